@@ -1,0 +1,280 @@
+//! A decoded header block: its fields, and what it did to the table. Every format reports this way.
+
+use std::num::NonZeroU64;
+use std::ops::Range;
+
+use super::DecodeError;
+
+/// An entry's serial number among all that its table ever held, from 0.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct EntryId(pub u64);
+
+/// Names an entry whose insertion was not captured.
+pub type UnknownEntry = NonZeroU64;
+
+/// A name or value within its [`Block`], or the lack of one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Span {
+    start: u32,
+    end: u32,
+}
+
+impl Span {
+    /// No block has this range, so reading it gives `None`.
+    pub const UNKNOWN: Self = Self { start: 1, end: 0 };
+
+    pub fn is_known(self) -> bool {
+        self.start <= self.end
+    }
+
+    /// 0 when unknown.
+    pub fn len(self) -> usize {
+        self.end.saturating_sub(self.start) as usize
+    }
+
+    pub fn split_at(self, len: usize) -> (Self, Self) {
+        let middle = self.start + len as u32;
+        (Self { end: middle, ..self }, Self { start: middle, ..self })
+    }
+}
+
+/// How a field was written (RFC 7541 §6).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Representation {
+    Indexed,
+    IncrementalIndexing,
+    WithoutIndexing,
+    NeverIndexed,
+    /// A line of the HTTP/1.1 request that was upgraded.
+    Http1,
+}
+
+impl Representation {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Indexed => "indexed",
+            Self::IncrementalIndexing => "incremental_indexing",
+            Self::WithoutIndexing => "without_indexing",
+            Self::NeverIndexed => "never_indexed",
+            Self::Http1 => "http1",
+        }
+    }
+}
+
+/// Where a field, or a literal's name, came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    Literal,
+    Static,
+    /// `packet` is the one that inserted the entry.
+    Dynamic {
+        entry: EntryId,
+        packet: u64,
+    },
+    /// A dynamic entry whose insertion was not seen.
+    Unseen,
+}
+
+#[derive(Clone, Debug)]
+pub struct Field {
+    pub name: Span,
+    pub value: Span,
+    pub representation: Representation,
+    pub source: Source,
+    /// The index on the wire. Meaningless when `source` is `Literal`.
+    pub index: u32,
+    pub name_huffman: bool,
+    pub value_huffman: bool,
+    /// The field's bytes within the block.
+    pub wire: Range<u32>,
+    /// Set when the capture does not determine the name or the value.
+    pub unknown_entry: Option<UnknownEntry>,
+    /// The user supplied what was unknown.
+    pub assumed: bool,
+    /// A likely name, when the name is unknown.
+    pub guess: Option<&'static str>,
+}
+
+impl Field {
+    /// A plain literal, to be amended.
+    pub fn new(name: Span, value: Span, representation: Representation) -> Self {
+        Self {
+            name,
+            value,
+            representation,
+            source: Source::Literal,
+            index: 0,
+            name_huffman: false,
+            value_huffman: false,
+            wire: 0..0,
+            unknown_entry: None,
+            assumed: false,
+            guess: None,
+        }
+    }
+}
+
+/// A table entry as a change names it.
+#[derive(Clone, Copy, Debug)]
+pub struct Entry {
+    pub id: EntryId,
+    pub name: Span,
+    pub value: Span,
+    /// A lower bound when the name or value is unknown.
+    pub size: u32,
+    /// The packet that inserted it.
+    pub packet: u64,
+    pub unknown_entry: Option<UnknownEntry>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Change {
+    /// The index of the field that caused the change, or that follows it.
+    pub field: u32,
+    pub kind: ChangeKind,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum ChangeKind {
+    Insert(Entry),
+    Evict(Entry),
+    SizeUpdate(u32),
+}
+
+/// The table once a block has been decoded.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct TableState {
+    /// Of the entries that are known.
+    pub size: u32,
+    /// `None` while it has not been seen.
+    pub limit: Option<u32>,
+    /// The serial numbers of the known entries, in a first-in, first-out table.
+    pub entries: Range<u64>,
+    /// Older entries, from before a gap, may follow the known ones.
+    pub unknown_tail: bool,
+}
+
+/// Reused from block to block, so decoding allocates nothing once it is warm.
+#[derive(Debug, Default)]
+pub struct Block {
+    pub fields: Vec<Field>,
+    /// Filled only when the block was made by [`Block::explained`].
+    pub changes: Vec<Change>,
+    /// The first faults, in wire order.
+    pub errors: Vec<DecodeError>,
+    pub evictions: u32,
+    pub table: TableState,
+    explained: bool,
+    /// Names and values, up to `used`. The rest is room that need not be zeroed again.
+    text: Vec<u8>,
+    used: usize,
+}
+
+impl Clone for Block {
+    fn clone(&self) -> Self {
+        Self {
+            fields: self.fields.clone(),
+            changes: self.changes.clone(),
+            errors: self.errors.clone(),
+            table: self.table.clone(),
+            text: self.all_text().to_vec(),
+            ..*self
+        }
+    }
+}
+
+impl Block {
+    /// A block that also records the table's changes.
+    pub fn explained() -> Self {
+        Self { explained: true, ..Self::default() }
+    }
+
+    pub fn is_explained(&self) -> bool {
+        self.explained
+    }
+
+    pub fn clear(&mut self) {
+        self.fields.clear();
+        self.changes.clear();
+        self.errors.clear();
+        self.evictions = 0;
+        self.table = TableState::default();
+        self.used = 0;
+    }
+
+    #[inline]
+    pub fn text(&self, span: Span) -> Option<&[u8]> {
+        self.text.get(span.start as usize..span.end as usize)
+    }
+
+    #[inline]
+    pub fn name(&self, field: &Field) -> Option<&[u8]> {
+        self.text(field.name)
+    }
+
+    #[inline]
+    pub fn value(&self, field: &Field) -> Option<&[u8]> {
+        self.text(field.value)
+    }
+
+    /// Every name and value, back to back.
+    pub fn all_text(&self) -> &[u8] {
+        &self.text[..self.used]
+    }
+
+    /// The fields with this name.
+    pub fn named<'a>(&'a self, name: &[u8]) -> impl Iterator<Item = &'a Field> {
+        self.fields.iter().filter(move |field| self.name(field) == Some(name))
+    }
+
+    /// The value of the first field with this name.
+    pub fn get(&self, name: &[u8]) -> Option<&[u8]> {
+        self.value(self.named(name).next()?)
+    }
+
+    /// Whether a name or value is still unknown.
+    pub fn has_unknown(&self) -> bool {
+        self.fields.iter().any(|field| !(field.name.is_known() && field.value.is_known()))
+    }
+
+    /// The bytes of all known names and values.
+    pub fn plain_bytes(&self) -> usize {
+        self.fields.iter().map(|field| field.name.len() + field.value.len()).sum()
+    }
+
+    #[inline]
+    pub fn store(&mut self, bytes: &[u8]) -> Span {
+        self.room(bytes.len()).copy_from_slice(bytes);
+        self.commit(bytes.len())
+    }
+
+    /// Space to write text into; [`Block::commit`] then keeps the start of it.
+    #[inline]
+    pub fn room(&mut self, len: usize) -> &mut [u8] {
+        let end = self.used + len;
+        if self.text.len() < end {
+            self.text.resize(end, 0);
+        }
+        &mut self.text[self.used..end]
+    }
+
+    #[inline]
+    pub fn commit(&mut self, len: usize) -> Span {
+        let start = self.used as u32;
+        self.used += len;
+        Span { start, end: self.used as u32 }
+    }
+
+    /// Records a change caused by the field that is pushed next.
+    pub fn record(&mut self, kind: ChangeKind) {
+        if self.explained {
+            self.changes.push(Change { field: self.fields.len() as u32, kind });
+        }
+    }
+
+    pub fn memory(&self) -> usize {
+        self.text.capacity()
+            + self.fields.capacity() * size_of::<Field>()
+            + self.changes.capacity() * size_of::<Change>()
+    }
+}

@@ -1,0 +1,52 @@
+//! What can be wrong with a header block.
+
+use crate::limits;
+
+/// A fault in a header block, with its place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("byte {offset}: {kind}")]
+pub struct DecodeError {
+    /// From the start of the block.
+    pub offset: usize,
+    /// How many fields were decoded before it.
+    pub fields_before: usize,
+    pub kind: ErrorKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ErrorKind {
+    #[error("the block ends inside a field")]
+    Truncated,
+    #[error("an integer does not fit 32 bits")]
+    IntegerOverflow,
+    #[error("index 0 names no entry")]
+    ZeroIndex,
+    #[error("index {index} is past the last entry, {last}")]
+    BadIndex { index: u32, last: u32 },
+    #[error("a Huffman string's padding is longer than 7 bits or is not all ones")]
+    HuffmanPadding,
+    #[error("a Huffman string holds the EOS symbol")]
+    HuffmanEos,
+    #[error("the table size is set to {size}, above the {allowed} that the decoder allows")]
+    SizeUpdateTooLarge { size: u32, allowed: u32 },
+    #[error("a table size update follows a field")]
+    SizeUpdateMisplaced,
+    #[error("the decoded list passes the header list limit of {} bytes", limits::HEADER_LIST)]
+    ListTooLarge,
+}
+
+impl ErrorKind {
+    /// The section of RFC 7541 that is broken.
+    pub fn rule(self) -> &'static str {
+        match self {
+            Self::Truncated => "RFC 7541 §3.1",
+            Self::IntegerOverflow => "RFC 7541 §5.1",
+            Self::ZeroIndex => "RFC 7541 §6.1",
+            Self::BadIndex { .. } => "RFC 7541 §2.3.3",
+            Self::HuffmanPadding | Self::HuffmanEos => "RFC 7541 §5.2",
+            Self::SizeUpdateTooLarge { .. } => "RFC 7541 §6.3",
+            Self::SizeUpdateMisplaced => "RFC 7541 §4.2",
+            Self::ListTooLarge => "RFC 7541 §7.4",
+        }
+    }
+}

@@ -1,0 +1,219 @@
+//! Canonical Huffman codes over 256 bytes and an end symbol (RFC 7541 §5.2).
+
+use super::ErrorKind;
+
+pub const EOS: u16 = 256;
+const SYMBOLS: usize = 257;
+const LONGEST_CODE: usize = 32;
+/// Bits looked up at once. Two common symbols fit, and the table stays in the first-level cache.
+const WINDOW: u32 = 13;
+/// Lookups that one refill of 56 bits is sure to feed.
+const STEPS_PER_REFILL: usize = (56 / WINDOW) as usize;
+
+/// The whole codes at the front of one window.
+#[derive(Clone, Copy, Default)]
+#[repr(align(4))]
+struct Step {
+    bytes: [u8; 2],
+    /// 0 when the first code is longer than the window, or is EOS.
+    count: u8,
+    bits: u8,
+}
+
+/// One decoded symbol.
+#[derive(Clone, Copy, Debug)]
+pub struct Symbol {
+    pub value: u16,
+    pub bits: u32,
+}
+
+pub struct Code {
+    lengths: &'static [u8; SYMBOLS],
+    codes: [u32; SYMBOLS],
+    /// Symbols in the order of their codes.
+    sorted: [u16; SYMBOLS],
+    /// For each length: its first code, and that code's place in `sorted`.
+    first_code: [u64; LONGEST_CODE + 2],
+    first_place: [u16; LONGEST_CODE + 2],
+    shortest: usize,
+    steps: Box<[Step; 1 << WINDOW]>,
+}
+
+impl Code {
+    /// `lengths` must describe a complete canonical code.
+    pub fn new(lengths: &'static [u8; SYMBOLS]) -> Self {
+        let mut sorted: [u16; SYMBOLS] = std::array::from_fn(|symbol| symbol as u16);
+        sorted.sort_by_key(|&symbol| lengths[usize::from(symbol)]);
+        let mut code = Self {
+            lengths,
+            codes: [0; SYMBOLS],
+            sorted,
+            first_code: [0; LONGEST_CODE + 2],
+            first_place: [0; LONGEST_CODE + 2],
+            shortest: lengths[usize::from(sorted[0])].into(),
+            steps: Box::new([Step::default(); 1 << WINDOW]),
+        };
+        let (mut next, mut place) = (0u64, 0);
+        for length in 1..=LONGEST_CODE + 1 {
+            code.first_code[length] = next;
+            code.first_place[length] = place as u16;
+            while place < SYMBOLS && usize::from(lengths[usize::from(sorted[place])]) == length {
+                code.codes[usize::from(sorted[place])] = next as u32;
+                next += 1;
+                place += 1;
+            }
+            next <<= 1;
+        }
+        for window in 0..1 << WINDOW {
+            code.steps[window] = code.step_for((window as u64) << (64 - WINDOW));
+        }
+        code
+    }
+
+    fn step_for(&self, window: u64) -> Step {
+        let mut step = Step::default();
+        while step.count < 2 {
+            let symbol = self.symbol(window << step.bits);
+            if symbol.value == EOS || u32::from(step.bits) + symbol.bits > WINDOW {
+                break;
+            }
+            step.bytes[usize::from(step.count)] = symbol.value as u8;
+            step.count += 1;
+            step.bits += symbol.bits as u8;
+        }
+        step
+    }
+
+    /// The symbol whose code is at the top of `window`.
+    pub fn symbol(&self, window: u64) -> Symbol {
+        for length in self.shortest..=LONGEST_CODE {
+            let rank = (window >> (64 - length)) - self.first_code[length];
+            let place = u64::from(self.first_place[length]) + rank;
+            if place < u64::from(self.first_place[length + 1]) {
+                return Symbol { value: self.sorted[place as usize], bits: length as u32 };
+            }
+        }
+        Symbol { value: EOS, bits: LONGEST_CODE as u32 }
+    }
+
+    /// The room that [`Code::decode`] needs for a string of `wire_len` bytes.
+    pub fn decoded_bound(&self, wire_len: usize) -> usize {
+        (wire_len * 8) / self.shortest.min(4) + 2 * STEPS_PER_REFILL
+    }
+
+    /// Decodes a string that is padded with ones, and returns its length in `out`.
+    pub fn decode(&self, wire: &[u8], out: &mut [u8]) -> Result<usize, ErrorKind> {
+        let (mut position, mut len) = (0, 0);
+        let end = wire.len() * 8;
+        // Far from the end no step can run into the padding.
+        while let Some(word) = wire[position / 8..].first_chunk::<8>() {
+            let mut window = u64::from_be_bytes(*word) << (position % 8);
+            let mut step = Step::default();
+            for _ in 0..STEPS_PER_REFILL {
+                step = self.steps[(window >> (64 - WINDOW)) as usize];
+                out[len..len + 2].copy_from_slice(&step.bytes);
+                len += usize::from(step.count);
+                window <<= step.bits;
+                position += usize::from(step.bits);
+            }
+            if step.count == 0 {
+                let symbol = self.symbol(window_at(wire, position));
+                if symbol.value == EOS || position + symbol.bits as usize > end {
+                    break;
+                }
+                out[len] = symbol.value as u8;
+                len += 1;
+                position += symbol.bits as usize;
+            }
+        }
+        let mut left = end - position;
+        let mut window = window_at(wire, position);
+        loop {
+            let step = self.steps[(window >> (64 - WINDOW)) as usize];
+            let mut bits = usize::from(step.bits);
+            if step.count != 0 && bits <= left {
+                out[len..len + 2].copy_from_slice(&step.bytes);
+                len += usize::from(step.count);
+            } else if left < 8 && window == u64::MAX {
+                return Ok(len);
+            } else {
+                let symbol = self.symbol(window);
+                bits = symbol.bits as usize;
+                if bits > left {
+                    return Err(ErrorKind::HuffmanPadding);
+                }
+                out[len] = u8::try_from(symbol.value).map_err(|_| ErrorKind::HuffmanEos)?;
+                len += 1;
+            }
+            left -= bits;
+            window = !(!window << bits);
+        }
+    }
+
+    /// The bits that `bytes` take, without padding.
+    pub fn encoded_bits(&self, bytes: &[u8]) -> usize {
+        bytes.iter().map(|&byte| usize::from(self.lengths[usize::from(byte)])).sum()
+    }
+
+    /// Writes the symbols, and fills the last byte from `padding`.
+    pub fn encode(&self, symbols: impl IntoIterator<Item = u16>, padding: u8, out: &mut Vec<u8>) {
+        let (mut pending, mut bits) = (0u64, 0);
+        for symbol in symbols.into_iter().map(usize::from) {
+            pending = pending << self.lengths[symbol] | u64::from(self.codes[symbol]);
+            bits += self.lengths[symbol];
+            while bits >= 8 {
+                bits -= 8;
+                out.push((pending >> bits) as u8);
+            }
+        }
+        if bits > 0 {
+            out.push((pending << (8 - bits)) as u8 | padding >> bits);
+        }
+    }
+}
+
+/// At least 57 bits from bit `position` on, at the top of the word. Ones follow the end.
+#[inline]
+pub fn window_at(wire: &[u8], position: usize) -> u64 {
+    let rest = wire.get(position / 8..).unwrap_or_default();
+    let inverted = match (rest.first_chunk::<8>(), wire.last_chunk::<8>()) {
+        _ if rest.is_empty() => 0,
+        (Some(word), _) => !u64::from_be_bytes(*word),
+        (None, Some(word)) => !u64::from_be_bytes(*word) << (64 - 8 * rest.len()),
+        (None, None) => rest.iter().rev().fold(0, |word, &b| word >> 8 | u64::from(!b) << 56),
+    };
+    !(inverted << (position % 8))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::hpack::rfc7541::HUFFMAN;
+
+    fn decode(wire: &[u8]) -> Result<Vec<u8>, ErrorKind> {
+        let mut out = vec![0; HUFFMAN.decoded_bound(wire.len())];
+        HUFFMAN.decode(wire, &mut out).map(|len| out[..len].to_vec())
+    }
+
+    #[test]
+    fn any_bytes_round_trip() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for round in 0..5000 {
+            let mut byte =
+                || if rng.u8(..8) < round as u8 % 8 { rng.u8(..) } else { rng.u8(45..123) };
+            let text: Vec<u8> = (0..round % 41).map(|_| byte()).collect();
+            let mut wire = Vec::new();
+            HUFFMAN.encode(text.iter().map(|&b| b.into()), 0xff, &mut wire);
+            assert_eq!(decode(&wire), Ok(text));
+        }
+    }
+
+    #[test]
+    fn bad_padding_and_eos_are_refused() {
+        assert_eq!(decode(&[0x1f]), Ok(b"a".to_vec()));
+        assert_eq!(decode(&[0x18]), Err(ErrorKind::HuffmanPadding));
+        assert_eq!(decode(&[0x1f, 0xff]), Err(ErrorKind::HuffmanPadding));
+        assert_eq!(decode(&[0xff; 4]), Err(ErrorKind::HuffmanEos));
+        assert_eq!(decode(&[0xff; 40]), Err(ErrorKind::HuffmanEos));
+    }
+}

@@ -1,0 +1,15 @@
+//! Header compression: RFC 7541, and the designs that led to it.
+
+pub mod block;
+pub mod error;
+pub mod huffman;
+pub mod integer;
+pub mod rfc7541;
+
+pub use block::{Block, Change, ChangeKind, Entry, EntryId, Field, Representation};
+pub use error::{DecodeError, ErrorKind};
+
+/// What an entry costs beyond its name and value (RFC 7541 §4.1).
+pub const ENTRY_OVERHEAD: usize = 32;
+/// The initial SETTINGS_HEADER_TABLE_SIZE (RFC 9113 §6.5.2).
+pub const DEFAULT_TABLE_SIZE: usize = 4096;

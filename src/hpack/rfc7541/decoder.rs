@@ -1,0 +1,268 @@
+//! Decodes the header blocks of one direction (§3, §6), across gaps too.
+
+use std::collections::BTreeMap;
+
+use super::table::Table;
+use super::{FIRST_DYNAMIC_INDEX, HUFFMAN, STATIC_TABLE};
+use crate::hpack::block::{Source, Span, TableState, UnknownEntry};
+use crate::hpack::{
+    Block, ChangeKind, DecodeError, ENTRY_OVERHEAD, EntryId, ErrorKind, Field, Representation,
+    integer,
+};
+use crate::limits;
+
+/// Faults kept for one block; more of them say nothing new.
+const ERRORS_PER_BLOCK: usize = 8;
+/// Unknown entries are numbered in runs of this many for each decoder.
+const UNKNOWN_RUN: u64 = 1_000_000;
+/// Where a decoder's next run starts. Numbers stay exact as JSON's doubles.
+const UNKNOWN_RUN_STRIDE: u64 = 100_000_000 * UNKNOWN_RUN;
+
+#[derive(Debug)]
+pub struct Decoder {
+    table: Table,
+    /// The largest size that an update may set; `None` when the SETTINGS were not seen.
+    allowed: Option<u32>,
+    unknown: UnknownEntries,
+}
+
+/// Gives each entry that was not seen a number of its own.
+#[derive(Debug, Default)]
+struct UnknownEntries {
+    decoder: u64,
+    issued: u64,
+    /// By the id that the entry would have had if no insertion had been missed.
+    since_gap: BTreeMap<i64, UnknownEntry>,
+}
+
+impl UnknownEntries {
+    fn fresh(&mut self) -> UnknownEntry {
+        let (run, place) = (self.issued / UNKNOWN_RUN, self.issued % UNKNOWN_RUN);
+        self.issued += 1;
+        UnknownEntry::MIN
+            .saturating_add(run * UNKNOWN_RUN_STRIDE + self.decoder * UNKNOWN_RUN + place)
+    }
+
+    fn number(&mut self, id: i64) -> UnknownEntry {
+        if let Some(&number) = self.since_gap.get(&id) {
+            return number;
+        }
+        let number = self.fresh();
+        if self.since_gap.len() < limits::TABLE_SIZE / ENTRY_OVERHEAD {
+            self.since_gap.insert(id, number);
+        }
+        number
+    }
+}
+
+struct Cursor<'a> {
+    wire: &'a [u8],
+    at: usize,
+}
+
+impl Decoder {
+    /// `table_size` is both the table's limit and the most that an update may set.
+    pub fn new(table_size: usize) -> Self {
+        let allowed = Some(table_size as u32);
+        Self { table: Table::new(table_size), allowed, unknown: UnknownEntries::default() }
+    }
+
+    /// Keeps this decoder's unknown entries apart from those of decoders with other numbers.
+    pub fn numbered(mut self, decoder: u64) -> Self {
+        self.unknown.decoder = decoder;
+        self
+    }
+
+    /// Sets the most that a size update may ask for (§4.2).
+    pub fn allow(&mut self, size: Option<u32>) {
+        self.allowed = size;
+    }
+
+    /// Sets the table's limit by agreement outside the blocks, evicting at once.
+    pub fn set_table_size(&mut self, size: usize) {
+        self.allowed = Some(size as u32);
+        self.table.resize(size, &mut Block::default());
+    }
+
+    /// A block was missed. `limit` is an upper bound of the table's limit, if one is known.
+    pub fn forget(&mut self, limit: Option<u32>) {
+        self.table.forget(limit.map(|limit| limit as usize));
+        self.unknown.since_gap.clear();
+    }
+
+    pub fn table(&self) -> TableState {
+        self.table.state()
+    }
+
+    pub fn memory(&self) -> usize {
+        self.table.memory() + self.unknown.since_gap.len() * 32
+    }
+
+    /// Decodes a block into `block`. `packet` is remembered with the entries that it inserts.
+    ///
+    /// Decoding goes on past a fault that leaves the next field's place certain. After any
+    /// other, the rest of the block is unread, so the table is forgotten.
+    pub fn decode(&mut self, wire: &[u8], packet: u64, block: &mut Block) {
+        block.clear();
+        let mut cursor = Cursor { wire, at: 0 };
+        let mut list_size = 0;
+        while let Some(&first) = wire.get(cursor.at) {
+            let start = cursor.at;
+            let result = if first & 0xe0 == 0x20 {
+                self.size_update(&mut cursor, block)
+            } else {
+                self.field(first, &mut cursor, packet, block).and_then(|size| {
+                    list_size += size;
+                    if list_size > limits::HEADER_LIST {
+                        Err(ErrorKind::ListTooLarge)
+                    } else {
+                        Ok(())
+                    }
+                })
+            };
+            if let Err(kind) = result {
+                block.errors.truncate(ERRORS_PER_BLOCK - 1);
+                report(block, start, kind);
+                block.table = self.table.state();
+                return self.forget(None);
+            }
+        }
+        block.table = self.table.state();
+    }
+
+    /// §6.3.
+    fn size_update(&mut self, cursor: &mut Cursor, block: &mut Block) -> Result<(), ErrorKind> {
+        let start = cursor.at;
+        let size = integer::read(cursor.wire, &mut cursor.at, 5)?;
+        if !block.fields.is_empty() {
+            report(block, start, ErrorKind::SizeUpdateMisplaced);
+        }
+        if let Some(allowed) = self.allowed.filter(|&allowed| size > allowed) {
+            report(block, start, ErrorKind::SizeUpdateTooLarge { size, allowed });
+        }
+        // One byte makes an update, so a block full of them would swell the record.
+        if block.changes.len() < limits::HEADER_LIST / ENTRY_OVERHEAD {
+            block.record(ChangeKind::SizeUpdate(size));
+        }
+        self.table.resize(size as usize, block);
+        Ok(())
+    }
+
+    /// §6.1 and §6.2. Returns the field's size in the header list.
+    #[inline]
+    fn field(
+        &mut self,
+        first: u8,
+        cursor: &mut Cursor,
+        packet: u64,
+        block: &mut Block,
+    ) -> Result<usize, ErrorKind> {
+        let start = cursor.at;
+        let (representation, prefix_bits) = match first {
+            0x80.. => (Representation::Indexed, 7),
+            0x40.. => (Representation::IncrementalIndexing, 6),
+            0x10.. => (Representation::NeverIndexed, 4),
+            _ => (Representation::WithoutIndexing, 4),
+        };
+        let whole = representation == Representation::Indexed;
+        let mut field = Field::new(Span::UNKNOWN, Span::UNKNOWN, representation);
+        field.index = integer::read(cursor.wire, &mut cursor.at, prefix_bits)?;
+        if whole || field.index != 0 {
+            self.look_up(&mut field, whole, start, block);
+        } else {
+            (field.name, field.name_huffman) = string(cursor, block)?;
+        }
+        if !whole {
+            (field.value, field.value_huffman) = string(cursor, block)?;
+            if !(field.name.is_known() && field.value.is_known()) {
+                field.unknown_entry.get_or_insert_with(|| self.unknown.fresh());
+            }
+            if representation == Representation::IncrementalIndexing {
+                self.table.insert(&field, packet, block);
+            }
+        }
+        field.wire = start as u32..cursor.at as u32;
+        let size = field.name.len() + field.value.len() + ENTRY_OVERHEAD;
+        block.fields.push(field);
+        Ok(size)
+    }
+
+    /// §2.3.3. Fills in the name, and the value too if `whole`.
+    #[inline]
+    fn look_up(&mut self, field: &mut Field, whole: bool, offset: usize, block: &mut Block) {
+        if let Some(entry) = STATIC_TABLE.get((field.index as usize).wrapping_sub(1)) {
+            field.source = Source::Static;
+            if whole {
+                (field.name, field.value) = block.store(entry.text).split_at(entry.name_len);
+            } else {
+                field.name = block.store(entry.name());
+            }
+            return;
+        }
+        let age = field.index.checked_sub(FIRST_DYNAMIC_INDEX);
+        let Some((age, slot)) = age.and_then(|age| Some((age, self.table.get(age as usize)?)))
+        else {
+            return self.miss(field, offset, block);
+        };
+        let entry = EntryId(self.table.inserted() - 1 - u64::from(age));
+        field.source = Source::Dynamic { entry, packet: slot.packet };
+        if whole {
+            (field.name, field.value) = self.table.copy(slot, block);
+        } else {
+            field.name = self.table.copy_name(slot, block);
+        }
+        if whole || !field.name.is_known() {
+            field.unknown_entry = slot.unknown_entry;
+        }
+    }
+
+    /// The index is past the known entries.
+    #[cold]
+    fn miss(&mut self, field: &mut Field, offset: usize, block: &mut Block) {
+        field.source = Source::Unseen;
+        let number = if field.index == 0 {
+            report(block, offset, ErrorKind::ZeroIndex);
+            self.unknown.fresh()
+        } else if self.table.has_unknown_tail() {
+            self.table.keep_more();
+            let age = field.index - FIRST_DYNAMIC_INDEX;
+            self.unknown.number(self.table.inserted() as i64 - 1 - i64::from(age))
+        } else {
+            let last = FIRST_DYNAMIC_INDEX - 1 + self.table.len() as u32;
+            report(block, offset, ErrorKind::BadIndex { index: field.index, last });
+            self.unknown.fresh()
+        };
+        field.unknown_entry = Some(number);
+    }
+}
+
+/// §5.2. Returns the string and its Huffman flag. A string that cannot be decoded is unknown.
+#[inline]
+fn string(cursor: &mut Cursor, block: &mut Block) -> Result<(Span, bool), ErrorKind> {
+    let start = cursor.at;
+    let len = integer::read(cursor.wire, &mut cursor.at, 7)? as usize;
+    let bytes = cursor.wire[cursor.at..].get(..len).ok_or(ErrorKind::Truncated)?;
+    cursor.at += len;
+    if len > limits::HEADER_LIST {
+        return Err(ErrorKind::ListTooLarge);
+    }
+    if cursor.wire[start] & 0x80 == 0 {
+        return Ok((block.store(bytes), false));
+    }
+    let code = &*HUFFMAN;
+    let span = match code.decode(bytes, block.room(code.decoded_bound(len))) {
+        Ok(len) => block.commit(len),
+        Err(kind) => {
+            report(block, start, kind);
+            Span::UNKNOWN
+        }
+    };
+    Ok((span, true))
+}
+
+#[cold]
+fn report(block: &mut Block, offset: usize, kind: ErrorKind) {
+    if block.errors.len() < ERRORS_PER_BLOCK {
+        block.errors.push(DecodeError { offset, fields_before: block.fields.len(), kind });
+    }
+}

@@ -1,0 +1,13 @@
+//! HPACK as HTTP/2 uses it.
+
+mod decoder;
+mod table;
+mod tables;
+#[cfg(test)]
+mod tests;
+
+pub use decoder::Decoder;
+pub use tables::{HUFFMAN, STATIC_TABLE, StaticEntry};
+
+/// The index of the newest dynamic entry (§2.3.3).
+pub const FIRST_DYNAMIC_INDEX: u32 = 62;

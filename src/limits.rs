@@ -1,0 +1,78 @@
+//! Every bound on memory and work. `docs/limits.md` lists them for users.
+
+use std::time::Duration;
+
+const KIB: usize = 1 << 10;
+const MIB: usize = 1 << 20;
+
+/// One pcap record or pcapng block. Offloading NICs hand over at most 512 KiB at once.
+pub const CAPTURE_BLOCK: usize = 16 * MIB;
+/// Compression formats wrapped around one capture.
+pub const COMPRESSION_DEPTH: usize = 3;
+/// Base-2 logarithm of the zstd window; `zstd --ultra -22` uses 27.
+pub const ZSTD_WINDOW_LOG: u32 = 27;
+/// Interfaces in one pcapng section.
+pub const INTERFACES: usize = 65_536;
+
+/// Link, tag, tunnel and IP headers in front of TCP.
+pub const HEADER_DEPTH: usize = 32;
+/// Bytes of IP datagrams that wait for a fragment.
+pub const FRAGMENT_BYTES: usize = 4 * MIB;
+/// How long a datagram waits for a fragment, as in Linux. Ids are reused after that.
+pub const FRAGMENT_WAIT: Duration = Duration::from_secs(30);
+
+/// TCP connections followed at once.
+pub const TCP_CONNECTIONS: usize = 50_000;
+/// Bytes held behind the holes of one connection: more than the usual largest receive window.
+pub const REORDER_BYTES: usize = 16 * MIB;
+/// The same once the peer has acknowledged past the hole, so no retransmission is due.
+pub const ACKED_REORDER_BYTES: usize = 4 * MIB;
+/// Bytes held behind the holes of all connections.
+pub const TOTAL_REORDER_BYTES: usize = 20 * MIB;
+/// How long acknowledged bytes may take to turn up, in capture time.
+pub const ACKED_HOLE_WAIT: Duration = Duration::from_secs(1);
+
+/// An HTTP/1.1 head or a PROXY header in front of HTTP/2.
+pub const PREAMBLE_BYTES: usize = 64 * KIB;
+/// TLS inside TLS, as through an HTTPS proxy.
+pub const TLS_DEPTH: usize = 2;
+/// One TLS handshake message that has to be read whole.
+pub const TLS_HANDSHAKE_MESSAGE: usize = 256 * KIB;
+/// Ciphertext of one connection that waits for a key while a pipe is read.
+pub const TLS_WAITING_BYTES: usize = 8 * MIB;
+/// Record sequence numbers tried after a gap.
+pub const TLS_SEQUENCE_SEARCH: u64 = 4096;
+/// Secrets tried on one connection whose handshake is not in the capture.
+pub const TLS_SECRET_TRIALS: usize = 20_000;
+/// One key log.
+pub const KEY_LOG_BYTES: usize = 256 * MIB;
+
+/// Bytes held while looking for a frame boundary.
+pub const RESYNC_BYTES: usize = 128 * KIB;
+/// One header block on the wire, or one frame other than DATA.
+pub const HEADER_BLOCK: usize = 4 * MIB;
+/// The decoded names and values of one block, plus 32 bytes a field (RFC 9113 §6.5.2).
+pub const HEADER_LIST: usize = 4 * MIB;
+/// One dynamic table.
+pub const TABLE_SIZE: usize = 4 * MIB;
+/// What is kept at first of a table whose limit was not seen: twice what browsers allow.
+pub const UNSEEN_TABLE_SIZE: usize = 128 * KIB;
+
+/// Streams followed at once on one connection.
+pub const OPEN_STREAMS: usize = 20_000;
+/// Header blocks kept for one stream.
+pub const STREAM_BLOCKS: usize = 256;
+/// Tables, open streams and unfinished frames of all connections.
+pub const CONNECTION_STATE_BYTES: usize = 28 * MIB;
+/// Records of one connection that wait for `--filter` to decide on an earlier stream.
+pub const FILTER_QUEUE_BYTES: usize = 4 * MIB;
+/// One body as sent.
+pub const BODY_BYTES: usize = 16 * MIB;
+/// One body once its compression is undone, all gRPC messages or parts together.
+pub const INFLATED_BODY_BYTES: usize = 32 * MIB;
+/// Messages within protobuf messages.
+pub const PROTOBUF_DEPTH: usize = 32;
+/// Parentheses and `not` in a filter.
+pub const FILTER_DEPTH: usize = 64;
+/// Distinct header names or paths that `stats` tells apart.
+pub const STATS_KEYS: usize = 10_000;

@@ -1,0 +1,118 @@
+//! Captured bytes and figures as text that is safe and easy to read on a terminal.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+use std::path::Path;
+use std::time::Duration;
+
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+
+/// Whether a terminal would act on the character, or reorder or hide text because of it.
+pub fn is_unsafe(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')
+        || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}')
+}
+
+/// The bytes as one line, with unsafe characters and invalid UTF-8 as escapes.
+pub fn printable(bytes: &[u8]) -> Cow<'_, str> {
+    if let Ok(text) = str::from_utf8(bytes)
+        && !text.contains(is_unsafe)
+    {
+        return Cow::Borrowed(text);
+    }
+    let mut shown = String::with_capacity(bytes.len() + 8);
+    for chunk in bytes.utf8_chunks() {
+        for c in chunk.valid().chars() {
+            let _ = match c {
+                _ if !is_unsafe(c) => shown.write_char(c),
+                _ if c.is_ascii() => write!(shown, "{}", (c as u8).escape_ascii()),
+                _ => write!(shown, "{}", c.escape_unicode()),
+            };
+        }
+        let _ = write!(shown, "{}", chunk.invalid().escape_ascii());
+    }
+    Cow::Owned(shown)
+}
+
+/// The start of the bytes, printable, for quoting in a message.
+pub fn excerpt(bytes: &[u8]) -> String {
+    const COLUMNS: usize = 120;
+    truncate(&printable(&bytes[..bytes.len().min(4 * COLUMNS + 4)]), COLUMNS).into_owned()
+}
+
+pub fn file_name(path: &Path) -> String {
+    printable(path.as_os_str().as_encoded_bytes()).into_owned()
+}
+
+/// At most `columns` terminal cells of the text, ending in `…` if it was cut.
+pub fn truncate(text: &str, columns: usize) -> Cow<'_, str> {
+    if text.width() <= columns {
+        return Cow::Borrowed(text);
+    }
+    let mut used = 1;
+    let fits = |c: &char| {
+        used += c.width().unwrap_or(0);
+        used <= columns
+    };
+    let ellipsis = (columns > 0).then_some('…');
+    Cow::Owned(text.chars().take_while(fits).chain(ellipsis).collect())
+}
+
+/// `1,234,567`.
+pub fn grouped(number: u64) -> String {
+    match number {
+        0..1000 => number.to_string(),
+        _ => format!("{},{:03}", grouped(number / 1000), number % 1000),
+    }
+}
+
+/// `1 packet`, `2,000 packets`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+}
+
+/// `512 B`, `1.5 kB`, `65.0 MB`.
+pub fn size(bytes: u64) -> String {
+    match bytes {
+        0..1000 => format!("{bytes} B"),
+        1000..999_950 => format!("{:.1} kB", bytes as f64 / 1e3),
+        999_950..999_950_000 => format!("{:.1} MB", bytes as f64 / 1e6),
+        _ => format!("{:.1} GB", bytes as f64 / 1e9),
+    }
+}
+
+/// `250 µs`, `12.5 ms`, `3.20 s`.
+pub fn duration(span: Duration) -> String {
+    match span.as_micros() {
+        micros @ 0..1000 => format!("{micros} µs"),
+        micros @ 1000..999_950 => format!("{:.1} ms", micros as f64 / 1e3),
+        _ => format!("{:.2} s", span.as_secs_f64()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn controls_and_invalid_bytes_are_escaped() {
+        assert_eq!(printable("naïve \"x\"".as_bytes()), "naïve \"x\"");
+        assert_eq!(printable(b"\x1b[2J\n\xff"), r"\x1b[2J\n\xff");
+        assert_eq!(printable("a\u{202e}b\u{9b}".as_bytes()), r"a\u{202e}b\u{9b}");
+    }
+
+    #[test]
+    fn truncation_counts_cells() {
+        assert_eq!(truncate("日本語です", 6), "日本…");
+        assert_eq!(truncate("abc", 3), "abc");
+        assert_eq!(truncate("abc", 0), "");
+    }
+
+    #[test]
+    fn figures_read_naturally() {
+        assert_eq!(counted(1_002_003, "packet"), "1,002,003 packets");
+        assert_eq!(size(999_999), "1.0 MB");
+        assert_eq!(duration(Duration::from_micros(12_540)), "12.5 ms");
+    }
+}
