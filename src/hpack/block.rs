@@ -47,6 +47,12 @@ pub enum Representation {
     NeverIndexed,
     /// A line of the HTTP/1.1 request that was upgraded.
     Http1,
+    /// A literal that takes the place of an entry (draft-00 and draft-03).
+    Substitution,
+    /// Not on the wire: the reference set or header group still holds it (earlier formats).
+    CarriedOver,
+    /// Indexed for this block alone, leaving the header group as it is (delta).
+    Ephemeral,
 }
 
 impl Representation {
@@ -57,7 +63,15 @@ impl Representation {
             Self::WithoutIndexing => "without_indexing",
             Self::NeverIndexed => "never_indexed",
             Self::Http1 => "http1",
+            Self::Substitution => "substitution",
+            Self::CarriedOver => "carried_over",
+            Self::Ephemeral => "ephemeral_indexed",
         }
+    }
+
+    /// Whether the value comes from the table, and not only the name.
+    pub fn is_indexed(self) -> bool {
+        matches!(self, Self::Indexed | Self::CarriedOver | Self::Ephemeral)
     }
 }
 
@@ -139,6 +153,48 @@ pub enum ChangeKind {
     Insert(Entry),
     Evict(Entry),
     SizeUpdate(u32),
+    /// An insertion in the place of `replaces`, whose `Evict` comes first.
+    Substitute {
+        entry: Entry,
+        replaces: EntryId,
+    },
+    /// An entry joins the reference set, or delta's header group `group`.
+    Reference {
+        entry: EntryId,
+        group: Option<u8>,
+    },
+    /// The reverse. An evicted entry leaves every set without this.
+    Unreference {
+        entry: EntryId,
+        group: Option<u8>,
+    },
+}
+
+/// Bytes of a block that are no field.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Control {
+    pub wire: Range<u32>,
+    pub kind: ControlKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ControlKind {
+    SizeUpdate(u32),
+    /// Takes this index out of the reference set.
+    Remove(u32),
+    EmptyReferenceSet,
+    /// Opens a delta block.
+    Group(u8),
+    /// A delta opcode, and how many operands follow it.
+    Run {
+        opcode: &'static str,
+        count: u16,
+    },
+    /// A delta toggle of one index or of a range. The fields that it turns on share its bytes.
+    Toggle {
+        low: u16,
+        high: u16,
+    },
 }
 
 /// The table once a block has been decoded.
@@ -152,6 +208,8 @@ pub struct TableState {
     pub entries: Range<u64>,
     /// Older entries, from before a gap, may follow the known ones.
     pub unknown_tail: bool,
+    /// How often the table has been forgotten.
+    pub gaps: u32,
 }
 
 /// Reused from block to block, so decoding allocates nothing once it is warm.
@@ -160,6 +218,8 @@ pub struct Block {
     pub fields: Vec<Field>,
     /// Filled only when the block was made by [`Block::explained`].
     pub changes: Vec<Change>,
+    /// In wire order. Filled only when `changes` is.
+    pub controls: Vec<Control>,
     /// The first faults, in wire order.
     pub errors: Vec<DecodeError>,
     pub evictions: u32,
@@ -175,6 +235,7 @@ impl Clone for Block {
         Self {
             fields: self.fields.clone(),
             changes: self.changes.clone(),
+            controls: self.controls.clone(),
             errors: self.errors.clone(),
             table: self.table.clone(),
             text: self.all_text().to_vec(),
@@ -196,6 +257,7 @@ impl Block {
     pub fn clear(&mut self) {
         self.fields.clear();
         self.changes.clear();
+        self.controls.clear();
         self.errors.clear();
         self.evictions = 0;
         self.table = TableState::default();
@@ -272,9 +334,16 @@ impl Block {
         }
     }
 
+    pub fn record_control(&mut self, wire: Range<usize>, kind: ControlKind) {
+        if self.explained {
+            self.controls.push(Control { wire: wire.start as u32..wire.end as u32, kind });
+        }
+    }
+
     pub fn memory(&self) -> usize {
         self.text.capacity()
             + self.fields.capacity() * size_of::<Field>()
             + self.changes.capacity() * size_of::<Change>()
+            + self.controls.capacity() * size_of::<Control>()
     }
 }

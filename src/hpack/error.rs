@@ -33,6 +33,27 @@ pub enum ErrorKind {
     SizeUpdateMisplaced,
     #[error("the decoded list passes the header list limit of {} bytes", limits::HEADER_LIST)]
     ListTooLarge,
+    #[error(transparent)]
+    Draft(DraftFault),
+}
+
+/// A fault that only the earlier formats can have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum DraftFault {
+    #[error("index {0} names no entry")]
+    NoSuchEntry(u32),
+    #[error("context update {0:#04x} empties the reference set, but its low bits are not zero")]
+    ContextUpdate(u8),
+    #[error("the block has no group id")]
+    NoGroup,
+    #[error("opcode {0} is not one of 0 to 7")]
+    Opcode(u8),
+    #[error("a range gives {first} before {second}, but the high index comes first")]
+    RangeOrder { first: u16, second: u16 },
+    #[error("a string's padding is not all zeros")]
+    Padding,
+    #[error("the stored names pass the table limit of {} bytes", limits::TABLE_SIZE)]
+    NamesTooLarge,
 }
 
 impl ErrorKind {
@@ -47,6 +68,7 @@ impl ErrorKind {
             Self::SizeUpdateTooLarge { .. } => "RFC 7541 §6.3",
             Self::SizeUpdateMisplaced => "RFC 7541 §4.2",
             Self::ListTooLarge => "RFC 7541 §7.4",
+            Self::Draft(_) => "an earlier format",
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Canonical Huffman codes over 256 bytes and an end symbol (RFC 7541 §5.2).
 
-use super::ErrorKind;
+use super::{ErrorKind, integer};
 
 pub const EOS: u16 = 256;
 const SYMBOLS: usize = 257;
@@ -153,6 +153,18 @@ impl Code {
     /// The bits that `bytes` take, without padding.
     pub fn encoded_bits(&self, bytes: &[u8]) -> usize {
         bytes.iter().map(|&byte| usize::from(self.lengths[usize::from(byte)])).sum()
+    }
+
+    /// Writes a string literal (§5.2), in this code if that is shorter.
+    pub fn write_string(&self, bytes: &[u8], out: &mut Vec<u8>) {
+        let len = self.encoded_bits(bytes).div_ceil(8);
+        if len < bytes.len() {
+            integer::write(out, 0x80, 7, len);
+            self.encode(bytes.iter().map(|&byte| byte.into()), 0xff, out);
+        } else {
+            integer::write(out, 0, 7, bytes.len());
+            out.extend_from_slice(bytes);
+        }
     }
 
     /// Writes the symbols, and fills the last byte from `padding`.

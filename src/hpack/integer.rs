@@ -36,6 +36,12 @@ pub fn write(out: &mut Vec<u8>, pattern: u8, prefix_bits: u8, value: usize) {
     }
 }
 
+/// The bytes that [`write`] takes.
+pub fn len(prefix_bits: u8, value: usize) -> usize {
+    let rest = value.checked_sub((1 << prefix_bits) - 1);
+    1 + rest.map_or(0, |rest| rest.max(1).ilog2() as usize / 7 + 1)
+}
+
 pub fn write_groups(out: &mut Vec<u8>, mut value: usize) {
     while value >= 0x80 {
         out.push(value as u8 | 0x80);
@@ -57,6 +63,7 @@ mod tests {
                 write(&mut wire, 0, prefix_bits, value as usize);
                 assert_eq!(read(&wire, &mut at, prefix_bits), Ok(value));
                 assert_eq!(at, wire.len());
+                assert_eq!(len(prefix_bits, value as usize), wire.len());
             }
         }
     }

@@ -2,12 +2,16 @@
 
 pub mod block;
 pub mod error;
+mod forecast;
+mod header;
+pub mod history;
 pub mod huffman;
 pub mod integer;
 pub mod rfc7541;
 
 pub use block::{Block, Change, ChangeKind, Entry, EntryId, Field, Representation};
 pub use error::{DecodeError, ErrorKind};
+pub use header::Header;
 
 /// What an entry costs beyond its name and value (RFC 7541 §4.1).
 pub const ENTRY_OVERHEAD: usize = 32;

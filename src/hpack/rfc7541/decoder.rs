@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::table::Table;
 use super::{FIRST_DYNAMIC_INDEX, HUFFMAN, STATIC_TABLE};
-use crate::hpack::block::{Source, Span, TableState, UnknownEntry};
+use crate::hpack::block::{ControlKind, Source, Span, TableState, UnknownEntry};
 use crate::hpack::{
     Block, ChangeKind, DecodeError, ENTRY_OVERHEAD, EntryId, ErrorKind, Field, Representation,
     integer,
@@ -143,6 +143,7 @@ impl Decoder {
         // One byte makes an update, so a block full of them would swell the record.
         if block.changes.len() < limits::HEADER_LIST / ENTRY_OVERHEAD {
             block.record(ChangeKind::SizeUpdate(size));
+            block.record_control(start..cursor.at, ControlKind::SizeUpdate(size));
         }
         self.table.resize(size as usize, block);
         Ok(())

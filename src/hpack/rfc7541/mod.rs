@@ -1,12 +1,14 @@
 //! HPACK as HTTP/2 uses it.
 
 mod decoder;
+mod encoder;
 mod table;
 mod tables;
 #[cfg(test)]
 mod tests;
 
 pub use decoder::Decoder;
+pub use encoder::Encoder;
 pub use tables::{HUFFMAN, STATIC_TABLE, StaticEntry};
 
 /// The index of the newest dynamic entry (§2.3.3).

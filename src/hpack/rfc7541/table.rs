@@ -42,6 +42,7 @@ pub(super) struct Table {
     /// The size kept here: `limit`, unless that is unseen or too large.
     capacity: usize,
     unknown_tail: bool,
+    gaps: u32,
 }
 
 impl Table {
@@ -55,6 +56,7 @@ impl Table {
             limit: Some(limit),
             capacity: limit.min(limits::TABLE_SIZE),
             unknown_tail: false,
+            gaps: 0,
         }
     }
 
@@ -183,7 +185,14 @@ impl Table {
     /// An unknown number of insertions has been missed.
     pub fn forget(&mut self, limit: Option<usize>) {
         let capacity = limit.unwrap_or(limits::UNSEEN_TABLE_SIZE);
-        *self = Self { inserted: self.inserted, limit, unknown_tail: true, ..Self::new(capacity) };
+        let gaps = self.gaps.wrapping_add(1);
+        *self = Self {
+            inserted: self.inserted,
+            limit,
+            gaps,
+            unknown_tail: true,
+            ..Self::new(capacity)
+        };
     }
 
     pub fn state(&self) -> TableState {
@@ -192,6 +201,7 @@ impl Table {
             limit: self.limit.map(|limit| limit as u32),
             entries: self.inserted - self.slots.len() as u64..self.inserted,
             unknown_tail: self.unknown_tail,
+            gaps: self.gaps,
         }
     }
 

@@ -1,0 +1,61 @@
+//! A name and a value, as encoders take them, and ways to find them again.
+
+use std::hash::BuildHasher;
+
+use foldhash::HashMap;
+use foldhash::quality::FixedState;
+
+use super::ENTRY_OVERHEAD;
+use super::rfc7541::StaticEntry;
+
+/// One field of a header list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Header<'a> {
+    pub name: &'a [u8],
+    pub value: &'a [u8],
+}
+
+/// Hashes of a field. Whoever finds an entry by them compares the bytes too.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Fingerprint {
+    pub name: u64,
+    pub pair: u64,
+}
+
+impl Header<'_> {
+    /// Its size as an entry (RFC 7541 §4.1).
+    pub fn size(self) -> usize {
+        self.name.len() + self.value.len() + ENTRY_OVERHEAD
+    }
+
+    pub(super) fn fingerprint(self) -> Fingerprint {
+        let hasher = FixedState::default();
+        let name = hasher.hash_one(self.name);
+        Fingerprint { name, pair: hasher.hash_one((name, self.value)) }
+    }
+}
+
+/// A static table, searchable by name. Positions count from 0.
+pub(super) struct StaticTable {
+    pub entries: &'static [StaticEntry],
+    positions: HashMap<&'static [u8], Vec<usize>>,
+}
+
+impl StaticTable {
+    pub fn new(entries: &'static [StaticEntry]) -> Self {
+        let mut positions = HashMap::<_, Vec<_>>::default();
+        for (position, entry) in entries.iter().enumerate() {
+            positions.entry(entry.name()).or_default().push(position);
+        }
+        Self { entries, positions }
+    }
+
+    pub fn find(&self, header: Header) -> Option<usize> {
+        let mut named = self.positions.get(header.name)?.iter().copied();
+        named.find(|&position| self.entries[position].value() == header.value)
+    }
+
+    pub fn find_name(&self, name: &[u8]) -> Option<usize> {
+        self.positions.get(name)?.first().copied()
+    }
+}
