@@ -44,6 +44,20 @@ pub const TLS_WAITING_BYTES: usize = 8 * MIB;
 pub const TLS_SEQUENCE_SEARCH: u64 = 4096;
 /// Secrets tried on one connection whose handshake is not in the capture.
 pub const TLS_SECRET_TRIALS: usize = 20_000;
+/// Ciphertext of one connection that waits for the other direction's hello.
+pub const TLS_HELLO_WAITING_BYTES: usize = 64 * KIB;
+/// KeyUpdates that one gap may hide.
+pub const TLS_KEY_UPDATE_SEARCH: u64 = 8;
+/// Work on finding one direction's key, in steps of one KiB tried: about a quarter of a second.
+pub const TLS_SEARCH_STEPS: u64 = 500_000;
+/// The same for all connections whose handshake is not in the capture.
+pub const TLS_TOTAL_SEARCH_STEPS: u64 = 16 * TLS_SEARCH_STEPS;
+/// What a search may still spend once those are used up.
+pub const TLS_LEAST_SEARCH_STEPS: u64 = 500;
+/// Distinct secrets kept for one client random.
+pub const TLS_SECRETS_PER_RANDOM: usize = 256;
+/// Record buffers that a thread keeps for reuse.
+pub const TLS_SPARE_BUFFERS: usize = 64;
 /// One key log.
 pub const KEY_LOG_BYTES: usize = 256 * MIB;
 
