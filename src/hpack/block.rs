@@ -3,7 +3,7 @@
 use std::num::NonZeroU64;
 use std::ops::Range;
 
-use super::DecodeError;
+use super::{DecodeError, Header};
 
 /// An entry's serial number among all that its table ever held, from 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -183,6 +183,8 @@ pub enum ControlKind {
     /// Takes this index out of the reference set.
     Remove(u32),
     EmptyReferenceSet,
+    /// A field that a later toggle of the same block removed again (draft-00).
+    Withdrawn,
     /// Opens a delta block.
     Group(u8),
     /// A delta opcode, and how many operands follow it.
@@ -277,6 +279,11 @@ impl Block {
     #[inline]
     pub fn value(&self, field: &Field) -> Option<&[u8]> {
         self.text(field.value)
+    }
+
+    /// `None` when its name or value is unknown.
+    pub fn header(&self, field: &Field) -> Option<Header<'_>> {
+        Some(Header { name: self.name(field)?, value: self.value(field)? })
     }
 
     /// Every name and value, back to back.

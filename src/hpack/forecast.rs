@@ -11,17 +11,20 @@ use super::header::Fingerprint;
 /// Fields, and names, in one generation of memory. Two generations are kept.
 const REMEMBERED: usize = 1024;
 /// Counts are halved at this many trials, so that they follow a change of traffic.
-const TRIALS: f32 = 64.0;
+const TRIALS: f32 = 32.0;
 /// The odds assumed at first of a value that is new, was seen once before, or more often.
 const PRIOR: [f32; 3] = [0.5, 0.6, 0.8];
+/// Wire bytes lost for each byte stored in a full table of the default size. Anything from half
+/// to one and a half times this gives nearly the same ratios.
+const RENT: f32 = 0.08;
 
 /// What is known of a field as it is about to be sent.
 #[derive(Clone, Copy, Debug)]
 pub struct Outlook {
     /// That it is sent again before an entry made now is evicted.
     pub odds: f32,
-    /// That the very next block has it too.
-    pub next_block_odds: f32,
+    /// That it is sent again soon: in the next block, unless [`Forecast::soon_within`] says more.
+    pub odds_soon: f32,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -36,7 +39,7 @@ struct Sighting {
 struct Tally {
     trials: f32,
     returns: f32,
-    next_block_returns: f32,
+    early_returns: f32,
 }
 
 /// A map that forgets what has not been touched for long.
@@ -71,12 +74,24 @@ pub struct Forecast {
     names: Recent<[Tally; PRIOR.len()]>,
     clock: u64,
     block: u64,
+    soon: u64,
     table_size: usize,
 }
 
 impl Forecast {
     pub fn new(table_size: usize) -> Self {
-        Self { fields: Recent::new(), names: Recent::new(), clock: 0, block: 0, table_size }
+        Self {
+            fields: Recent::new(),
+            names: Recent::new(),
+            clock: 0,
+            block: 0,
+            soon: 1,
+            table_size,
+        }
+    }
+
+    pub fn soon_within(self, blocks: u64) -> Self {
+        Self { soon: blocks, ..self }
     }
 
     pub fn set_table_size(&mut self, table_size: usize) {
@@ -98,25 +113,23 @@ impl Forecast {
         let sighting = self.fields.touch(field.pair, || None);
         let mut familiarity = 0;
         if let Some(last) = *sighting {
-            let age = self.clock - last.clock;
-            if age <= self.table_size as u64 {
+            familiarity = 1;
+            if self.clock - last.clock <= self.table_size as u64 {
                 let tally = &mut tallies[last.familiarity];
                 tally.returns += 1.0;
-                tally.next_block_returns += f32::from(self.block - last.block == 1);
+                tally.early_returns += f32::from(self.block - last.block <= self.soon);
+                familiarity = (last.familiarity + 1).min(PRIOR.len() - 1);
             }
-            familiarity =
-                if age <= self.table_size as u64 { (last.familiarity + 1).min(2) } else { 1 };
         }
         *sighting = Some(Sighting { clock: self.clock, block: self.block, familiarity });
         let tally = &mut tallies[familiarity];
         let odds = |returns: f32| ((returns + PRIOR[familiarity]) / (tally.trials + 1.0)).min(1.0);
-        let outlook =
-            Outlook { odds: odds(tally.returns), next_block_odds: odds(tally.next_block_returns) };
+        let outlook = Outlook { odds: odds(tally.returns), odds_soon: odds(tally.early_returns) };
         tally.trials += 1.0;
         if tally.trials >= TRIALS {
             tally.trials /= 2.0;
             tally.returns /= 2.0;
-            tally.next_block_returns /= 2.0;
+            tally.early_returns /= 2.0;
         }
         outlook
     }
@@ -124,7 +137,7 @@ impl Forecast {
     /// The wire bytes that storing `size` bytes is likely to cost later, by evicting others sooner.
     pub fn rent(&self, size: usize) -> f32 {
         let scarcity = (DEFAULT_TABLE_SIZE as f32 / self.table_size.max(1) as f32).sqrt();
-        size as f32 * 0.08 * scarcity.min(2.0)
+        size as f32 * RENT * scarcity.min(2.0)
     }
 
     pub fn memory(&self) -> usize {

@@ -9,7 +9,7 @@ use super::ENTRY_OVERHEAD;
 use super::rfc7541::StaticEntry;
 
 /// One field of a header list.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Header<'a> {
     pub name: &'a [u8],
     pub value: &'a [u8],
@@ -57,5 +57,38 @@ impl StaticTable {
 
     pub fn find_name(&self, name: &[u8]) -> Option<usize> {
         self.positions.get(name)?.first().copied()
+    }
+}
+
+/// A header list that owns its bytes.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct HeaderList {
+    text: Vec<u8>,
+    /// Where each name ends, and each value.
+    ends: Vec<[usize; 2]>,
+}
+
+impl HeaderList {
+    pub fn push(&mut self, header: Header) {
+        self.text.extend_from_slice(header.name);
+        self.text.extend_from_slice(header.value);
+        self.ends.push([self.text.len() - header.value.len(), self.text.len()]);
+    }
+
+    pub fn headers(&self) -> Vec<Header<'_>> {
+        let mut start = 0;
+        let header = |&[middle, end]: &[usize; 2]| Header {
+            name: &self.text[std::mem::replace(&mut start, end)..middle],
+            value: &self.text[middle..end],
+        };
+        self.ends.iter().map(header).collect()
+    }
+}
+
+impl<'a> FromIterator<Header<'a>> for HeaderList {
+    fn from_iter<I: IntoIterator<Item = Header<'a>>>(headers: I) -> Self {
+        let mut list = Self::default();
+        headers.into_iter().for_each(|header| list.push(header));
+        list
     }
 }

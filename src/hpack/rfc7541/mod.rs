@@ -9,6 +9,7 @@ mod tests;
 
 pub use decoder::Decoder;
 pub use encoder::Encoder;
+pub(crate) use tables::entries;
 pub use tables::{HUFFMAN, STATIC_TABLE, StaticEntry};
 
 /// The index of the newest dynamic entry (§2.3.3).

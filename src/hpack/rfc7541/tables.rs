@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use crate::hpack::Header;
 use crate::hpack::huffman::Code;
 
 /// An entry that a specification fixes. Its name and value are adjacent, for a single copy.
@@ -19,6 +20,10 @@ impl StaticEntry {
     pub fn value(&self) -> &'static [u8] {
         &self.text[self.name_len..]
     }
+
+    pub fn header(&self) -> Header<'static> {
+        Header { name: self.name(), value: self.value() }
+    }
 }
 
 macro_rules! entries {
@@ -26,6 +31,7 @@ macro_rules! entries {
         [$(StaticEntry { text: concat!($name, $value).as_bytes(), name_len: $name.len() }),*]
     };
 }
+pub(crate) use entries;
 
 /// Index 1 comes first.
 pub static STATIC_TABLE: [StaticEntry; 61] = entries![
