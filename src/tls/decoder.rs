@@ -14,6 +14,8 @@ use super::{Emit, Info, Record};
 use crate::flow::{Direction, Gap, GapCause, GapSize, PerDirection, Role};
 use crate::limits;
 
+const ALERT_LEN: usize = 2;
+
 /// What a record that cannot be opened yet is waiting for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stall {
@@ -46,7 +48,6 @@ struct Side {
     /// Where the last record ended in the input.
     position: u64,
     has_sent_record: bool,
-    has_sent_hello: bool,
     has_changed_cipher_spec: bool,
     /// Once early data is over, a loss in the handshake hides no application data.
     has_ended_early_data: bool,
@@ -100,7 +101,7 @@ impl Decoder {
 
     /// Whether the hello that `direction` needs from the other end may yet come.
     pub fn expects_hello(&self, direction: Direction) -> bool {
-        self.sides[direction].has_sent_hello && !self.sides[direction.opposite()].has_sent_record
+        !self.sides[direction.opposite()].has_sent_record
     }
 
     /// On a stall nothing was consumed, and the same piece must be given again.
@@ -124,11 +125,12 @@ impl Decoder {
         } else if record.is_whole() {
             self.protected(direction, &record, may_wait, keys, emit)?;
         }
-        let side = &mut self.sides[direction];
         if !record.is_whole() {
+            self.read_messages(direction, None, emit);
             // The gap that follows gives the true cause; none does if the capture ends here.
-            side.lose_record(&record, GapCause::Loss);
+            self.sides[direction].lose_record(&record, GapCause::Loss);
         }
+        let side = &mut self.sides[direction];
         (side.position, side.has_sent_record) = (record.end(), true);
         Ok(())
     }
@@ -143,14 +145,15 @@ impl Decoder {
         loss.add_gap(gap);
     }
 
-    /// TLS 1.3 sends all that is protected as application data, and its ChangeCipherSpec means
-    /// nothing (RFC 8446 §5).
+    /// The ChangeCipherSpec of TLS 1.3 means nothing (RFC 8446 §5). A record whose type was
+    /// damaged must count as protected, so that it counts as lost.
     fn is_protected(&self, direction: Direction, record: &WireRecord<'_>) -> bool {
         let side = &self.sides[direction];
         match (record.header.content_type(), self.handshake.version) {
             (ContentType::APPLICATION_DATA, _) => true,
             (ContentType::CHANGE_CIPHER_SPEC, _) if record.header.body_len() == 1 => false,
-            (_, Some(Version::TLS_1_3)) => false,
+            (ContentType::HANDSHAKE, Some(Version::TLS_1_3)) => side.has_ended_early_data,
+            (_, Some(Version::TLS_1_3)) => record.header.body_len() != ALERT_LEN,
             (_, None) if record.starts_hello() => false,
             _ => side.has_changed_cipher_spec || side.is_decrypted,
         }
@@ -230,6 +233,11 @@ impl Decoder {
         let side = &mut self.sides[direction];
         let Some(label) = side.keyring.epoch().map(|epoch| epoch.secret.label) else { return };
         let stage = label.stage();
+        let is_next = skipped.map_or(sequence == 0 && stage != Stage::Updated, |count| count == 0);
+        if !is_next && side.loss.is_none() {
+            let gap = Gap { cause: GapCause::Undecrypted, ..Gap::late_start(wire.stamp) };
+            side.lose(gap, wire.offset).add_gap(gap);
+        }
         let early_data = &mut self.handshake.early_data;
         if *early_data == EarlyData::Undecided
             && label == Label::Traffic(Role::Client, Stage::Handshake)
@@ -301,7 +309,6 @@ impl Decoder {
         match (message.kind, stage) {
             (message::CLIENT_HELLO | message::SERVER_HELLO, None | Some(Stage::Early)) => {
                 self.handshake.read(direction, message);
-                side.has_sent_hello = true;
                 side.keyring.renew_hope();
                 other.keyring.renew_hope();
             }

@@ -207,6 +207,7 @@ impl Keyring {
     /// Something was learnt of the connection, so a search that failed may now succeed.
     pub fn renew_hope(&mut self) {
         (self.failures, self.is_hopeless) = (0, false);
+        self.tried.clear();
     }
 
     /// The sender has moved on to the keys of `stage`.

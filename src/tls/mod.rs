@@ -19,6 +19,8 @@ mod schedule;
 mod search;
 mod session;
 mod suite;
+#[cfg(test)]
+mod tests;
 
 pub use keylog::{KeyLog, KeyLogTally, KeySource};
 pub use problem::Problem;
