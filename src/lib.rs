@@ -1,8 +1,13 @@
 //! HTTP/2 capture analysis.
 
+mod capture;
+mod finding;
 mod flow;
 mod hpack;
+mod http2;
 mod limits;
+mod net;
+mod tcp;
 #[cfg(test)]
 mod testing;
 mod text;

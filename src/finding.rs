@@ -1,0 +1,141 @@
+//! Something illegal, harmful or missing in the traffic, with its place.
+
+use crate::flow::{Direction, Stamp};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Severity {
+    Note,
+    Warning,
+    Error,
+}
+
+impl Severity {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Note => "note",
+            Self::Warning => "warning",
+            Self::Error => "error",
+        }
+    }
+}
+
+macro_rules! codes {
+    ($($severity:ident $variant:ident $name:literal $rule:literal,)*) => {
+        /// The names are part of the output, and never change.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub enum Code { $($variant),* }
+
+        impl Code {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name),* }
+            }
+
+            pub fn severity(self) -> Severity {
+                match self { $(Self::$variant => Severity::$severity),* }
+            }
+
+            fn rule(self) -> &'static str {
+                match self { $(Self::$variant => $rule),* }
+            }
+        }
+    };
+}
+
+codes! {
+    Error HpackIndex "hpack_index" "RFC 7541 §2.3.3",
+    Error HpackHuffman "hpack_huffman" "RFC 7541 §5.2",
+    Error HpackInteger "hpack_integer" "RFC 7541 §5.1",
+    Error HpackSizeUpdate "hpack_size_update" "RFC 7541 §4.2",
+    Error HpackTruncated "hpack_truncated" "RFC 9113 §4.3",
+    Error Preface "preface" "RFC 9113 §3.4",
+    Error FrameSize "frame_size" "RFC 9113 §4.2",
+    Error Padding "padding" "RFC 9113 §6.1",
+    Error StreamId "stream_id" "RFC 9113 §5.1.1",
+    Error StreamState "stream_state" "RFC 9113 §5.1",
+    Error Concurrency "concurrency" "RFC 9113 §5.1.2",
+    Error SettingValue "setting_value" "RFC 9113 §6.5.2",
+    Error WindowUpdate "window_update" "RFC 9113 §6.9",
+    Error FlowControl "flow_control" "RFC 9113 §6.9.1",
+    Error BlockInterrupted "block_interrupted" "RFC 9113 §4.3",
+    Error Push "push" "RFC 9113 §8.4",
+    Error MessageSequence "message_sequence" "RFC 9113 §8.1",
+    Error PseudoHeaderOrder "pseudo_header_order" "RFC 9113 §8.3",
+    Error PseudoHeaderDuplicate "pseudo_header_duplicate" "RFC 9113 §8.3",
+    Error PseudoHeaderMissing "pseudo_header_missing" "RFC 9113 §8.3.1",
+    Error PseudoHeaderInvalid "pseudo_header_invalid" "RFC 9113 §8.3",
+    Error UppercaseField "uppercase_field" "RFC 9113 §8.2.1",
+    Error InvalidField "invalid_field" "RFC 9113 §8.2.1",
+    Error ConnectionField "connection_field" "RFC 9113 §8.2.2",
+    Error ContentLength "content_length" "RFC 9113 §8.1.1",
+    Warning StreamReset "stream_reset" "RFC 9113 §6.4",
+    Warning Goaway "goaway" "RFC 9113 §6.8",
+    Warning GrpcFailed "grpc_failed" "gRPC over HTTP/2, Responses",
+    Warning Unanswered "unanswered" "RFC 9113 §8.1",
+    Warning Stall "stall" "RFC 9113 §5.2",
+    Warning SelfDependency "self_dependency" "RFC 7540 §5.3.1",
+    Warning RapidReset "rapid_reset" "RFC 9113 §10.5",
+    Warning ContinuationFlood "continuation_flood" "RFC 9113 §10.5",
+    Warning PingFlood "ping_flood" "RFC 9113 §10.5",
+    Warning SettingsFlood "settings_flood" "RFC 9113 §10.5",
+    Warning HeaderExpansion "header_expansion" "RFC 7541 §7.3",
+    Warning Limit "limit" "",
+    Note LateStart "late_start" "",
+    Note Gap "gap" "",
+    Note OneDirection "one_direction" "",
+    Note CutOff "cut_off" "",
+    Note Undecrypted "undecrypted" "",
+    Note CredentialIndexed "credential_indexed" "RFC 7541 §7.1.3",
+}
+
+/// A set of codes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Codes(u64);
+
+impl Codes {
+    /// Returns whether the code is new to the set.
+    pub fn insert(&mut self, code: Code) -> bool {
+        let is_new = !self.contains(code);
+        self.0 |= 1 << code as u32;
+        is_new
+    }
+
+    pub fn contains(self, code: Code) -> bool {
+        self.0 >> code as u32 & 1 == 1
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = Code> {
+        Code::ALL.iter().copied().filter(move |&code| self.contains(code))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Finding {
+    pub code: Code,
+    /// Safe to print: captured text in it is already escaped.
+    pub message: String,
+    /// `None` where the capture is at fault and no rule applies.
+    pub rule: Option<&'static str>,
+    pub stamp: Stamp,
+    /// Of the frame at issue.
+    pub direction: Option<Direction>,
+    /// 0 for the connection as a whole.
+    pub stream: u32,
+}
+
+impl Finding {
+    pub fn new(code: Code, stamp: Stamp, message: impl Into<String>) -> Self {
+        let rule = Some(code.rule()).filter(|rule| !rule.is_empty());
+        Self { code, message: message.into(), rule, stamp, direction: None, stream: 0 }
+    }
+
+    pub fn sent(self, direction: Direction, stream: u32) -> Self {
+        Self { direction: Some(direction), stream, ..self }
+    }
+
+    /// Cites a more exact section than the code's own.
+    pub fn under(self, rule: &'static str) -> Self {
+        Self { rule: Some(rule), ..self }
+    }
+}

@@ -1,0 +1,155 @@
+//! What the user knows about table entries that the capture does not show (`--assume`).
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+
+use crate::hpack::Block;
+use crate::hpack::block::UnknownEntry;
+use crate::text;
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+struct Assumption {
+    name: String,
+    value: Option<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum AssumptionError {
+    #[error("line {line}: expected `NUMBER NAME` or `NUMBER NAME: VALUE`, found `{found}`")]
+    Line { line: usize, found: String },
+    #[error(
+        "expected objects like {{\"unknown_entry\":3,\"name\":\"te\",\"value\":\"trailers\"}}: {0}"
+    )]
+    Json(#[from] serde_json::Error),
+    #[error("unknown entry {0} is given twice, differently")]
+    Conflict(UnknownEntry),
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Assumptions(BTreeMap<UnknownEntry, Assumption>);
+
+/// The JSON forms: a field as `export` writes it, a list of those, or a map by number.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Document {
+    Field(Numbered),
+    Fields(Vec<Numbered>),
+    Map(BTreeMap<String, Mapped>),
+}
+
+#[derive(Deserialize)]
+struct Numbered {
+    unknown_entry: UnknownEntry,
+    #[serde(flatten)]
+    assumption: Assumption,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Mapped {
+    Name(String),
+    Whole(Assumption),
+}
+
+impl Assumptions {
+    pub fn parse(file: &str) -> Result<Self, AssumptionError> {
+        let mut assumptions = Self::default();
+        if file.trim_start().starts_with(['{', '[']) {
+            for document in serde_json::Deserializer::from_str(file).into_iter() {
+                for field in fields(document?)? {
+                    assumptions.add(field)?;
+                }
+            }
+            return Ok(assumptions);
+        }
+        for (index, line) in file.lines().map(str::trim).enumerate() {
+            if !line.is_empty() && !line.starts_with('#') {
+                let found = text::excerpt(line.as_bytes());
+                assumptions.add(
+                    parse_line(line).ok_or(AssumptionError::Line { line: index + 1, found })?,
+                )?;
+            }
+        }
+        Ok(assumptions)
+    }
+
+    fn add(&mut self, field: Numbered) -> Result<(), AssumptionError> {
+        match self.0.insert(field.unknown_entry, field.assumption.clone()) {
+            Some(earlier) if earlier != field.assumption => {
+                Err(AssumptionError::Conflict(field.unknown_entry))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Fills in only what is unknown: a captured name or value is never replaced.
+    pub(super) fn apply(&self, block: &mut Block) {
+        for index in 0..block.fields.len() {
+            let mut field = block.fields[index].clone();
+            let Some(assumption) = field.unknown_entry.and_then(|entry| self.0.get(&entry)) else {
+                continue;
+            };
+            if !field.name.is_known() {
+                field.name = block.store(assumption.name.as_bytes());
+                field.assumed = true;
+            }
+            if let Some(value) = assumption.value.as_ref().filter(|_| !field.value.is_known()) {
+                field.value = block.store(value.as_bytes());
+                field.assumed = true;
+            }
+            block.fields[index] = field;
+        }
+    }
+}
+
+fn fields(document: Document) -> Result<Vec<Numbered>, serde_json::Error> {
+    let numbered = |(number, mapped): (String, Mapped)| {
+        let assumption = match mapped {
+            Mapped::Name(name) => Assumption { name, value: None },
+            Mapped::Whole(assumption) => assumption,
+        };
+        Ok(Numbered { unknown_entry: serde_json::from_str(&number)?, assumption })
+    };
+    match document {
+        Document::Field(field) => Ok(vec![field]),
+        Document::Fields(fields) => Ok(fields),
+        Document::Map(map) => map.into_iter().map(numbered).collect(),
+    }
+}
+
+fn parse_line(line: &str) -> Option<Numbered> {
+    let (number, field) = line.split_once([' ', '\t', '='])?;
+    let field = field.trim_start_matches([' ', '\t', '=']);
+    // A pseudo-header's own colon does not end its name.
+    let colon = field.get(1..)?.find(':').map(|at| at + 1);
+    let name = field[..colon.unwrap_or(field.len())].trim_end().to_owned();
+    let value = colon.map(|colon| field[colon + 1..].trim().to_owned());
+    let unknown_entry = number.trim_end_matches(':').parse().ok()?;
+    (!name.contains([' ', '\t']))
+        .then_some(Numbered { unknown_entry, assumption: Assumption { name, value } })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_and_json_say_the_same() {
+        let text = Assumptions::parse("# known\r\n1 :authority: a.test:50051\n\n2\tte\n").unwrap();
+        for json in [
+            r#"{"1":{"name":":authority","value":"a.test:50051"},"2":"te"}"#,
+            r#"{"unknown_entry":1,"name":":authority","value":"a.test:50051"}
+               {"unknown_entry":2,"name":"te","value":null}"#,
+        ] {
+            assert_eq!(Assumptions::parse(json).unwrap().0, text.0);
+        }
+    }
+
+    #[test]
+    fn mistakes_are_refused_with_their_place() {
+        let message = |file| Assumptions::parse(file).unwrap_err().to_string();
+        assert!(message("1 te\nte trailers").starts_with("line 2:"));
+        assert!(message("1 te\n1 host").contains("entry 1 is given twice"));
+    }
+}

@@ -1,0 +1,203 @@
+//! Bytes and gaps of both directions in, frames and header blocks out.
+
+use super::block::Envelope;
+use super::frame::StreamId;
+use super::framer::Framer;
+use super::sender::{Sender, Turn};
+use super::{ClientEvidence, Context, Cut, GapExtent, Hunter, Kind, Prior, State};
+use crate::finding::{Code, Finding};
+use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
+use crate::hpack::{Field, Representation};
+
+/// An HTTP/1.1 request that became stream 1 (RFC 7540 §3.2).
+#[derive(Clone, Debug)]
+pub struct Upgrade {
+    pub direction: Direction,
+    pub first: Stamp,
+    pub last: Stamp,
+    pub wire_bytes: u64,
+    /// In HTTP/2's terms: pseudo-headers first, names in lower case.
+    pub fields: Vec<UpgradeField>,
+    /// The decoded HTTP2-Settings value.
+    pub settings: Vec<u8>,
+}
+
+#[derive(Clone, Debug)]
+pub struct UpgradeField {
+    pub name: Vec<u8>,
+    pub value: Vec<u8>,
+}
+
+#[derive(Debug)]
+enum Splitter {
+    Framing(Framer),
+    Hunting(Box<Hunter>),
+}
+
+#[derive(Debug)]
+pub struct Connection {
+    state: State,
+    splitters: PerDirection<Splitter>,
+    senders: PerDirection<Sender>,
+    last: PerDirection<Stamp>,
+}
+
+impl Connection {
+    /// `number` keeps the unknown entries of different connections apart.
+    pub fn new(number: u64, client: Direction, evidence: ClientEvidence) -> Self {
+        Self {
+            state: State::new(client, evidence),
+            splitters: PerDirection::from_fn(|_| Splitter::Framing(Framer::default())),
+            senders: PerDirection::from_fn(|direction| Sender::new(2 * number + direction as u64)),
+            last: PerDirection::default(),
+        }
+    }
+
+    pub fn state(&self) -> &State {
+        &self.state
+    }
+
+    pub fn learn_client(&mut self, client: Direction, evidence: ClientEvidence) {
+        self.state.learn_client(client, evidence);
+    }
+
+    pub fn lose_step(&mut self) {
+        self.state.out_of_step = true;
+    }
+
+    pub fn memory(&self) -> usize {
+        let splitter = |splitter: &Splitter| match splitter {
+            Splitter::Framing(framer) => framer.memory(),
+            Splitter::Hunting(hunter) => hunter.memory(),
+        };
+        size_of::<Self>()
+            + self.splitters.iter().map(splitter).sum::<usize>()
+            + self.senders.iter().map(Sender::memory).sum::<usize>()
+    }
+
+    pub fn upgrade(&mut self, upgrade: &Upgrade, context: &mut Context<'_>) {
+        let Upgrade { direction, first, last, wire_bytes, .. } = *upgrade;
+        self.state.learn_client(direction, ClientEvidence::Preface);
+        // The 101 response stands for the ACK of these settings.
+        self.state.announce(direction, &upgrade.settings);
+        self.state.acknowledge(direction.opposite());
+        let block = &mut *context.scratch;
+        block.envelope =
+            Envelope { end_stream: true, last, wire_bytes, ..Envelope::new(direction, 1, first) };
+        block.kind = Kind::UpgradeRequest;
+        block.list.clear();
+        block.list.table = self.senders[direction].table();
+        for field in &upgrade.fields {
+            let (name, value) = (block.list.store(&field.name), block.list.store(&field.value));
+            block.list.fields.push(Field::new(name, value, Representation::Http1));
+        }
+        context.listener.block(&self.state, block, &[]);
+    }
+
+    fn parts<'a, 'c>(
+        &'a mut self,
+        direction: Direction,
+        context: &'a mut Context<'c>,
+    ) -> (&'a mut Splitter, Turn<'a, 'c>) {
+        let (sender, state) = (&mut self.senders[direction], &mut self.state);
+        (&mut self.splitters[direction], Turn { direction, sender, state, context })
+    }
+
+    fn prior(&self) -> Prior {
+        let latest: Option<StreamId> = self.senders.iter().map(Sender::latest_stream).max();
+        Prior::Http2 { latest_stream: latest.unwrap_or(0) }
+    }
+
+    /// The connection preface itself is not passed here.
+    #[inline]
+    pub fn data(&mut self, direction: Direction, chunk: Chunk<'_>, context: &mut Context<'_>) {
+        if self.split(direction, chunk, context) {
+            self.resume(direction, context);
+        }
+    }
+
+    /// Returns whether a search has found a boundary.
+    #[inline]
+    fn split(&mut self, direction: Direction, chunk: Chunk<'_>, context: &mut Context<'_>) -> bool {
+        self.last[direction] = chunk.stamp;
+        let (splitter, mut turn) = self.parts(direction, context);
+        let mut unframed = chunk;
+        if let Splitter::Framing(framer) = splitter {
+            let Some(rest) = framer.push(chunk, &mut |output| turn.output(output, Cut::TooLarge))
+            else {
+                return false;
+            };
+            unframed = rest;
+            let (size, cause) = (GapSize::Unknown, GapCause::Unframed);
+            turn.loss(
+                Gap { size, cause, after_packet: None, stamp: chunk.stamp },
+                GapExtent::Frames,
+            );
+            *splitter = Splitter::Hunting(Box::default());
+        }
+        let prior = self.prior();
+        self.hunt(direction, context, |hunter| hunter.push(unframed, prior))
+    }
+
+    fn hunt(
+        &mut self,
+        direction: Direction,
+        context: &mut Context<'_>,
+        step: impl FnOnce(&mut Hunter) -> bool,
+    ) -> bool {
+        let Splitter::Hunting(hunter) = &mut self.splitters[direction] else { return false };
+        let found = step(hunter);
+        match hunter.take_skipped() {
+            0 => {}
+            bytes => context.listener.skipped(&self.state, direction, bytes),
+        }
+        found
+    }
+
+    /// Splits the bytes that a search held, from the boundary that it found.
+    fn resume(&mut self, direction: Direction, context: &mut Context<'_>) {
+        let framing = Splitter::Framing(Framer::default());
+        let Splitter::Hunting(hunter) = std::mem::replace(&mut self.splitters[direction], framing)
+        else {
+            return;
+        };
+        let (splitter, mut turn) = self.parts(direction, context);
+        if let Splitter::Framing(framer) = splitter {
+            framer.replay(&hunter.into_found(), &mut |output| turn.output(output, Cut::TooLarge));
+        }
+    }
+
+    fn conclude_hunt(&mut self, direction: Direction, context: &mut Context<'_>) {
+        let prior = self.prior();
+        if self.hunt(direction, context, |hunter| hunter.conclude(prior)) {
+            self.resume(direction, context);
+        }
+    }
+
+    pub fn gap(&mut self, direction: Direction, gap: Gap, context: &mut Context<'_>) {
+        self.conclude_hunt(direction, context);
+        let (splitter, mut turn) = self.parts(direction, context);
+        let mut extent = GapExtent::Frames;
+        if let Splitter::Framing(framer) = splitter {
+            extent = framer.gap(gap.size, &mut |output| turn.output(output, Cut::Gap));
+            if extent == GapExtent::Frames {
+                *splitter = Splitter::Hunting(Box::default());
+            }
+        }
+        turn.loss(gap, extent);
+    }
+
+    pub fn finish(&mut self, context: &mut Context<'_>) {
+        for direction in [self.state.client, self.state.client.opposite()] {
+            self.conclude_hunt(direction, context);
+            let stamp = self.last[direction];
+            let (splitter, mut turn) = self.parts(direction, context);
+            let Splitter::Framing(framer) = splitter else { continue };
+            let in_frame = framer.abandon(&mut |output| turn.output(output, Cut::EndOfCapture));
+            if turn.cut_block(Cut::EndOfCapture) || in_frame {
+                let message = "the captured bytes end inside a frame or a header block";
+                turn.finding(Finding::new(Code::CutOff, stamp, message), 0);
+            }
+        }
+    }
+}

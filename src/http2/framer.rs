@@ -1,0 +1,209 @@
+//! Splits one direction's bytes into frames, and keeps its place across a gap where it can.
+
+use super::GapExtent;
+use super::frame::{DEFAULT_MAX_FRAME_SIZE, FrameHeader, FrameType, HEADER_LEN, PADDED, StreamId};
+use crate::flow::{Backlog, Chunk, GapSize, Stamp};
+use crate::limits;
+
+/// After this many good frames in a row, an odd one is the sender's doing rather than ours.
+const PROBATION: u8 = 16;
+/// A larger buffer is freed after use, as an idle connection should be small.
+const KEPT_BUFFER: usize = 2048;
+
+pub(super) struct RawFrame<'a> {
+    pub header: FrameHeader,
+    /// Of a DATA frame only the pad length is kept. Of a frame that is not whole, the start.
+    pub payload: &'a [u8],
+    pub offset: u64,
+    pub first: Stamp,
+    pub last: Stamp,
+    pub is_whole: bool,
+    /// False when the rest of the frame could not be counted past.
+    pub reached_end: bool,
+}
+
+pub(super) enum Output<'a> {
+    Data(StreamId, &'a [u8]),
+    Frame(RawFrame<'a>),
+}
+
+/// How sure it is that frames start where we think.
+#[derive(Clone, Copy, Debug, Default)]
+enum Footing {
+    /// Every byte since the preface has been counted.
+    #[default]
+    Certain,
+    Inferred {
+        good_frames: u8,
+    },
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Current {
+    header: FrameHeader,
+    remaining: u32,
+    is_whole: bool,
+    /// Already reported as cut; the rest is only counted.
+    is_reported: bool,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Framer {
+    /// The frame header so far, then the payload so far.
+    buffer: Vec<u8>,
+    current: Option<Current>,
+    offset: u64,
+    first: Stamp,
+    last: Stamp,
+    footing: Footing,
+}
+
+impl Framer {
+    pub fn memory(&self) -> usize {
+        self.buffer.capacity()
+    }
+
+    /// Returns the rest of the chunk if the boundary turns out to be wrong.
+    #[inline]
+    pub fn push<'a>(
+        &mut self,
+        mut chunk: Chunk<'a>,
+        emit: &mut impl FnMut(Output<'_>),
+    ) -> Option<Chunk<'a>> {
+        self.last = chunk.stamp;
+        while !chunk.bytes.is_empty() {
+            if self.current.is_some() {
+                let used = self.payload(chunk.bytes, emit);
+                chunk = chunk.skip(used);
+                continue;
+            }
+            if self.buffer.is_empty() {
+                (self.offset, self.first) = (chunk.offset, chunk.stamp);
+            }
+            let used = chunk.bytes.len().min(HEADER_LEN - self.buffer.len());
+            let header = if used == HEADER_LEN {
+                FrameHeader::parse(chunk.bytes)
+            } else {
+                self.buffer.extend_from_slice(&chunk.bytes[..used]);
+                FrameHeader::parse(&self.buffer)
+            }?;
+            self.buffer.clear();
+            if !self.accepts(&header) {
+                return Some(chunk);
+            }
+            chunk = chunk.skip(used);
+            let current =
+                Current { header, remaining: header.length, is_whole: true, is_reported: false };
+            match chunk.bytes.get(..header.length as usize) {
+                Some(payload) if header.kind != FrameType::DATA || payload.is_empty() => {
+                    emit(self.frame(&Current { remaining: 0, ..current }, payload));
+                    chunk = chunk.skip(payload.len());
+                }
+                _ => self.current = Some(current),
+            }
+        }
+        None
+    }
+
+    /// Splits bytes whose chain of frames a search has already approved.
+    pub fn replay(&mut self, found: &Backlog, emit: &mut impl FnMut(Output<'_>)) {
+        for chunk in found.chunks() {
+            self.push(chunk, emit);
+        }
+        self.footing = Footing::Inferred { good_frames: 0 };
+    }
+
+    #[inline]
+    fn accepts(&mut self, header: &FrameHeader) -> bool {
+        let Footing::Inferred { good_frames } = &mut self.footing else { return true };
+        let is_small = header.length <= DEFAULT_MAX_FRAME_SIZE && !header.reserved;
+        let is_good = header.is_plausible() || (*good_frames >= PROBATION && is_small);
+        *good_frames = good_frames.saturating_add(1);
+        is_good
+    }
+
+    fn frame<'a>(&self, current: &Current, payload: &'a [u8]) -> Output<'a> {
+        Output::Frame(RawFrame {
+            header: current.header,
+            payload,
+            offset: self.offset,
+            first: self.first,
+            last: self.last,
+            is_whole: current.is_whole && current.remaining == 0,
+            reached_end: current.remaining == 0,
+        })
+    }
+
+    /// Returns how many bytes belonged to the current frame.
+    #[inline]
+    fn payload(&mut self, bytes: &[u8], emit: &mut impl FnMut(Output<'_>)) -> usize {
+        let Some(current) = &mut self.current else { return 0 };
+        let bytes = &bytes[..bytes.len().min(current.remaining as usize)];
+        let header = current.header;
+        if header.kind == FrameType::DATA && !current.is_reported {
+            let at_pad_length = header.has(PADDED) && current.remaining == header.length;
+            let (pad_length, content) = bytes.split_at(at_pad_length.into());
+            self.buffer.extend_from_slice(pad_length);
+            // If a gap took the pad length, content cannot be told from padding.
+            let unknown = if header.has(PADDED) { u8::MAX } else { 0 };
+            let padding = usize::from(self.buffer.first().copied().unwrap_or(unknown));
+            let left = (current.remaining as usize - pad_length.len()).saturating_sub(padding);
+            if let content @ [_, ..] = &content[..content.len().min(left)] {
+                emit(Output::Data(header.stream, content));
+            }
+        } else if !current.is_reported {
+            self.buffer.extend_from_slice(bytes);
+        }
+        current.remaining -= bytes.len() as u32;
+        if current.remaining == 0 {
+            self.abandon(emit);
+        } else if self.buffer.len() > limits::HEADER_BLOCK {
+            self.report(emit);
+        }
+        bytes.len()
+    }
+
+    fn report(&mut self, emit: &mut impl FnMut(Output<'_>)) {
+        if let Some(current) = self.current.filter(|current| !current.is_reported) {
+            emit(self.frame(&current, &self.buffer));
+            self.current = Some(Current { is_reported: true, ..current });
+        }
+        self.buffer.clear();
+        if self.buffer.capacity() > KEPT_BUFFER {
+            self.buffer = Vec::new();
+        }
+    }
+
+    /// Reports the current frame as it is, and leaves it. Returns whether one was under way.
+    pub fn abandon(&mut self, emit: &mut impl FnMut(Output<'_>)) -> bool {
+        let was_inside = self.current.is_some() || !self.buffer.is_empty();
+        self.report(emit);
+        self.current = None;
+        was_inside
+    }
+
+    /// After [`GapExtent::Frames`] this framer has lost its place.
+    pub fn gap(&mut self, size: GapSize, emit: &mut impl FnMut(Output<'_>)) -> GapExtent {
+        let lost = size.bytes().and_then(|bytes| u32::try_from(bytes).ok());
+        let (Some(lost), Some(current)) = (lost, &mut self.current) else {
+            self.abandon(emit);
+            return GapExtent::Frames;
+        };
+        if lost > current.remaining {
+            self.abandon(emit);
+            return GapExtent::Frames;
+        }
+        let FrameHeader { kind, stream, .. } = current.header;
+        current.is_whole = false;
+        current.remaining -= lost;
+        if current.remaining == 0 {
+            self.abandon(emit);
+        } else if kind != FrameType::DATA {
+            self.report(emit);
+        }
+        if !matches!(size, GapSize::Exact(_)) {
+            self.footing = Footing::Inferred { good_frames: 0 };
+        }
+        GapExtent::Within { kind, stream }
+    }
+}

@@ -1,0 +1,108 @@
+//! Reassembly of IP datagrams, in bounded memory.
+
+use std::collections::VecDeque;
+
+use etherparse::defrag::IpDefragBuf;
+use etherparse::{IpFragOffset, IpNumber};
+use foldhash::HashMap;
+
+use super::Addresses;
+use crate::limits;
+use crate::time::Timestamp;
+
+/// A datagram waits while at most this many others begin. On a fast link ids come round within
+/// seconds, and a leftover fragment must not complete a stranger (RFC 4963).
+const DATAGRAM_DISTANCE: usize = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Key {
+    pub addresses: Addresses,
+    pub protocol: u8,
+    pub id: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Fragment {
+    pub key: Key,
+    pub offset: IpFragOffset,
+    pub more: bool,
+}
+
+impl Fragment {
+    pub fn is_first(&self) -> bool {
+        self.offset.value() == 0
+    }
+}
+
+struct Datagram {
+    buffer: IpDefragBuf,
+    serial: u64,
+}
+
+impl Datagram {
+    /// Whether the fragment overlaps what is here with other bytes, so is of another datagram.
+    fn contradicts(&self, start: usize, bytes: &[u8]) -> bool {
+        self.buffer.sections().iter().any(|section| {
+            let from = start.max(section.start.into());
+            let to = (start + bytes.len()).min(section.end.into());
+            from < to && self.buffer.data().get(from..to) != Some(&bytes[from - start..to - start])
+        })
+    }
+}
+
+struct Begun {
+    key: Key,
+    serial: u64,
+    time: Timestamp,
+}
+
+#[derive(Default)]
+pub(super) struct Fragments {
+    waiting: HashMap<Key, Datagram>,
+    /// Oldest first; it outlives the datagrams that were completed.
+    begun: VecDeque<Begun>,
+    serial: u64,
+    bytes: usize,
+}
+
+impl Fragments {
+    /// Returns the datagram's payload once this fragment completes it.
+    pub fn add(&mut self, fragment: Fragment, bytes: &[u8], time: Timestamp) -> Option<Vec<u8>> {
+        self.expire(time);
+        let Fragment { key, offset, more } = fragment;
+        let known =
+            self.remove(&key).filter(|d| !d.contradicts(offset.byte_offset().into(), bytes));
+        let mut datagram = known.unwrap_or_else(|| {
+            self.serial += 1;
+            self.begun.push_back(Begun { key, serial: self.serial, time });
+            let buffer = IpDefragBuf::new(IpNumber(key.protocol), Vec::new(), Vec::new());
+            Datagram { buffer, serial: self.serial }
+        });
+        datagram.buffer.add(offset, more, bytes).ok()?;
+        if datagram.buffer.is_complete() {
+            return Some(datagram.buffer.take_bufs().0);
+        }
+        self.bytes += datagram.buffer.data().capacity();
+        self.waiting.insert(key, datagram);
+        None
+    }
+
+    fn remove(&mut self, key: &Key) -> Option<Datagram> {
+        self.waiting.remove(key).inspect(|datagram| self.bytes -= datagram.buffer.data().capacity())
+    }
+
+    fn expire(&mut self, now: Timestamp) {
+        while let Some(&Begun { key, serial, time }) = self.begun.front() {
+            if self.bytes <= limits::FRAGMENT_BYTES
+                && self.begun.len() <= DATAGRAM_DISTANCE
+                && now.since(time) <= limits::FRAGMENT_WAIT
+            {
+                return;
+            }
+            self.begun.pop_front();
+            if self.waiting.get(&key).is_some_and(|datagram| datagram.serial == serial) {
+                self.remove(&key);
+            }
+        }
+    }
+}

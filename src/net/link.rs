@@ -1,0 +1,147 @@
+//! Link layers and the tags that follow them. etherparse knows only some, so they are read here.
+
+use etherparse::Ethernet2HeaderSlice;
+
+use super::{Cursor, Layer, Next, NotTcp, Step, be16};
+use crate::capture::LinkType;
+
+impl LinkType {
+    pub const NULL: Self = Self(0);
+    pub const ETHERNET: Self = Self(1);
+    pub const PPP: Self = Self(9);
+    pub const PPP_HDLC: Self = Self(50);
+    pub const RAW: Self = Self(101);
+    pub const LOOP: Self = Self(108);
+    pub const LINUX_SLL: Self = Self(113);
+    pub const IPV4: Self = Self(228);
+    pub const IPV6: Self = Self(229);
+    pub const NFLOG: Self = Self(239);
+    pub const WIRESHARK_UPPER_PDU: Self = Self(252);
+    pub const PKTAP: Self = Self(258);
+    pub const LINUX_SLL2: Self = Self(276);
+    /// DLT_RAW, which leaks into files, is 12 on most systems and 14 on OpenBSD.
+    const DLT_RAW: Self = Self(12);
+    const DLT_RAW_OPENBSD: Self = Self(14);
+    /// macOS writes PKTAP under this number, which is otherwise for private use.
+    const PKTAP_DARWIN: Self = Self(149);
+}
+
+pub(super) const ETHER_IPV4: u16 = 0x0800;
+pub(super) const ETHER_IPV6: u16 = 0x86dd;
+pub(super) const ETHER_MPLS: u16 = 0x8847;
+pub(super) const ETHER_BRIDGING: u16 = 0x6558;
+
+impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
+    #[inline]
+    pub(super) fn link(&mut self, link: LinkType) -> Step {
+        Ok(match link {
+            LinkType::ETHERNET => {
+                let header = Ethernet2HeaderSlice::from_slice(self.take(Layer::Ethernet, 14)?);
+                let header = header.map_err(|_| NotTcp::Malformed(Layer::Ethernet))?;
+                Next::EtherType(header.ether_type().0)
+            }
+            LinkType::LINUX_SLL => {
+                let header = self.take(Layer::LinuxCooked, 16)?;
+                self.cooked(be16(header, 2), be16(header, 14))
+            }
+            LinkType::LINUX_SLL2 => {
+                let header = self.take(Layer::LinuxCooked2, 20)?;
+                self.cooked(be16(header, 8), be16(header, 0))
+            }
+            // The family's byte order and its number for IPv6 vary; IP's version field does not.
+            LinkType::NULL | LinkType::LOOP => self.take(Layer::Loopback, 4).and(Ok(Next::Ip))?,
+            LinkType::RAW | LinkType::IPV4 | LinkType::IPV6 => Next::Ip,
+            LinkType::DLT_RAW | LinkType::DLT_RAW_OPENBSD => Next::Ip,
+            LinkType::PPP | LinkType::PPP_HDLC => self.ppp()?,
+            LinkType::NFLOG => self.nflog()?,
+            LinkType::PKTAP | LinkType::PKTAP_DARWIN => self.pktap()?,
+            LinkType::WIRESHARK_UPPER_PDU => self.exported_pdu()?,
+            _ => return Err(NotTcp::UnknownLink(link)),
+        })
+    }
+
+    fn cooked(&self, hardware: u16, protocol: u16) -> Next {
+        const ARPHRD_NONE: u16 = 0xfffe;
+        // A tun device need not fill in the protocol.
+        if hardware == ARPHRD_NONE && protocol < 0x600 {
+            Next::Ip
+        } else {
+            Next::EtherType(protocol)
+        }
+    }
+
+    #[inline]
+    pub(super) fn ether_type(&mut self, ether_type: u16) -> Step {
+        match ether_type {
+            ETHER_IPV4 | ETHER_IPV6 => self.ip(),
+            0x8100 | 0x88a8 | 0x9100 | 0x9200 => {
+                Ok(Next::EtherType(be16(self.take(Layer::Vlan, 4)?, 2)))
+            }
+            ETHER_MPLS | 0x8848 => self.mpls(),
+            0x8864 => self.take(Layer::Pppoe, 6).and(Ok(Next::Link(LinkType::PPP))),
+            0x880b => Ok(Next::Link(LinkType::PPP)),
+            ETHER_BRIDGING => Ok(Next::Link(LinkType::ETHERNET)),
+            0x0806 => Err(NotTcp::Arp),
+            ..=1500 if self.bytes.starts_with(&[0xaa, 0xaa, 3, 0, 0, 0]) => {
+                Ok(Next::EtherType(be16(self.take(Layer::Snap, 8)?, 6)))
+            }
+            _ => Err(NotTcp::NotIp),
+        }
+    }
+
+    /// RFC 3032. Nothing names the payload, so its first bytes have to (RFC 4928).
+    fn mpls(&mut self) -> Step {
+        let is_bottom = self.take(Layer::Mpls, 4)?[2] & 1 == 1;
+        let carries_ip = |at: usize| {
+            let ether_type = self.bytes.get(at + 12..at + 14).map(|bytes| be16(bytes, 0));
+            matches!(ether_type, Some(ETHER_IPV4 | ETHER_IPV6 | 0x8100 | 0x88a8))
+        };
+        let on_wire = self.bytes.len() + self.missing;
+        let length_fits = |at: usize, base: usize| {
+            self.bytes.len() > at + 1 && usize::from(be16(self.bytes, at)) + base == on_wire
+        };
+        Ok(match self.bytes.first().map(|byte| byte >> 4) {
+            _ if !is_bottom => Next::EtherType(ETHER_MPLS),
+            Some(4) if length_fits(2, 0) || !carries_ip(0) => Next::Ip,
+            Some(6) if length_fits(4, 40) || !carries_ip(0) => Next::Ip,
+            // A pseudowire control word (RFC 4385).
+            Some(0) if carries_ip(4) && !carries_ip(0) => {
+                self.take(Layer::Mpls, 4).and(Ok(Next::Link(LinkType::ETHERNET)))?
+            }
+            _ => Next::Link(LinkType::ETHERNET),
+        })
+    }
+
+    /// RFC 1661. The address and control bytes are optional, and an odd protocol takes one byte.
+    fn ppp(&mut self) -> Step {
+        let skip = if self.bytes.starts_with(&[0xff, 0x03]) { 2 } else { 0 };
+        let compressed = self.bytes.get(skip).is_some_and(|byte| byte & 1 == 1);
+        match self.take(Layer::Ppp, skip + if compressed { 1 } else { 2 })?[skip..] {
+            [0x21 | 0x57] | [0, 0x21 | 0x57] => Ok(Next::Ip),
+            [0x02, 0x81] => Ok(Next::EtherType(ETHER_MPLS)),
+            _ => Err(NotTcp::NotIp),
+        }
+    }
+
+    /// Attributes follow a 4-byte header, in the byte order of the host that captured them.
+    fn nflog(&mut self) -> Step {
+        const NFULA_PAYLOAD: u16 = 9;
+        let mut at = 4;
+        while let Some(&[a, b, c, d]) = self.bytes.get(at..).and_then(<[u8]>::first_chunk) {
+            // Types are small, so the zero byte of the type tells the order.
+            let read = if d & 0x3f == 0 { u16::from_le_bytes } else { u16::from_be_bytes };
+            if read([c, d]) == NFULA_PAYLOAD {
+                return self.take(Layer::Nflog, at + 4).and(Ok(Next::Ip));
+            }
+            at += usize::from(read([a, b])).max(4).next_multiple_of(4);
+        }
+        Err(NotTcp::NotIp)
+    }
+
+    /// The header gives its own length and the link type of what follows.
+    fn pktap(&mut self) -> Step {
+        let [a, b, c, d, _, _, _, _, link_low, link_high] = self.peek(Layer::Pktap)?;
+        self.take(Layer::Pktap, u32::from_le_bytes([a, b, c, d]) as usize)?;
+        Ok(Next::Link(LinkType(u16::from_le_bytes([link_low, link_high]))))
+    }
+}

@@ -1,0 +1,259 @@
+//! Link layers, tunnels and IP fragments to TCP segments.
+
+mod fragment;
+mod ip;
+mod link;
+mod pdu;
+#[cfg(test)]
+mod tests;
+mod transport;
+mod tunnel;
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+
+use self::fragment::{Fragment, Fragments};
+use crate::capture::LinkType;
+use crate::limits;
+
+/// A TCP segment, with the innermost addresses.
+#[derive(Clone, Copy, Debug)]
+pub struct Segment<'a> {
+    pub src: SocketAddr,
+    pub dst: SocketAddr,
+    /// `None` in an exported PDU, which has no TCP header.
+    pub seq: Option<u32>,
+    pub ack: Option<u32>,
+    pub syn: bool,
+    pub fin: bool,
+    pub rst: bool,
+    pub psh: bool,
+    pub payload: &'a [u8],
+    /// Payload bytes that the snap length cut off.
+    pub missing: u32,
+}
+
+/// What a packet held instead of a TCP segment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum NotTcp {
+    UnknownLink(LinkType),
+    Arp,
+    /// Some other protocol directly on the link or in a tunnel.
+    NotIp,
+    Icmp,
+    Udp,
+    Quic,
+    Ipsec,
+    OtherIp,
+    /// A piece of a datagram that is not yet whole.
+    Fragment,
+    /// This header is cut short or makes no sense.
+    Malformed(Layer),
+    TooDeep,
+}
+
+impl NotTcp {
+    /// Whether the packet may have held HTTP/2 that we could not reach.
+    pub fn is_skipped(self) -> bool {
+        matches!(self, Self::UnknownLink(_) | Self::Malformed(_) | Self::TooDeep)
+    }
+}
+
+impl fmt::Display for NotTcp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::UnknownLink(link) => write!(f, "unknown link type {}", link.0),
+            Self::Arp => f.write_str("ARP"),
+            Self::NotIp => f.write_str("not IP"),
+            Self::Icmp => f.write_str("ICMP"),
+            Self::Udp => f.write_str("UDP"),
+            Self::Quic => f.write_str("QUIC"),
+            Self::Ipsec => f.write_str("IPsec"),
+            Self::OtherIp => f.write_str("other IP"),
+            Self::Fragment => f.write_str("IP fragment"),
+            Self::Malformed(layer) => write!(f, "cut or malformed {} header", layer.name()),
+            Self::TooDeep => write!(f, "past the depth limit of {} headers", limits::HEADER_DEPTH),
+        }
+    }
+}
+
+/// A header in front of the TCP payload.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Layer {
+    Ethernet,
+    LinuxCooked,
+    LinuxCooked2,
+    Loopback,
+    Nflog,
+    Pktap,
+    ExportedPdu,
+    Ppp,
+    Snap,
+    Vlan,
+    Mpls,
+    Pppoe,
+    Ipv4,
+    Ipv6,
+    IpExtension,
+    Gre,
+    Erspan,
+    Udp,
+    Vxlan,
+    Geneve,
+    GtpU,
+    Tcp,
+}
+
+impl Layer {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ethernet => "Ethernet",
+            Self::LinuxCooked => "Linux cooked v1",
+            Self::LinuxCooked2 => "Linux cooked v2",
+            Self::Loopback => "Loopback",
+            Self::Nflog => "NFLOG",
+            Self::Pktap => "PKTAP",
+            Self::ExportedPdu => "Exported PDU",
+            Self::Ppp => "PPP",
+            Self::Snap => "LLC/SNAP",
+            Self::Vlan => "VLAN",
+            Self::Mpls => "MPLS",
+            Self::Pppoe => "PPPoE",
+            Self::Ipv4 => "IPv4",
+            Self::Ipv6 => "IPv6",
+            Self::IpExtension => "IP extension",
+            Self::Gre => "GRE",
+            Self::Erspan => "ERSPAN",
+            Self::Udp => "UDP",
+            Self::Vxlan => "VXLAN",
+            Self::Geneve => "Geneve",
+            Self::GtpU => "GTP-U",
+            Self::Tcp => "TCP",
+        }
+    }
+}
+
+/// What the bytes at the cursor are.
+#[derive(Clone, Copy, Debug)]
+enum Next {
+    Link(LinkType),
+    EtherType(u16),
+    /// IPv4 or IPv6, by the version field.
+    Ip,
+    Protocol(Addresses, u8),
+    Fragment(Fragment),
+    /// The payload of a stream between these ends.
+    Payload {
+        src: SocketAddr,
+        dst: SocketAddr,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Addresses {
+    src: IpAddr,
+    dst: IpAddr,
+}
+
+type Step = Result<Next, NotTcp>;
+
+/// The part of a packet that is still to be unwrapped.
+struct Cursor<'a, 't, T> {
+    bytes: &'a [u8],
+    /// Bytes that followed on the wire but were not captured.
+    missing: usize,
+    /// `bytes` is only the first fragment of a datagram, and the rest may yet come.
+    first_fragment: bool,
+    trace: &'t mut T,
+}
+
+impl<'a, T: FnMut(Layer, &[u8])> Cursor<'a, '_, T> {
+    /// The first `N` bytes of a header, without moving past them.
+    fn peek<const N: usize>(&self, layer: Layer) -> Result<[u8; N], NotTcp> {
+        self.bytes.first_chunk().copied().ok_or(NotTcp::Malformed(layer))
+    }
+
+    /// Moves past a header.
+    fn take(&mut self, layer: Layer, len: usize) -> Result<&'a [u8], NotTcp> {
+        let (header, rest) = self.bytes.split_at_checked(len).ok_or(NotTcp::Malformed(layer))?;
+        (self.trace)(layer, header);
+        self.bytes = rest;
+        Ok(header)
+    }
+}
+
+fn be16(bytes: &[u8], at: usize) -> u16 {
+    u16::from_be_bytes([bytes[at], bytes[at + 1]])
+}
+
+/// The parts of a packet that unwrapping needs.
+#[derive(Clone, Copy, Debug)]
+pub struct Frame<'a> {
+    pub link: LinkType,
+    pub data: &'a [u8],
+    pub original_len: u32,
+    pub time: crate::time::Timestamp,
+}
+
+#[derive(Default)]
+pub struct Unwrapper {
+    fragments: Fragments,
+}
+
+impl Unwrapper {
+    /// Finds the packet's TCP segment and gives it to `deliver`. `trace` sees each header on the
+    /// way, as a slice of the packet, or of the reassembled datagram.
+    #[inline]
+    pub fn unwrap<T: FnMut(Layer, &[u8]), R>(
+        &mut self,
+        frame: Frame<'_>,
+        trace: &mut T,
+        deliver: impl FnOnce(&Segment<'_>) -> R,
+    ) -> Result<R, NotTcp> {
+        let missing = (frame.original_len as usize).saturating_sub(frame.data.len());
+        let cursor = Cursor { bytes: frame.data, missing, first_fragment: false, trace };
+        self.descend(cursor, Next::Link(frame.link), limits::HEADER_DEPTH, frame, deliver)
+    }
+
+    fn descend<T: FnMut(Layer, &[u8]), R>(
+        &mut self,
+        mut cursor: Cursor<'_, '_, T>,
+        mut next: Next,
+        depth: usize,
+        frame: Frame<'_>,
+        deliver: impl FnOnce(&Segment<'_>) -> R,
+    ) -> Result<R, NotTcp> {
+        for depth in (0..depth).rev() {
+            next = match next {
+                Next::Link(link) => cursor.link(link)?,
+                Next::EtherType(ether_type) => cursor.ether_type(ether_type)?,
+                Next::Ip => cursor.ip()?,
+                Next::Protocol(addresses, transport::TCP) => {
+                    return Ok(deliver(&cursor.tcp(addresses)?));
+                }
+                Next::Protocol(addresses, protocol) => cursor.protocol(addresses, protocol)?,
+                Next::Payload { src, dst } => return Ok(deliver(&cursor.payload(src, dst))),
+                Next::Fragment(fragment) => {
+                    let next = Next::Protocol(fragment.key.addresses, fragment.key.protocol);
+                    let is_whole = cursor.missing == 0 && !cursor.first_fragment;
+                    if is_whole
+                        && let Some(datagram) =
+                            self.fragments.add(fragment, cursor.bytes, frame.time)
+                    {
+                        let cursor = Cursor { bytes: &datagram, ..cursor };
+                        return self.descend(cursor, next, depth, frame, deliver);
+                    }
+                    if !fragment.is_first() {
+                        return Err(NotTcp::Fragment);
+                    }
+                    // The start of the segment counts even if the rest never comes. If it does
+                    // come, TCP drops the overlap.
+                    cursor.first_fragment = true;
+                    let found = self.descend(cursor, next, depth, frame, deliver);
+                    return found.map_err(|_| NotTcp::Fragment);
+                }
+            };
+        }
+        Err(NotTcp::TooDeep)
+    }
+}

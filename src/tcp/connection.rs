@@ -1,0 +1,401 @@
+//! Reassembly of one connection (RFC 9293 §3.4, seen from the side).
+
+use super::half::{Half, Phase, Piece, Position};
+use super::{Closed, ConnectionId, Ending, Event, Opened, Sink};
+use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
+use crate::limits;
+use crate::net::Segment;
+
+/// No window is larger (RFC 7323 §2.3), so a number further off belongs to another connection.
+const LARGEST_WINDOW: i64 = 1 << 30;
+/// More than is ever in flight in practice.
+pub(super) const NEARBY: i64 = 1 << 26;
+/// What a direction without a SYN collects before its start is fixed.
+const SETTLING_BYTES: usize = 256 * 1024;
+/// Timer periods that a hole waits for a retransmission when no ACKs are captured.
+const BLIND_WAITS: u8 = 10;
+
+#[derive(Debug)]
+pub(super) struct Connection {
+    pub id: ConnectionId,
+    pub opened: Opened,
+    pub last: Stamp,
+    pub reset: Option<Direction>,
+    pub has_timer: bool,
+    /// Payload has been seen that looks worth keeping when room is short.
+    pub is_precious: bool,
+    halves: PerDirection<Half>,
+    packets: u64,
+    announced: bool,
+    lagged: bool,
+    blind_waits: u8,
+}
+
+impl Connection {
+    pub fn new(id: ConnectionId, segment: &Segment<'_>, first: Stamp) -> Self {
+        let senders = PerDirection([segment.src, segment.dst]);
+        Self {
+            id,
+            opened: Opened { senders, initiator: None, first },
+            last: first,
+            reset: None,
+            has_timer: false,
+            is_precious: false,
+            halves: PerDirection::default(),
+            packets: 0,
+            announced: false,
+            lagged: false,
+            blind_waits: 0,
+        }
+    }
+
+    pub fn direction_of(&self, segment: &Segment<'_>) -> Direction {
+        let forward = segment.src == self.opened.senders[Direction::Forward];
+        if forward { Direction::Forward } else { Direction::Reverse }
+    }
+
+    pub fn packets(&self) -> u64 {
+        self.packets
+    }
+
+    pub fn held_cost(&self) -> usize {
+        self.halves.iter().map(Half::held_cost).sum()
+    }
+
+    pub fn has_data(&self) -> bool {
+        self.halves.iter().any(Half::has_data)
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.halves.iter().all(|half| half.is_finished() && !half.is_holding())
+    }
+
+    /// The sequence number that each direction has reached.
+    pub fn ends(&self) -> PerDirection<u32> {
+        PerDirection::from_fn(|direction| self.halves[direction].next as u32)
+    }
+
+    /// Whether the segment is of a later connection on the same ports.
+    #[inline]
+    pub fn is_foreign(&self, direction: Direction, segment: &Segment<'_>) -> bool {
+        let (half, peer) = (&self.halves[direction], &self.halves[direction.opposite()]);
+        let Some(seq) = segment.seq else { return false };
+        let ack_is_far = || {
+            peer.phase != Phase::Unplaced
+                && segment.ack.is_some_and(|ack| peer.distance(ack).abs() > NEARBY)
+        };
+        if !segment.syn {
+            let distance = half.distance(seq);
+            return !(-NEARBY..NEARBY).contains(&distance)
+                && half.phase != Phase::Unplaced
+                && !segment.payload.is_empty()
+                && (!(0..LARGEST_WINDOW).contains(&distance) || ack_is_far());
+        }
+        match half.phase {
+            _ if self.reset.is_some() && segment.ack.is_none() && self.has_data() => true,
+            _ if half.isn == Some(seq) => false,
+            Phase::Unplaced if segment.ack.is_some() => ack_is_far(),
+            Phase::Unplaced => peer.phase == Phase::Running && peer.has_data(),
+            Phase::Settling => !(-NEARBY..0).contains(&half.distance(seq)),
+            Phase::Running => segment.ack.is_none() || half.has_data() || ack_is_far(),
+        }
+    }
+
+    #[inline]
+    pub fn segment(
+        &mut self,
+        direction: Direction,
+        segment: &Segment<'_>,
+        stamp: Stamp,
+        sink: &mut impl Sink,
+    ) {
+        self.packets += 1;
+        self.last = stamp;
+        if segment.syn {
+            self.handshake(direction, segment);
+        }
+        let (half, peer) = self.halves.split(direction);
+        half.seen = true;
+        let ack = segment
+            .ack
+            .filter(|&ack| peer.phase == Phase::Unplaced || peer.distance(ack) < LARGEST_WINDOW);
+        if let Some(ack) = ack.filter(|_| peer.phase != Phase::Unplaced) {
+            peer.acked = peer.acked.max(peer.position(ack));
+        }
+        if segment.rst {
+            // The payload of a reset is a diagnostic, not stream data.
+            self.reset.get_or_insert(direction);
+            return;
+        }
+        let piece = Piece { bytes: segment.payload, missing: segment.missing, ack, stamp };
+        if piece.wire_len() > 0 || segment.fin {
+            self.payload(direction, segment, piece, sink);
+        }
+        if self.held_cost() > 0 {
+            self.relieve(sink);
+        }
+    }
+
+    fn handshake(&mut self, direction: Direction, segment: &Segment<'_>) {
+        let (half, peer) = self.halves.split(direction);
+        if let Some(seq) = segment.seq.filter(|&seq| half.isn != Some(seq)) {
+            half.synchronize(seq);
+        }
+        let initiator = match segment.ack {
+            None => direction,
+            Some(ack) => {
+                if peer.phase == Phase::Unplaced {
+                    peer.synchronize(ack.wrapping_sub(1));
+                }
+                direction.opposite()
+            }
+        };
+        self.opened.initiator.get_or_insert(initiator);
+    }
+
+    #[inline]
+    fn payload(
+        &mut self,
+        direction: Direction,
+        segment: &Segment<'_>,
+        piece: Piece<&[u8]>,
+        sink: &mut impl Sink,
+    ) {
+        let half = &mut self.halves[direction];
+        let seq = segment.seq.map(|seq| seq.wrapping_add(segment.syn.into()));
+        // A keep-alive may carry one byte of garbage, just before the next new one (§3.8.4).
+        let may_be_probe = piece.bytes == [0] && !segment.psh && !segment.fin;
+        if half.phase == Phase::Unplaced {
+            half.place(seq.unwrap_or(0), Phase::Settling);
+            if seq.is_none() || piece.wire_len() == 0 {
+                self.settle(direction, sink);
+            }
+        }
+        let half = &mut self.halves[direction];
+        let position = seq.map_or(half.next, |seq| half.position(seq));
+        let end = position + piece.wire_len();
+        if segment.fin {
+            half.fin = Some(end);
+        }
+        let is_old = end <= half.next && half.phase == Phase::Running;
+        let is_probe = may_be_probe && position > half.next && end == half.acked;
+        if piece.wire_len() == 0 || is_old || is_probe {
+            return;
+        }
+        let is_next = position <= half.next && half.phase == Phase::Running;
+        let may_overtake = half.first_held().is_none_or(|(held, _)| held > half.next);
+        if is_next && may_overtake && !self.awaits_peer(direction, piece.ack) {
+            self.deliver(direction, position, &piece, sink);
+        } else {
+            self.halves[direction].hold(position, piece);
+        }
+    }
+
+    /// Whether the sender had received bytes that are still to be delivered here.
+    #[inline]
+    fn awaits_peer(&self, direction: Direction, ack: Option<u32>) -> bool {
+        let peer = &self.halves[direction.opposite()];
+        let Some(ack) = ack.filter(|_| peer.seen && peer.phase != Phase::Unplaced) else {
+            return false;
+        };
+        let ack = peer.position(ack);
+        ack > peer.next
+            && !peer.is_finished()
+            && (ack > peer.overdue || peer.first_held().is_some_and(|(held, _)| held < ack))
+    }
+
+    #[inline]
+    fn emit(&mut self, event: Event<'_>, sink: &mut impl Sink) {
+        if !self.announced {
+            self.announced = true;
+            sink.event(self.id, Event::Open(self.opened));
+        }
+        sink.event(self.id, event);
+    }
+
+    #[inline]
+    fn deliver(
+        &mut self,
+        direction: Direction,
+        position: Position,
+        piece: &Piece<impl AsRef<[u8]>>,
+        sink: &mut impl Sink,
+    ) {
+        let peer = &self.halves[direction.opposite()];
+        // One more than the data is the peer's FIN.
+        let is_ahead = |ack| peer.phase == Phase::Running && peer.distance(ack) > 1;
+        if !self.lagged && piece.ack.is_some_and(is_ahead) {
+            self.lagged = true;
+            self.emit(Event::Lag, sink);
+        }
+        let half = &mut self.halves[direction];
+        let delivered = usize::try_from(half.next - position).unwrap_or(usize::MAX);
+        if let Some(bytes @ [_, ..]) = piece.bytes.as_ref().get(delivered..) {
+            let chunk = Chunk { bytes, offset: half.next - half.origin, stamp: piece.stamp };
+            half.next += bytes.len() as u64;
+            half.last_packet = Some(piece.stamp.packet);
+            self.emit(Event::Data(direction, chunk), sink);
+        }
+        if piece.missing > 0 {
+            self.skip_to(
+                direction,
+                position + piece.wire_len(),
+                GapCause::Snapped,
+                piece.stamp,
+                sink,
+            );
+        }
+    }
+
+    fn skip_to(
+        &mut self,
+        direction: Direction,
+        position: Position,
+        cause: GapCause,
+        stamp: Stamp,
+        sink: &mut impl Sink,
+    ) {
+        let half = &mut self.halves[direction];
+        if position > half.next {
+            let size = GapSize::Exact(position - half.next);
+            let gap = Gap { size, cause, after_packet: half.last_packet, stamp };
+            half.next = position;
+            self.emit(Event::Gap(direction, gap), sink);
+        }
+    }
+
+    /// Fixes the start of a direction that has no SYN at the earliest byte seen.
+    fn settle(&mut self, direction: Direction, sink: &mut impl Sink) {
+        let half = &mut self.halves[direction];
+        if half.phase == Phase::Settling {
+            half.phase = Phase::Running;
+            let stamp = half.first_held().map_or(self.last, |(_, held)| held.stamp);
+            self.emit(Event::Gap(direction, Gap::late_start(stamp)), sink);
+        }
+    }
+
+    /// Delivers what has become ready, and stops waiting where too much is held.
+    fn relieve(&mut self, sink: &mut impl Sink) {
+        for direction in Direction::BOTH {
+            if self.held_cost() > SETTLING_BYTES {
+                self.settle(direction, sink);
+            }
+        }
+        self.drain(GapCause::Loss, sink);
+        if self.held_cost() > limits::ACKED_REORDER_BYTES {
+            self.give_up_acknowledged(sink);
+        }
+        if self.held_cost() > limits::REORDER_BYTES {
+            self.give_up_all(GapCause::ReorderLimit, sink);
+        }
+    }
+
+    /// The first held segment's packet, if no hole is still waited for in front of it.
+    fn reachable(&self, direction: Direction) -> Option<&Piece<Box<[u8]>>> {
+        let half = &self.halves[direction];
+        let (position, held) = half.first_held().filter(|_| half.phase == Phase::Running)?;
+        (position <= half.next.max(half.overdue)).then_some(held)
+    }
+
+    fn drain(&mut self, cause: GapCause, sink: &mut impl Sink) {
+        loop {
+            let heads = PerDirection::from_fn(|direction| self.reachable(direction));
+            let packet = |&direction: &Direction| heads[direction].map(|held| held.stamp.packet);
+            let ready = Direction::BOTH.into_iter().filter(|&direction| {
+                heads[direction].is_some_and(|held| !self.awaits_peer(direction, held.ack))
+            });
+            // Each awaits the other when one is a retransmission with a fresher ACK. That one
+            // was captured later but first sent earlier.
+            let deadlocked =
+                Direction::BOTH.into_iter().filter(|_| heads.iter().all(Option::is_some));
+            let Some(direction) =
+                ready.min_by_key(packet).or_else(|| deadlocked.max_by_key(packet))
+            else {
+                return;
+            };
+            let Some((position, held)) = self.halves[direction].pop_held() else { return };
+            self.skip_to(direction, position, cause, held.stamp, sink);
+            self.deliver(direction, position, &held, sink);
+            self.blind_waits = 0;
+        }
+    }
+
+    /// Stops waiting for the start of a direction, and for bytes that the peer has received.
+    pub fn give_up_acknowledged(&mut self, sink: &mut impl Sink) {
+        for direction in Direction::BOTH {
+            self.settle(direction, sink);
+            let half = &mut self.halves[direction];
+            half.overdue = half.overdue.max(half.acked);
+        }
+        self.drain(GapCause::Loss, sink);
+    }
+
+    pub fn give_up_all(&mut self, cause: GapCause, sink: &mut impl Sink) {
+        self.give_up_acknowledged(sink);
+        let before = PerDirection::from_fn(|direction| self.halves[direction].overdue);
+        for direction in Direction::BOTH {
+            self.halves[direction].overdue = Position::MAX;
+        }
+        self.drain(cause, sink);
+        for direction in Direction::BOTH {
+            self.halves[direction].overdue = before[direction];
+        }
+    }
+
+    /// Whether the passing of time alone can release something.
+    #[inline]
+    pub fn needs_timer(&self) -> bool {
+        self.held_cost() > 0
+    }
+
+    pub fn set_timer(&mut self) {
+        self.has_timer = true;
+        for half in &mut self.halves.0 {
+            half.acked_at_timer = half.acked;
+        }
+    }
+
+    /// Returns whether another period of waiting could release more.
+    pub fn timer_fired(&mut self, sink: &mut impl Sink) -> bool {
+        self.has_timer = false;
+        self.blind_waits = self.blind_waits.saturating_add(1);
+        let mut worth_waiting = false;
+        for direction in Direction::BOTH {
+            self.settle(direction, sink);
+            let (half, peer) = self.halves.split(direction);
+            half.overdue = half.overdue.max(half.acked_at_timer);
+            // An ACK that came before this direction was placed is known only from its segment.
+            if let Some(ack) = peer.first_held().and_then(|(_, held)| held.ack)
+                && half.phase == Phase::Running
+            {
+                half.acked = half.acked.max(half.position(ack));
+            }
+            if !peer.seen && self.blind_waits >= BLIND_WAITS {
+                half.overdue = half.last_held_position().unwrap_or(half.overdue);
+            }
+            worth_waiting |= half.acked > half.overdue || (!peer.seen && half.is_holding());
+        }
+        self.drain(GapCause::Loss, sink);
+        worth_waiting && self.needs_timer()
+    }
+
+    pub fn close(&mut self, ending: Ending, sink: &mut impl Sink) {
+        self.give_up_all(GapCause::Loss, sink);
+        if !self.announced {
+            return;
+        }
+        for direction in Direction::BOTH {
+            let half = &self.halves[direction];
+            // Without the FIN itself, the last number acknowledged may be the FIN's.
+            let end = half.fin.or((half.acked > half.next + 1).then_some(half.acked));
+            if let Some(end) = end.filter(|_| half.seen && half.phase == Phase::Running) {
+                self.skip_to(direction, end, GapCause::Loss, self.last, sink);
+            }
+        }
+        let ending = self.reset.map_or(ending, Ending::Reset);
+        sink.event(
+            self.id,
+            Event::Close(Closed { ending, last: self.last, packets: self.packets }),
+        );
+    }
+}

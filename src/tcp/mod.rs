@@ -1,0 +1,87 @@
+//! Segments to two ordered byte streams a connection, with explicit gaps.
+//!
+//! The two streams are also put in causal order: bytes are not delivered before the bytes that
+//! they acknowledge. So a response never overtakes its request, however the capture was merged.
+
+mod connection;
+mod half;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+use std::net::SocketAddr;
+
+pub use self::table::Reassembler;
+use crate::flow::{Chunk, Direction, Gap, PerDirection, Stamp};
+
+/// TCP connections count from 0 in the order of their first packets, like Wireshark's `tcp.stream`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ConnectionId(pub u64);
+
+impl fmt::Display for ConnectionId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Opened {
+    /// The address that sends in each direction.
+    pub senders: PerDirection<SocketAddr>,
+    /// The direction of the SYN, if the handshake was seen.
+    pub initiator: Option<Direction>,
+    pub first: Stamp,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Closed {
+    pub ending: Ending,
+    pub last: Stamp,
+    pub packets: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Fin,
+    Reset(Direction),
+    /// A new connection took the same ports.
+    Replaced,
+    /// A limit forced the connection out while it was open.
+    Evicted,
+    EndOfCapture,
+}
+
+impl Ending {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Fin => "fin",
+            Self::Reset(_) => "reset",
+            Self::Replaced => "replaced",
+            Self::Evicted => "evicted",
+            Self::EndOfCapture => "open",
+        }
+    }
+}
+
+/// A connection that never carries a byte has no events.
+#[derive(Clone, Copy, Debug)]
+pub enum Event<'a> {
+    Open(Opened),
+    /// The chunk is the end of its packet's payload; a retransmitted start is left out.
+    Data(Direction, Chunk<'a>),
+    Gap(Direction, Gap),
+    /// Bytes were acknowledged that the capture has not shown, so causal order is lost.
+    Lag,
+    Close(Closed),
+}
+
+pub trait Sink {
+    fn event(&mut self, connection: ConnectionId, event: Event<'_>);
+}
+
+impl<F: FnMut(ConnectionId, Event<'_>)> Sink for F {
+    fn event(&mut self, connection: ConnectionId, event: Event<'_>) {
+        self(connection, event);
+    }
+}
