@@ -1,5 +1,8 @@
 //! Support for tests: builders that make traffic, and the places of test data.
 
+pub mod frames;
+pub mod traffic;
+
 use std::path::PathBuf;
 
 /// A path in the outside corpus. Tests that call this are `#[ignore]`d.

@@ -42,9 +42,16 @@ impl Violation {
 
     /// The section to cite, where the frame type's own says more than the code's.
     pub fn rule(self, kind: FrameType) -> Option<&'static str> {
-        let general =
-            matches!(self, Self::TooLarge { .. } | Self::Setting(_) | Self::SelfDependency);
-        (!general).then(|| kind.rule())
+        match self {
+            Self::Setting(Setting { id: SettingId::ENABLE_CONNECT_PROTOCOL, .. }) => {
+                Some("RFC 8441 §3")
+            }
+            Self::Setting(Setting { id: SettingId::NO_RFC7540_PRIORITIES, .. }) => {
+                Some("RFC 9218 §2.1")
+            }
+            Self::TooLarge { .. } | Self::Setting(_) | Self::SelfDependency => None,
+            _ => Some(kind.rule()),
+        }
     }
 }
 
@@ -124,7 +131,9 @@ impl Setting {
     /// §6.5.2.
     pub fn is_in_range(self) -> bool {
         match self.id {
-            SettingId::ENABLE_PUSH => self.value <= 1,
+            SettingId::ENABLE_PUSH
+            | SettingId::ENABLE_CONNECT_PROTOCOL
+            | SettingId::NO_RFC7540_PRIORITIES => self.value <= 1,
             SettingId::INITIAL_WINDOW_SIZE => self.value <= MAX_WINDOW,
             SettingId::MAX_FRAME_SIZE => (DEFAULT_MAX_FRAME_SIZE..1 << 24).contains(&self.value),
             _ => true,
