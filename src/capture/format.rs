@@ -239,7 +239,8 @@ impl Section {
     /// not know the older one, and would refuse a packet over a flaw in options that we never use.
     fn packet(&mut self, kind: u32, bytes: &[u8]) -> Result<Record, Damage> {
         const DATA_START: usize = 28;
-        let field = |at| word(bytes, at, self.big_endian).ok_or(Damage::Malformed(kind));
+        let body = &bytes[..bytes.len() - 4];
+        let field = |at| word(body, at, self.big_endian).ok_or(Damage::Malformed(kind));
         let id = match kind {
             ENHANCED_PACKET => field(8)?,
             _ if self.big_endian => field(8)? >> 16,
@@ -248,7 +249,7 @@ impl Section {
         let interface = self.interfaces.get(id as usize).ok_or(Damage::NoInterface(id))?;
         let time = interface.time(field(12)?, field(16)?);
         let end = DATA_START.saturating_add(field(20)? as usize);
-        if end > bytes.len() - 4 {
+        if end > body.len() {
             return Err(Damage::BlockLength);
         }
         let kind = RecordKind::Packet { link: interface.link, original_len: field(24)? };
