@@ -40,8 +40,11 @@ struct Datagram {
 }
 
 impl Datagram {
-    /// Whether the fragment overlaps what is here with other bytes, so is of another datagram.
+    /// Whether the fragment disagrees with what is here, so is of another datagram.
     fn contradicts(&self, start: usize, bytes: &[u8]) -> bool {
+        if self.buffer.is_complete() {
+            return self.buffer.data().get(start..start + bytes.len()) != Some(bytes);
+        }
         self.buffer.sections().iter().any(|section| {
             let from = start.max(section.start.into());
             let to = (start + bytes.len()).min(section.end.into());
@@ -58,8 +61,9 @@ struct Begun {
 
 #[derive(Default)]
 pub(super) struct Fragments {
-    waiting: HashMap<Key, Datagram>,
-    /// Oldest first; it outlives the datagrams that were completed.
+    /// Completed ones stay, or a fragment captured twice would wait to complete a stranger.
+    datagrams: HashMap<Key, Datagram>,
+    /// Oldest first; it outlives the datagrams that were replaced.
     begun: VecDeque<Begun>,
     serial: u64,
     bytes: usize,
@@ -78,17 +82,20 @@ impl Fragments {
             let buffer = IpDefragBuf::new(IpNumber(key.protocol), Vec::new(), Vec::new());
             Datagram { buffer, serial: self.serial }
         });
-        datagram.buffer.add(offset, more, bytes).ok()?;
-        if datagram.buffer.is_complete() {
-            return Some(datagram.buffer.take_bufs().0);
+        let mut completed = None;
+        if !datagram.buffer.is_complete() {
+            datagram.buffer.add(offset, more, bytes).ok()?;
+            completed = datagram.buffer.is_complete().then(|| datagram.buffer.data().clone());
         }
         self.bytes += datagram.buffer.data().capacity();
-        self.waiting.insert(key, datagram);
-        None
+        self.datagrams.insert(key, datagram);
+        completed
     }
 
     fn remove(&mut self, key: &Key) -> Option<Datagram> {
-        self.waiting.remove(key).inspect(|datagram| self.bytes -= datagram.buffer.data().capacity())
+        self.datagrams
+            .remove(key)
+            .inspect(|datagram| self.bytes -= datagram.buffer.data().capacity())
     }
 
     fn expire(&mut self, now: Timestamp) {
@@ -100,7 +107,7 @@ impl Fragments {
                 return;
             }
             self.begun.pop_front();
-            if self.waiting.get(&key).is_some_and(|datagram| datagram.serial == serial) {
+            if self.datagrams.get(&key).is_some_and(|datagram| datagram.serial == serial) {
                 self.remove(&key);
             }
         }

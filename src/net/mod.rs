@@ -33,6 +33,13 @@ pub struct Segment<'a> {
     pub missing: u32,
 }
 
+impl Segment<'_> {
+    /// Whether it had no payload on the wire.
+    pub fn is_empty(&self) -> bool {
+        self.payload.is_empty() && self.missing == 0
+    }
+}
+
 /// What a packet held instead of a TCP segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum NotTcp {
@@ -164,6 +171,8 @@ struct Cursor<'a, 't, T> {
     missing: usize,
     /// `bytes` is only the first fragment of a datagram, and the rest may yet come.
     first_fragment: bool,
+    /// Headers passed so far. Every round of unwrapping passes one, so this ends all loops.
+    depth: usize,
     trace: &'t mut T,
 }
 
@@ -175,6 +184,10 @@ impl<'a, T: FnMut(Layer, &[u8])> Cursor<'a, '_, T> {
 
     /// Moves past a header.
     fn take(&mut self, layer: Layer, len: usize) -> Result<&'a [u8], NotTcp> {
+        if self.depth == limits::HEADER_DEPTH && layer != Layer::Tcp {
+            return Err(NotTcp::TooDeep);
+        }
+        self.depth += 1;
         let (header, rest) = self.bytes.split_at_checked(len).ok_or(NotTcp::Malformed(layer))?;
         (self.trace)(layer, header);
         self.bytes = rest;
@@ -211,19 +224,18 @@ impl Unwrapper {
         deliver: impl FnOnce(&Segment<'_>) -> R,
     ) -> Result<R, NotTcp> {
         let missing = (frame.original_len as usize).saturating_sub(frame.data.len());
-        let cursor = Cursor { bytes: frame.data, missing, first_fragment: false, trace };
-        self.descend(cursor, Next::Link(frame.link), limits::HEADER_DEPTH, frame, deliver)
+        let cursor = Cursor { bytes: frame.data, missing, first_fragment: false, depth: 0, trace };
+        self.descend(cursor, Next::Link(frame.link), frame, deliver)
     }
 
     fn descend<T: FnMut(Layer, &[u8]), R>(
         &mut self,
         mut cursor: Cursor<'_, '_, T>,
         mut next: Next,
-        depth: usize,
         frame: Frame<'_>,
         deliver: impl FnOnce(&Segment<'_>) -> R,
     ) -> Result<R, NotTcp> {
-        for depth in (0..depth).rev() {
+        loop {
             next = match next {
                 Next::Link(link) => cursor.link(link)?,
                 Next::EtherType(ether_type) => cursor.ether_type(ether_type)?,
@@ -241,7 +253,7 @@ impl Unwrapper {
                             self.fragments.add(fragment, cursor.bytes, frame.time)
                     {
                         let cursor = Cursor { bytes: &datagram, ..cursor };
-                        return self.descend(cursor, next, depth, frame, deliver);
+                        return self.descend(cursor, next, frame, deliver);
                     }
                     if !fragment.is_first() {
                         return Err(NotTcp::Fragment);
@@ -249,11 +261,10 @@ impl Unwrapper {
                     // The start of the segment counts even if the rest never comes. If it does
                     // come, TCP drops the overlap.
                     cursor.first_fragment = true;
-                    let found = self.descend(cursor, next, depth, frame, deliver);
+                    let found = self.descend(cursor, next, frame, deliver);
                     return found.map_err(|_| NotTcp::Fragment);
                 }
             };
         }
-        Err(NotTcp::TooDeep)
     }
 }
