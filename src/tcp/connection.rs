@@ -70,6 +70,11 @@ impl Connection {
         self.halves.iter().all(|half| half.is_finished() && !half.is_holding())
     }
 
+    /// Whether the ends are done with each other, although the capture may still owe segments.
+    pub fn is_over(&self) -> bool {
+        self.reset.is_some() || self.halves.iter().all(Half::is_closed)
+    }
+
     /// The sequence number that each direction has reached.
     pub fn ends(&self) -> PerDirection<u32> {
         PerDirection::from_fn(|direction| self.halves[direction].next as u32)
@@ -88,11 +93,11 @@ impl Connection {
             let distance = half.distance(seq);
             return !(-NEARBY..NEARBY).contains(&distance)
                 && half.phase != Phase::Unplaced
-                && !segment.payload.is_empty()
+                && !segment.is_empty()
                 && (!(0..LARGEST_WINDOW).contains(&distance) || ack_is_far());
         }
         match half.phase {
-            _ if self.reset.is_some() && segment.ack.is_none() && self.has_data() => true,
+            _ if self.reset.is_some() && segment.ack.is_none() => true,
             _ if half.isn == Some(seq) => false,
             Phase::Unplaced if segment.ack.is_some() => ack_is_far(),
             Phase::Unplaced => peer.phase == Phase::Running && peer.has_data(),
@@ -115,6 +120,11 @@ impl Connection {
             self.handshake(direction, segment);
         }
         let (half, peer) = self.halves.split(direction);
+        // An empty segment far from the stream is left over from an earlier connection.
+        let is_far = |seq| half.phase != Phase::Unplaced && half.distance(seq).abs() > NEARBY;
+        if segment.is_empty() && segment.seq.is_some_and(is_far) {
+            return;
+        }
         half.seen = true;
         let ack = segment
             .ack
@@ -144,7 +154,8 @@ impl Connection {
         let initiator = match segment.ack {
             None => direction,
             Some(ack) => {
-                if peer.phase == Phase::Unplaced {
+                let is_start = (-NEARBY..=0).contains(&peer.distance(ack));
+                if peer.phase == Phase::Unplaced || (peer.phase == Phase::Settling && is_start) {
                     peer.synchronize(ack.wrapping_sub(1));
                 }
                 direction.opposite()
@@ -167,14 +178,14 @@ impl Connection {
         let may_be_probe = piece.bytes == [0] && !segment.psh && !segment.fin;
         if half.phase == Phase::Unplaced {
             half.place(seq.unwrap_or(0), Phase::Settling);
-            if seq.is_none() || piece.wire_len() == 0 {
+            if seq.is_none() {
                 self.settle(direction, sink);
             }
         }
         let half = &mut self.halves[direction];
         let position = seq.map_or(half.next, |seq| half.position(seq));
         let end = position + piece.wire_len();
-        if segment.fin {
+        if segment.fin && end >= half.next {
             half.fin = Some(end);
         }
         let is_old = end <= half.next && half.phase == Phase::Running;
@@ -267,7 +278,8 @@ impl Connection {
     /// Fixes the start of a direction that has no SYN at the earliest byte seen.
     fn settle(&mut self, direction: Direction, sink: &mut impl Sink) {
         let half = &mut self.halves[direction];
-        if half.phase == Phase::Settling {
+        let has_only_fin = half.fin.is_some() && !half.is_holding();
+        if half.phase == Phase::Settling && !has_only_fin {
             half.phase = Phase::Running;
             let stamp = half.first_held().map_or(self.last, |(_, held)| held.stamp);
             self.emit(Event::Gap(direction, Gap::late_start(stamp)), sink);
@@ -392,7 +404,11 @@ impl Connection {
                 self.skip_to(direction, end, GapCause::Loss, self.last, sink);
             }
         }
-        let ending = self.reset.map_or(ending, Ending::Reset);
+        let ending = match self.reset {
+            Some(direction) => Ending::Reset(direction),
+            None if self.halves.iter().all(|half| half.fin.is_some()) => Ending::Fin,
+            None => ending,
+        };
         sink.event(
             self.id,
             Event::Close(Closed { ending, last: self.last, packets: self.packets }),

@@ -113,6 +113,11 @@ impl Half {
         self.fin.is_some_and(|fin| self.next >= fin)
     }
 
+    /// Whether every byte has reached the capture or, failing that, the peer.
+    pub fn is_closed(&self) -> bool {
+        self.fin.is_some_and(|fin| self.next.max(self.acked) >= fin)
+    }
+
     pub fn first_held(&self) -> Option<(Position, &Held)> {
         self.held.first_key_value().map(|(&position, held)| (position, held))
     }

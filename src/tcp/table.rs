@@ -14,7 +14,7 @@ use crate::time::Timestamp;
 
 /// Closed connections remembered, so that their stragglers do not open new ones.
 const REMEMBERED: usize = 4096;
-/// Reset connections kept open for the segments that were still in flight.
+/// Connections that are over, kept open for the segments that were still in flight.
 const LINGERING: usize = 256;
 /// A connection's first packets decide whether it is worth keeping when room is short.
 const JUDGED_PACKETS: u64 = 32;
@@ -56,7 +56,7 @@ impl Remembered {
             let past_end = seq.wrapping_add(segment.payload.len() as u32).wrapping_sub(end) as i32;
             (-NEARBY..=1).contains(&past_end.into())
         };
-        !segment.syn && (segment.payload.is_empty() || segment.seq.is_some_and(is_old))
+        !segment.syn && (segment.is_empty() || segment.seq.is_some_and(is_old))
     }
 }
 
@@ -113,12 +113,13 @@ impl Reassembler {
         let connection = match self.open.get_mut(&key) {
             Some(known) if !known.is_foreign(known.direction_of(segment), segment) => known,
             known => {
-                if known.is_some() {
-                    self.close(key, Ending::Replaced, sink);
-                } else if let Some(closed) = self.closed.iter().find_map(|closed| closed.get(&key))
+                if let Some(closed) = self.closed.iter().find_map(|closed| closed.get(&key))
                     && closed.owns(segment)
                 {
                     return closed.id;
+                }
+                if known.is_some() {
+                    self.close(key, Ending::Replaced, sink);
                 }
                 if self.open.len() >= limits::TCP_CONNECTIONS {
                     self.evict(sink);
@@ -128,7 +129,7 @@ impl Reassembler {
                 self.open.entry(key).or_insert(Box::new(fresh))
             }
         };
-        let (id, was_reset) = (connection.id, connection.reset.is_some());
+        let (id, was_over) = (connection.id, connection.is_over());
         if connection.packets() < JUDGED_PACKETS && !connection.is_precious {
             connection.is_precious = (self.is_precious)(segment.payload);
         }
@@ -141,7 +142,7 @@ impl Reassembler {
         }
         if connection.is_finished() {
             self.close(key, Ending::Fin, sink);
-        } else if connection.reset.is_some() && !was_reset {
+        } else if connection.is_over() && !was_over {
             self.lingering.push_back(Timer { set: self.now, key, id });
         }
         if self.held_cost > limits::TOTAL_REORDER_BYTES {
