@@ -84,9 +84,19 @@ pub const FILTER_QUEUE_BYTES: usize = 4 * MIB;
 pub const BODY_BYTES: usize = 16 * MIB;
 /// One body once its compression is undone, all gRPC messages or parts together.
 pub const INFLATED_BODY_BYTES: usize = 32 * MIB;
+/// gRPC messages or multipart parts of one body.
+pub const BODY_PIECES: usize = 10_000;
+/// Headers of one multipart part.
+pub const PART_HEADERS: usize = 64;
+/// Protobuf fields shown for one body, nested ones included.
+pub const PROTOBUF_FIELDS: usize = 200_000;
 /// Messages within protobuf messages.
 pub const PROTOBUF_DEPTH: usize = 32;
 /// Parentheses and `not` in a filter.
 pub const FILTER_DEPTH: usize = 64;
 /// Distinct header names or paths that `stats` tells apart.
 pub const STATS_KEYS: usize = 10_000;
+/// A story, a HAR file or pasted text, which is read whole.
+pub const TEXT_INPUT: usize = 256 * MIB;
+/// Header lists that `compare` holds in memory; more wait in a temporary file.
+pub const COMPARE_BYTES: usize = 16 * MIB;
