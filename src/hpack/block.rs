@@ -286,6 +286,11 @@ impl Block {
         Some(Header { name: self.name(field)?, value: self.value(field)? })
     }
 
+    /// The fields that are known.
+    pub fn headers(&self) -> Vec<Header<'_>> {
+        self.fields.iter().filter_map(|field| self.header(field)).collect()
+    }
+
     /// Every name and value, back to back.
     pub fn all_text(&self) -> &[u8] {
         &self.text[..self.used]

@@ -86,12 +86,12 @@ impl Codec {
         }
     }
 
-    /// The known fields of a block as the application gets them: delta joins cookie crumbs.
-    pub fn header_list(self, block: &Block) -> HeaderList {
-        let headers = block.fields.iter().filter_map(|field| block.header(field));
-        match self {
-            Self::Delta => delta::join_cookies(&headers.collect::<Vec<_>>()),
-            _ => headers.collect(),
+    /// Decoded fields as the application gets them: delta joins cookie crumbs.
+    pub fn header_list(self, fields: &[Header]) -> HeaderList {
+        if self == Self::Delta {
+            delta::join_cookies(fields)
+        } else {
+            fields.iter().copied().collect()
         }
     }
 
@@ -214,10 +214,6 @@ impl Decoder {
     pub fn decode(&mut self, wire: &[u8], packet: u64, block: &mut Block) {
         dispatch!(AnyDecoder, &mut self.0, decoder => decoder.decode(wire, packet, block));
     }
-
-    pub fn memory(&self) -> usize {
-        dispatch!(AnyDecoder, &self.0, decoder => decoder.memory())
-    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -276,9 +272,5 @@ impl Encoder {
         }
         dispatch!(AnyEncoder, &mut self.any, encoder => encoder.encode(fields, out));
         Ok(())
-    }
-
-    pub fn memory(&self) -> usize {
-        dispatch!(AnyEncoder, &self.any, encoder => encoder.memory())
     }
 }

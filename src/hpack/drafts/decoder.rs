@@ -136,8 +136,4 @@ impl Decoder {
             self.table[key].last_block = self.number;
         }
     }
-
-    pub fn memory(&self) -> usize {
-        self.table.memory()
-    }
 }

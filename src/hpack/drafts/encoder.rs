@@ -31,8 +31,10 @@ pub struct Encoder {
     rules: Rules,
     table: Table,
     forecast: Forecast,
-    /// A limit that takes effect with the next block.
-    new_limit: Option<usize>,
+    /// The limit that the next block runs under.
+    limit: usize,
+    /// The limit that the decoder has been told.
+    known_limit: usize,
     /// Counts blocks from 1.
     number: u64,
     /// References that the end of this block will emit, unless they are evicted first.
@@ -63,7 +65,8 @@ impl Encoder {
             rules,
             table: Table::new(rules.layout, true),
             forecast: Forecast::new(table_size),
-            new_limit: Some(table_size),
+            limit: table_size,
+            known_limit: table_size,
             number: 0,
             silent: BTreeSet::new(),
             hand: 0,
@@ -72,7 +75,7 @@ impl Encoder {
     }
 
     pub fn set_table_size(&mut self, size: usize) {
-        self.new_limit = Some(size);
+        self.limit = size;
         self.forecast.set_table_size(size);
     }
 
@@ -113,12 +116,11 @@ impl Encoder {
         self.silent.clear();
         self.unread.clear();
         self.forecast.start_block();
-        if let Some(limit) = self.new_limit.take() {
-            if self.rules.context_updates && self.number > 1 && limit != self.table.limit() {
-                write_size_update(limit, out);
-            }
-            self.table.resize(limit, &mut self.unread);
+        if self.rules.context_updates && self.limit != self.known_limit {
+            write_size_update(self.limit, out);
+            self.known_limit = self.limit;
         }
+        self.table.resize(self.limit, &mut self.unread);
     }
 
     fn note_use(&mut self, key: Key, field: Wanted) {
@@ -294,9 +296,5 @@ impl Encoder {
             })
             .map(|key| (key, loss(key)))
             .min_by(|a, b| a.1.total_cmp(&b.1))
-    }
-
-    pub fn memory(&self) -> usize {
-        self.table.memory() + self.forecast.memory()
     }
 }

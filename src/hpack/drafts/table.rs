@@ -326,8 +326,4 @@ impl Table {
             ..TableState::default()
         }
     }
-
-    pub fn memory(&self) -> usize {
-        self.size + self.slots.capacity() * 2 * size_of::<Slot>()
-    }
 }

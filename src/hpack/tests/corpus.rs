@@ -30,7 +30,7 @@ fn every_story_decodes_to_its_listed_headers() {
                 }
                 decoder.decode(&case.wire().unwrap(), 1, &mut block);
                 assert_eq!(block.errors, [], "{path:?}, case {number}");
-                let lists = [codec.header_list(&block), case.headers().unwrap()];
+                let lists = [codec.header_list(&block.headers()), case.headers().unwrap()];
                 let [mut decoded, mut listed] = lists.each_ref().map(|list| list.headers());
                 if codec != Codec::Rfc7541 {
                     decoded.sort();
@@ -54,7 +54,10 @@ fn encode_all(codec: Codec, folder: &Path) -> [usize; 2] {
             let (fields, mut wire, mut block) = (list.headers(), Vec::new(), Block::default());
             encoder.encode(&fields, &mut wire).unwrap();
             decoder.decode(&wire, 1, &mut block);
-            assert!(codec.same_fields(&codec.header_list(&block).headers(), &fields), "{path:?}");
+            assert!(
+                codec.same_fields(&codec.header_list(&block.headers()).headers(), &fields),
+                "{path:?}"
+            );
             sums[0] += wire.len();
             sums[1] += fields.iter().map(|f| f.name.len() + f.value.len()).sum::<usize>();
         }

@@ -96,7 +96,7 @@ impl Link {
     fn round_trip(&mut self, list: &HeaderList) {
         let wire = self.encode(list);
         self.decode(&wire);
-        let decoded = self.codec.header_list(&self.block);
+        let decoded = self.codec.header_list(&self.block.headers());
         assert_eq!(self.block.errors, [], "{}", self.codec);
         assert!(self.codec.same_fields(&decoded.headers(), &list.headers()), "{}", self.codec);
     }
@@ -183,7 +183,9 @@ fn delta_indexes_wrap_around() {
         let (fields, mut wire) = (&fields[round % 3..], Vec::new());
         encoder.encode(fields, &mut wire).unwrap();
         decoder.decode(&wire, 1, &mut block);
-        assert!(Codec::Delta.same_fields(&Codec::Delta.header_list(&block).headers(), fields));
+        assert!(
+            Codec::Delta.same_fields(&Codec::Delta.header_list(&block.headers()).headers(), fields)
+        );
     }
     assert!(block.table.entries.start > 0x1_0000);
 }

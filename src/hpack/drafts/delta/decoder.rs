@@ -96,10 +96,6 @@ impl Decoder {
         self.store.end_block(group, &members, std::mem::take(&mut reading.literals), packet, block);
         Ok(())
     }
-
-    pub fn memory(&self) -> usize {
-        self.store.memory()
-    }
 }
 
 fn toggled(members: &BTreeSet<u16>, toggles: &Toggles) -> BTreeSet<u16> {

@@ -176,10 +176,6 @@ impl Encoder {
         }
         write_string(header.value, out);
     }
-
-    pub fn memory(&self) -> usize {
-        self.store.memory() + self.forecast.memory()
-    }
 }
 
 /// Into stateful and ephemeral operands. A side must gain enough to pay for a run of its own,

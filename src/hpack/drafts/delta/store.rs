@@ -228,8 +228,4 @@ impl Store {
             ..TableState::default()
         }
     }
-
-    pub fn memory(&self) -> usize {
-        self.size + self.name_bytes + self.pairs.capacity() * 2 * size_of::<Pair>()
-    }
 }
