@@ -7,8 +7,9 @@ const SYMBOLS: usize = 257;
 const LONGEST_CODE: usize = 32;
 /// Bits looked up at once. Two common symbols fit, and the table stays in the first-level cache.
 const WINDOW: u32 = 13;
-/// Lookups that one refill of 56 bits is sure to feed.
-const STEPS_PER_REFILL: usize = (56 / WINDOW) as usize;
+/// Bits that one load is sure to give, wherever in a byte it starts.
+const REFILL: u32 = 56;
+const STEPS_PER_REFILL: usize = (REFILL / WINDOW) as usize;
 
 /// The whole codes at the front of one window.
 #[derive(Clone, Copy, Default)]
@@ -36,6 +37,7 @@ pub struct Code {
     first_code: [u64; LONGEST_CODE + 2],
     first_place: [u16; LONGEST_CODE + 2],
     shortest: usize,
+    /// By the inverted window, in which padding and the bits that a shift brings in are alike.
     steps: Box<[Step; 1 << WINDOW]>,
 }
 
@@ -65,7 +67,7 @@ impl Code {
             next <<= 1;
         }
         for window in 0..1 << WINDOW {
-            code.steps[window] = code.step_for((window as u64) << (64 - WINDOW));
+            code.steps[window] = code.step_for(!(window as u64) << (64 - WINDOW));
         }
         code
     }
@@ -97,57 +99,48 @@ impl Code {
     }
 
     /// The room that [`Code::decode`] needs for a string of `wire_len` bytes.
+    #[inline]
     pub fn decoded_bound(&self, wire_len: usize) -> usize {
-        (wire_len * 8) / self.shortest.min(4) + 2 * STEPS_PER_REFILL
+        let symbols = if self.shortest >= 4 { wire_len * 2 } else { wire_len * 8 };
+        // Each step writes two bytes, however many it yields.
+        symbols + 2 * STEPS_PER_REFILL + 2
     }
 
-    /// Decodes a string that is padded with ones, and returns its length in `out`.
-    pub fn decode(&self, wire: &[u8], out: &mut [u8]) -> Result<usize, ErrorKind> {
-        let (mut position, mut len) = (0, 0);
-        let end = wire.len() * 8;
-        // Far from the end no step can run into the padding.
-        while let Some(word) = wire[position / 8..].first_chunk::<8>() {
-            let mut window = u64::from_be_bytes(*word) << (position % 8);
-            let mut step = Step::default();
-            for _ in 0..STEPS_PER_REFILL {
-                step = self.steps[(window >> (64 - WINDOW)) as usize];
-                out[len..len + 2].copy_from_slice(&step.bytes);
-                len += usize::from(step.count);
-                window <<= step.bits;
-                position += usize::from(step.bits);
-            }
-            if step.count == 0 {
-                let symbol = self.symbol(window_at(wire, position));
-                if symbol.value == EOS || position + symbol.bits as usize > end {
-                    break;
-                }
-                out[len] = symbol.value as u8;
-                len += 1;
-                position += symbol.bits as usize;
-            }
-        }
-        let mut left = end - position;
-        let mut window = window_at(wire, position);
-        loop {
-            let step = self.steps[(window >> (64 - WINDOW)) as usize];
-            let mut bits = usize::from(step.bits);
-            if step.count != 0 && bits <= left {
-                out[len..len + 2].copy_from_slice(&step.bytes);
-                len += usize::from(step.count);
-            } else if left < 8 && window == u64::MAX {
-                return Ok(len);
-            } else {
-                let symbol = self.symbol(window);
-                bits = symbol.bits as usize;
-                if bits > left {
+    /// Decodes `wire[start..]`, which is padded with ones, and returns its length in `out`.
+    /// The bytes before `start` only let a short string be loaded as one word.
+    #[inline]
+    pub fn decode(&self, wire: &[u8], start: usize, out: &mut [u8]) -> Result<usize, ErrorKind> {
+        let (mut position, end, mut len) = (start * 8, wire.len() * 8, 0);
+        let step_at = |inverted: u64| &self.steps[(inverted >> (64 - WINDOW)) as usize];
+        let mut inverted = !window_at(wire, position);
+        // Ones start only codes longer than the window, so steps come to rest on good padding
+        // and need not watch for the end. Bad padding takes `position` past it.
+        while position + 8 <= end || inverted != 0 {
+            // Loaded before the steps, so that the next round does not wait for memory.
+            let ahead = !window_at(wire, position + REFILL as usize);
+            let mut bits = 0;
+            if step_at(inverted).count == 0 {
+                let symbol = self.symbol(!inverted);
+                bits = symbol.bits;
+                if position + bits as usize > end {
                     return Err(ErrorKind::HuffmanPadding);
                 }
                 out[len] = u8::try_from(symbol.value).map_err(|_| ErrorKind::HuffmanEos)?;
                 len += 1;
+                inverted <<= bits;
+            } else {
+                for _ in 0..STEPS_PER_REFILL {
+                    let step = step_at(inverted);
+                    out[len..len + 2].copy_from_slice(&step.bytes);
+                    len += usize::from(step.count);
+                    inverted <<= step.bits;
+                    bits += u32::from(step.bits);
+                }
             }
-            left -= bits;
-            window = !(!window << bits);
+            inverted |= ahead >> (REFILL - bits);
+            position += bits as usize;
         }
+        if position <= end { Ok(len) } else { Err(ErrorKind::HuffmanPadding) }
     }
 
     /// The bits that `bytes` take, without padding.
@@ -187,14 +180,13 @@ impl Code {
 /// At least 57 bits from bit `position` on, at the top of the word. Ones follow the end.
 #[inline]
 pub fn window_at(wire: &[u8], position: usize) -> u64 {
-    let rest = wire.get(position / 8..).unwrap_or_default();
-    let inverted = match (rest.first_chunk::<8>(), wire.last_chunk::<8>()) {
-        _ if rest.is_empty() => 0,
-        (Some(word), _) => !u64::from_be_bytes(*word),
-        (None, Some(word)) => !u64::from_be_bytes(*word) << (64 - 8 * rest.len()),
-        (None, None) => rest.iter().rev().fold(0, |word, &b| word >> 8 | u64::from(!b) << 56),
+    // Near the end the last word is loaded and shifted further, which takes no branch.
+    let start = (position / 8).min(wire.len().saturating_sub(8));
+    let inverted = match wire[start..].first_chunk::<8>() {
+        Some(word) => !u64::from_be_bytes(*word),
+        None => wire.iter().rev().fold(0, |word, &byte| word >> 8 | u64::from(!byte) << 56),
     };
-    !(inverted << (position % 8))
+    !inverted.unbounded_shl((position - 8 * start) as u32)
 }
 
 #[cfg(test)]
@@ -204,7 +196,7 @@ mod tests {
 
     fn decode(wire: &[u8]) -> Result<Vec<u8>, ErrorKind> {
         let mut out = vec![0; HUFFMAN.decoded_bound(wire.len())];
-        HUFFMAN.decode(wire, &mut out).map(|len| out[..len].to_vec())
+        HUFFMAN.decode(wire, 0, &mut out).map(|len| out[..len].to_vec())
     }
 
     #[test]
@@ -217,6 +209,34 @@ mod tests {
             let mut wire = Vec::new();
             HUFFMAN.encode(text.iter().map(|&b| b.into()), 0xff, &mut wire);
             assert_eq!(decode(&wire), Ok(text));
+        }
+    }
+
+    /// §5.2 as it is written, one bit at a time.
+    fn decode_slowly(wire: &[u8]) -> Result<Vec<u8>, ErrorKind> {
+        let (mut text, mut code, mut length) = (Vec::new(), 0, 0);
+        for at in 0..wire.len() * 8 {
+            (code, length) = (code << 1 | u32::from(wire[at / 8] >> (7 - at % 8) & 1), length + 1);
+            let is_next = |&s: &usize| HUFFMAN.lengths[s] == length && HUFFMAN.codes[s] == code;
+            if let Some(symbol) = (0..SYMBOLS).find(is_next) {
+                text.push(u8::try_from(symbol).map_err(|_| ErrorKind::HuffmanEos)?);
+                (code, length) = (0, 0);
+            }
+        }
+        let is_padding = length < 8 && code.trailing_ones() == u32::from(length);
+        if is_padding { Ok(text) } else { Err(ErrorKind::HuffmanPadding) }
+    }
+
+    #[test]
+    fn any_wire_after_any_bytes_decodes_as_it_does_bit_by_bit() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for round in 0..2000 {
+            let mut byte = || if rng.u8(..4) < round as u8 % 4 { 0xff } else { rng.u8(..) };
+            let wire: Vec<u8> = (0..round % 23).map(|_| byte()).collect();
+            let start = rng.usize(..=wire.len());
+            let mut out = vec![0; HUFFMAN.decoded_bound(wire.len() - start)];
+            let decoded = HUFFMAN.decode(&wire, start, &mut out).map(|len| out[..len].to_vec());
+            assert_eq!(decoded, decode_slowly(&wire[start..]), "{wire:02x?} from {start}");
         }
     }
 

@@ -115,7 +115,7 @@ impl<'a> Reader<'a> {
         match self.rules.strings {
             _ if len > limits::HEADER_LIST => Err(ErrorKind::ListTooLarge),
             Strings::Huffman(code) if self.wire[start] & 0x80 != 0 => {
-                let decoded = code.decode(bytes, block.room(code.decoded_bound(len)));
+                let decoded = code.decode(bytes, 0, block.room(code.decoded_bound(len)));
                 // The fault is the string's, so that is the byte to report.
                 Ok((block.commit(decoded.inspect_err(|_| self.start = start)?), true))
             }

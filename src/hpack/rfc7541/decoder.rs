@@ -1,6 +1,7 @@
 //! Decodes the header blocks of one direction (§3, §6), across gaps too.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::table::Table;
 use super::{FIRST_DYNAMIC_INDEX, HUFFMAN, STATIC_TABLE};
@@ -160,85 +161,100 @@ impl Decoder {
     ) -> Result<usize, ErrorKind> {
         let start = cursor.at;
         let (representation, prefix_bits) = match first {
-            0x80.. => (Representation::Indexed, 7),
+            0x80.. => {
+                let index = integer::read(cursor.wire, &mut cursor.at, 7)?;
+                let field = self.look_up(index, Representation::Indexed, start, block);
+                return Ok(push(field, start..cursor.at, block));
+            }
             0x40.. => (Representation::IncrementalIndexing, 6),
             0x10.. => (Representation::NeverIndexed, 4),
             _ => (Representation::WithoutIndexing, 4),
         };
-        let whole = representation == Representation::Indexed;
-        let mut field = Field::new(Span::UNKNOWN, Span::UNKNOWN, representation);
-        field.index = integer::read(cursor.wire, &mut cursor.at, prefix_bits)?;
-        if whole || field.index != 0 {
-            self.look_up(&mut field, whole, start, block);
-        } else {
-            (field.name, field.name_huffman) = string(cursor, block)?;
-        }
-        if !whole {
-            (field.value, field.value_huffman) = string(cursor, block)?;
-            if !(field.name.is_known() && field.value.is_known()) {
-                field.unknown_entry.get_or_insert_with(|| self.unknown.fresh());
+        let mut field = match integer::read(cursor.wire, &mut cursor.at, prefix_bits)? {
+            0 => {
+                let (name, name_huffman) = string(cursor, block)?;
+                Field { name_huffman, ..Field::new(name, Span::UNKNOWN, representation) }
             }
-            if representation == Representation::IncrementalIndexing {
-                self.table.insert(&field, packet, block);
-            }
+            index => self.look_up(index, representation, start, block),
+        };
+        (field.value, field.value_huffman) = string(cursor, block)?;
+        if !(field.name.is_known() && field.value.is_known()) && field.unknown_entry.is_none() {
+            field.unknown_entry = Some(self.unknown.fresh());
         }
-        field.wire = start as u32..cursor.at as u32;
-        let size = field.name.len() + field.value.len() + ENTRY_OVERHEAD;
-        block.fields.push(field);
-        Ok(size)
+        if representation == Representation::IncrementalIndexing {
+            self.table.insert(field.name, field.value, field.unknown_entry, packet, block);
+        }
+        Ok(push(field, start..cursor.at, block))
     }
 
-    /// §2.3.3. Fills in the name, and the value too if `whole`.
-    #[inline]
-    fn look_up(&mut self, field: &mut Field, whole: bool, offset: usize, block: &mut Block) {
-        if let Some(entry) = STATIC_TABLE.get((field.index as usize).wrapping_sub(1)) {
+    /// §2.3.3. A field with the entry's name, and its value too if the field is indexed.
+    #[inline(always)]
+    fn look_up(
+        &mut self,
+        index: u32,
+        representation: Representation,
+        offset: usize,
+        block: &mut Block,
+    ) -> Field {
+        let whole = representation == Representation::Indexed;
+        let mut field = Field { index, ..Field::new(Span::UNKNOWN, Span::UNKNOWN, representation) };
+        let age = index.wrapping_sub(FIRST_DYNAMIC_INDEX);
+        if let Some(entry) = STATIC_TABLE.get((index as usize).wrapping_sub(1)) {
             field.source = Source::Static;
             if whole {
                 (field.name, field.value) = block.store(entry.text).split_at(entry.name_len);
             } else {
                 field.name = block.store(entry.name());
             }
-            return;
-        }
-        let age = field.index.checked_sub(FIRST_DYNAMIC_INDEX);
-        let Some((age, slot)) = age.and_then(|age| Some((age, self.table.get(age as usize)?)))
-        else {
-            return self.miss(field, offset, block);
-        };
-        let entry = EntryId(self.table.inserted() - 1 - u64::from(age));
-        field.source = Source::Dynamic { entry, packet: slot.packet };
-        if whole {
-            (field.name, field.value) = self.table.copy(slot, block);
+        } else if let Some(slot) = self.table.get(age as usize) {
+            let entry = EntryId(self.table.inserted() - 1 - u64::from(age));
+            field.source = Source::Dynamic { entry, packet: slot.packet };
+            if whole {
+                (field.name, field.value) = self.table.copy(slot, block);
+            } else {
+                field.name = self.table.copy_name(slot, block);
+            }
+            if whole || !field.name.is_known() {
+                field.unknown_entry = slot.unknown_entry;
+            }
         } else {
-            field.name = self.table.copy_name(slot, block);
+            field.source = Source::Unseen;
+            field.unknown_entry = Some(self.miss(index, offset, block));
         }
-        if whole || !field.name.is_known() {
-            field.unknown_entry = slot.unknown_entry;
-        }
+        field
     }
 
     /// The index is past the known entries.
     #[cold]
-    fn miss(&mut self, field: &mut Field, offset: usize, block: &mut Block) {
-        field.source = Source::Unseen;
-        let number = if field.index == 0 {
+    fn miss(&mut self, index: u32, offset: usize, block: &mut Block) -> UnknownEntry {
+        if index == 0 {
             report(block, offset, ErrorKind::ZeroIndex);
             self.unknown.fresh()
         } else if self.table.has_unknown_tail() {
             self.table.keep_more();
-            let age = field.index - FIRST_DYNAMIC_INDEX;
+            let age = index - FIRST_DYNAMIC_INDEX;
             self.unknown.number(self.table.inserted() as i64 - 1 - i64::from(age))
         } else {
             let last = FIRST_DYNAMIC_INDEX - 1 + self.table.len() as u32;
-            report(block, offset, ErrorKind::BadIndex { index: field.index, last });
+            report(block, offset, ErrorKind::BadIndex { index, last });
             self.unknown.fresh()
-        };
-        field.unknown_entry = Some(number);
+        }
     }
 }
 
+/// Returns the field's size in the header list.
+///
+/// A field's address is never taken on its way here, so it stays in registers. Copying it from
+/// the stack would wait for the narrow stores that built it.
+#[inline(always)]
+fn push(field: Field, wire: Range<usize>, block: &mut Block) -> usize {
+    let size = field.name.len() + field.value.len() + ENTRY_OVERHEAD;
+    block.fields.push(Field { wire: wire.start as u32..wire.end as u32, ..field });
+    size
+}
+
 /// §5.2. Returns the string and its Huffman flag. A string that cannot be decoded is unknown.
-#[inline]
+#[inline(always)]
 fn string(cursor: &mut Cursor, block: &mut Block) -> Result<(Span, bool), ErrorKind> {
     let start = cursor.at;
     let len = integer::read(cursor.wire, &mut cursor.at, 7)? as usize;
@@ -251,7 +267,11 @@ fn string(cursor: &mut Cursor, block: &mut Block) -> Result<(Span, bool), ErrorK
         return Ok((block.store(bytes), false));
     }
     let code = &*HUFFMAN;
-    let span = match code.decode(bytes, block.room(code.decoded_bound(len))) {
+    let span = match code.decode(
+        &cursor.wire[..cursor.at],
+        cursor.at - len,
+        block.room(code.decoded_bound(len)),
+    ) {
         Ok(len) => block.commit(len),
         Err(kind) => {
             report(block, start, kind);

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use crate::hpack::block::{Span, TableState, UnknownEntry};
-use crate::hpack::{Block, ChangeKind, ENTRY_OVERHEAD, Entry, EntryId, Field};
+use crate::hpack::{Block, ChangeKind, ENTRY_OVERHEAD, Entry, EntryId};
 use crate::limits;
 
 #[derive(Clone, Copy, Debug)]
@@ -100,16 +100,23 @@ impl Table {
         )
     }
 
-    /// §4.4. `field` is about to be pushed to `block`.
-    pub fn insert(&mut self, field: &Field, packet: u64, block: &mut Block) {
+    /// §4.4. The field is about to be pushed to `block`.
+    pub fn insert(
+        &mut self,
+        name: Span,
+        value: Span,
+        unknown_entry: Option<UnknownEntry>,
+        packet: u64,
+        block: &mut Block,
+    ) {
         let slot = Slot {
             start: self.bytes_dropped + self.bytes.len() as u64,
-            name_len: field.name.len() as u32,
-            value_len: field.value.len() as u32,
-            name_known: field.name.is_known(),
-            value_known: field.value.is_known(),
+            name_len: name.len() as u32,
+            value_len: value.len() as u32,
+            name_known: name.is_known(),
+            value_known: value.is_known(),
             packet,
-            unknown_entry: field.unknown_entry,
+            unknown_entry,
         };
         let size = slot.size();
         self.evict_to(self.capacity.saturating_sub(size), block);
@@ -120,17 +127,17 @@ impl Table {
             return;
         }
         self.reclaim();
-        self.bytes.extend_from_slice(block.name(field).unwrap_or_default());
-        self.bytes.extend_from_slice(block.value(field).unwrap_or_default());
+        self.bytes.extend_from_slice(block.text(name).unwrap_or_default());
+        self.bytes.extend_from_slice(block.text(value).unwrap_or_default());
         self.slots.push_back(slot);
         self.size += size;
         block.record(ChangeKind::Insert(Entry {
             id: EntryId(self.inserted),
-            name: field.name,
-            value: field.value,
+            name,
+            value,
             size: size as u32,
             packet,
-            unknown_entry: field.unknown_entry,
+            unknown_entry,
         }));
         self.inserted += 1;
     }
