@@ -1,5 +1,6 @@
 //! HTTP/2 capture analysis.
 
+mod api;
 mod capture;
 mod finding;
 mod flow;
@@ -13,3 +14,5 @@ mod testing;
 mod text;
 mod time;
 mod tls;
+
+pub use api::*;
