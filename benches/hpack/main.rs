@@ -18,8 +18,9 @@ fn decode_all(stories: &[Story], mut visit: impl FnMut(HpackField)) -> Result<()
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let arguments: Vec<_> = std::env::args().skip(1).collect();
-    let [path, rounds] = arguments.as_slice() else {
+    let mut arguments = std::env::args().skip(1);
+    let (path, rounds) = (arguments.next(), arguments.next());
+    let (Some(path), Some(Ok(rounds))) = (path, rounds.map(|rounds| rounds.parse::<u32>())) else {
         // `cargo bench` and `cargo test --benches` come here.
         eprintln!("Run benches/hpack/run.py, which prepares this program's input.");
         return Ok(());
@@ -32,7 +33,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         println!("{} {}", hex::encode(field.name), hex::encode(field.value))
     })?;
     let mut bytes = 0;
-    for _ in 0..rounds.parse()? {
+    for _ in 0..rounds {
         decode_all(black_box(&stories), |field| bytes += field.name.len() + field.value.len())?;
     }
     println!("{bytes}");
