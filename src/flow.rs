@@ -149,6 +149,8 @@ pub enum GapCause {
     Undecrypted,
     /// The bytes stopped making sense as frames.
     Unframed,
+    /// The connection's state was dropped to stay within the memory limit.
+    Evicted,
 }
 
 impl GapCause {
@@ -160,6 +162,7 @@ impl GapCause {
             Self::ReorderLimit => "reorder_limit",
             Self::Undecrypted => "undecrypted",
             Self::Unframed => "unframed",
+            Self::Evicted => "evicted",
         }
     }
 }

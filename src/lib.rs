@@ -1,13 +1,16 @@
 //! HTTP/2 capture analysis.
 
+mod analysis;
 mod api;
 mod capture;
+mod engine;
 mod finding;
 mod flow;
 mod hpack;
 mod http2;
 mod limits;
 mod net;
+mod session;
 mod tcp;
 #[cfg(test)]
 mod testing;

@@ -22,7 +22,7 @@ pub const FRAGMENT_BYTES: usize = 4 * MIB;
 pub const FRAGMENT_WAIT: Duration = Duration::from_secs(30);
 
 /// TCP connections followed at once.
-pub const TCP_CONNECTIONS: usize = 50_000;
+pub const TCP_CONNECTIONS: usize = 20_000;
 /// Bytes held behind the holes of one connection: more than the usual largest receive window.
 pub const REORDER_BYTES: usize = 16 * MIB;
 /// The same once the peer has acknowledged past the hole, so no retransmission is due.
@@ -50,8 +50,8 @@ pub const TLS_HELLO_WAITING_BYTES: usize = 64 * KIB;
 pub const TLS_KEY_UPDATE_SEARCH: u64 = 8;
 /// Work on finding one direction's key, in steps of one KiB tried: about a quarter of a second.
 pub const TLS_SEARCH_STEPS: u64 = 500_000;
-/// The same for all connections whose handshake is not in the capture.
-pub const TLS_TOTAL_SEARCH_STEPS: u64 = 16 * TLS_SEARCH_STEPS;
+/// The same for each eighth of the connections whose handshake is not in the capture.
+pub const TLS_TOTAL_SEARCH_STEPS: u64 = 4 * TLS_SEARCH_STEPS;
 /// What a search may still spend once those are used up.
 pub const TLS_LEAST_SEARCH_STEPS: u64 = 500;
 /// Distinct secrets kept for one client random.
@@ -73,11 +73,21 @@ pub const TABLE_SIZE: usize = 4 * MIB;
 pub const UNSEEN_TABLE_SIZE: usize = 128 * KIB;
 
 /// Streams followed at once on one connection.
-pub const OPEN_STREAMS: usize = 20_000;
+pub const OPEN_STREAMS: usize = 10_000;
+/// The header blocks that one connection's open streams hold.
+pub const OPEN_STREAM_BYTES: usize = 24 * MIB;
+/// The same with their bodies.
+pub const OPEN_BODY_BYTES: usize = 96 * MIB;
+/// Gaps listed with one connection. Each is still a finding.
+pub const GAP_REPORTS: usize = 1000;
 /// Header blocks kept for one stream.
 pub const STREAM_BLOCKS: usize = 256;
 /// Tables, open streams and unfinished frames of all connections.
-pub const CONNECTION_STATE_BYTES: usize = 28 * MIB;
+pub const CONNECTION_STATE_BYTES: usize = 256 * MIB;
+/// The same when bodies are kept.
+pub const BODY_STATE_BYTES: usize = 1024 * MIB;
+/// Bytes kept of all the connections whose protocol is not yet known.
+pub const SEARCH_BYTES: usize = 16 * MIB;
 /// Records of one connection that wait for `--filter` to decide on an earlier stream.
 pub const FILTER_QUEUE_BYTES: usize = 4 * MIB;
 /// One body as sent.

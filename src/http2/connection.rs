@@ -187,6 +187,15 @@ impl Connection {
         turn.loss(gap, extent);
     }
 
+    /// Drops the tables and the unfinished frames, and goes on as after a late start.
+    pub fn shed(&mut self, stamp: Stamp, context: &mut Context<'_>) {
+        for direction in Direction::BOTH {
+            let gap = Gap { cause: GapCause::Evicted, ..Gap::late_start(stamp) };
+            self.gap(direction, gap, context);
+            self.senders[direction].shed();
+        }
+    }
+
     pub fn finish(&mut self, context: &mut Context<'_>) {
         for direction in [self.state.client, self.state.client.opposite()] {
             self.conclude_hunt(direction, context);

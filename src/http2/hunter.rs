@@ -84,6 +84,11 @@ impl Hunter {
         found
     }
 
+    /// Frees the bytes held. The next ones need not follow on them.
+    pub fn discard(&mut self) {
+        (self.backlog, self.chain) = (Backlog::default(), None);
+    }
+
     /// The bytes from the boundary on.
     pub fn into_found(mut self) -> Backlog {
         self.backlog.discard(self.index(self.cursor));

@@ -38,6 +38,22 @@ pub struct Frame<'a> {
     pub is_whole: bool,
 }
 
+impl<'a> Frame<'a> {
+    /// The same frame, with each byte string of its payload replaced in turn.
+    pub fn map_bytes<'b>(&self, replace: impl FnMut(&'a [u8]) -> &'b [u8]) -> Frame<'b> {
+        let Self { direction, header, payload, offset, first, last, is_whole } = *self;
+        Frame {
+            direction,
+            header,
+            payload: payload.map_bytes(replace),
+            offset,
+            first,
+            last,
+            is_whole,
+        }
+    }
+}
+
 /// What a gap fell on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum GapExtent {

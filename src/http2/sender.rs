@@ -69,6 +69,10 @@ impl Sender {
             + self.in_message.capacity() * (size_of::<StreamId>() + 1)
     }
 
+    pub fn shed(&mut self) {
+        self.in_message = HashSet::default();
+    }
+
     /// Returns whether the peer was already past the head.
     fn track_message(&mut self, stream: StreamId, is_in_message: bool) -> bool {
         if !is_in_message {

@@ -6,7 +6,9 @@ use std::fmt;
 use foldhash::HashMap;
 
 use super::Random;
-use super::search::SharedAllowance;
+use std::rc::Rc;
+
+use super::search::SearchAllowance;
 use crate::flow::Role;
 use crate::limits;
 
@@ -18,6 +20,9 @@ pub trait KeySource {
 
     /// Whether a missing key may still come, as while a pipe is read.
     fn may_grow(&self) -> bool;
+
+    /// What is left for searches among the secrets of other client randoms.
+    fn allowance(&self) -> Rc<SearchAllowance>;
 }
 
 /// The periods of one direction that have keys of their own, in order.
@@ -125,7 +130,6 @@ pub struct KeyLog {
     entries: Vec<Entry>,
     /// The last entry of each client random.
     latest: HashMap<Random, u32>,
-    pub(super) allowance: SharedAllowance,
 }
 
 enum Line {

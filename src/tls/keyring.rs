@@ -148,6 +148,7 @@ impl Keyring {
             return Err(false);
         }
         let (mut holdings, mut found) = (Holdings::default(), None);
+        let allowance = keys.allowance();
         keys.search(&mut |log| {
             holdings.any_secret |= !log.is_empty();
             if let Some(random) = &handshake.client_random {
@@ -156,7 +157,9 @@ impl Keyring {
             }
             let is_unnamed = handshake.client_random.is_none() || handshake.random_may_be_hidden;
             if is_unnamed && !holdings.this_connection {
-                found = self.search_blindly(search, log).map(|(fit, random)| (fit, Some(random)));
+                found = self
+                    .search_blindly(search, log, &allowance)
+                    .map(|(fit, random)| (fit, Some(random)));
             }
             found.is_some()
         });
@@ -168,7 +171,12 @@ impl Keyring {
         })
     }
 
-    fn search_blindly(&mut self, search: &mut Search<'_>, log: &KeyLog) -> Option<(Fit, Random)> {
+    fn search_blindly(
+        &mut self,
+        search: &mut Search<'_>,
+        log: &KeyLog,
+        allowance: &super::SearchAllowance,
+    ) -> Option<(Fit, Random)> {
         let entries = log.entries();
         let first_random = entries.first()?.client_random;
         let len = search.record.body.len();
@@ -182,7 +190,7 @@ impl Keyring {
         });
         let untried = entries.get(self.tried[index].entries..).filter(|rest| !rest.is_empty())?;
         self.tried[index].entries = entries.len();
-        let found = search.blindly(log, untried);
+        let found = search.blindly(allowance, untried);
         if search.hit_limit {
             self.hit_limit_on = Some(len);
         }

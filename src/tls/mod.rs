@@ -25,6 +25,7 @@ mod tests;
 pub use keylog::{KeyLog, KeyLogTally, KeySource};
 pub use problem::Problem;
 pub use record::{ContentType, Verdict, looks_like_records, starts_handshake};
+pub use search::SearchAllowance;
 pub use session::Session;
 pub use suite::{CipherSuite, Version};
 

@@ -2,15 +2,15 @@
 //!
 //! Work is counted in steps of about half a microsecond: one for each KiB that is tried.
 
+use std::cell::Cell;
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use smallvec::SmallVec;
 
 use super::Random;
 use super::cipher::{Cipher, Opened, recover_sequence};
 use super::handshake::Handshake;
-use super::keylog::{Entry, KeyLog, Label, Secret, Stage};
+use super::keylog::{Entry, Label, Secret, Stage};
 use super::record::{ContentType, WireRecord};
 use super::schedule::{Keys, updated};
 use super::suite::{CipherSuite, Mode, Protection, Version};
@@ -105,9 +105,9 @@ const PASSES: [Pass; 8] = {
 /// Each search may spend a share of what is left, so the total is bounded and a late connection
 /// still gets its turn. The first pass finds nearly all that is ever found, and has its own account.
 #[derive(Default)]
-pub struct SharedAllowance {
-    first_pass: AtomicU64,
-    other_passes: AtomicU64,
+pub struct SearchAllowance {
+    first_pass: Cell<u64>,
+    other_passes: Cell<u64>,
 }
 
 /// The search for one record's key.
@@ -154,20 +154,23 @@ impl Search<'_> {
         self.sweep(&PASSES, entries).map(|(fit, _)| fit)
     }
 
-    /// Tries `entries` of `log` whatever their client random, and returns the one that fits.
-    pub fn blindly(&mut self, log: &KeyLog, entries: &[Entry]) -> Option<(Fit, Random)> {
+    /// Tries `entries` whatever their client random, and returns the one that fits.
+    pub fn blindly(
+        &mut self,
+        allowance: &SearchAllowance,
+        entries: &[Entry],
+    ) -> Option<(Fit, Random)> {
         let newest = entries.iter().rev().take(limits::TLS_SECRET_TRIALS);
         self.hit_limit |= newest.len() < entries.len();
-        let SharedAllowance { first_pass, other_passes } = &log.allowance;
+        let SearchAllowance { first_pass, other_passes } = allowance;
         [(&PASSES[..1], first_pass), (&PASSES[1..], other_passes)].into_iter().find_map(
             |(passes, spent)| {
-                let left =
-                    limits::TLS_TOTAL_SEARCH_STEPS.saturating_sub(spent.load(Ordering::Relaxed));
+                let left = limits::TLS_TOTAL_SEARCH_STEPS.saturating_sub(spent.get());
                 let share = left / (limits::TLS_TOTAL_SEARCH_STEPS / limits::TLS_SEARCH_STEPS);
                 let allowed = share.max(limits::TLS_LEAST_SEARCH_STEPS);
                 let own_steps = std::mem::replace(&mut self.steps, allowed);
                 let found = self.sweep(passes, newest.clone());
-                spent.fetch_add(allowed - self.steps, Ordering::Relaxed);
+                spent.set(spent.get() + (allowed - self.steps));
                 self.steps = own_steps;
                 found
             },

@@ -146,6 +146,37 @@ impl<'a> Payload<'a> {
         })
     }
 
+    /// The same payload, with each of its byte strings replaced in turn.
+    pub fn map_bytes<'b>(self, mut replace: impl FnMut(&'a [u8]) -> &'b [u8]) -> Payload<'b> {
+        let mut fragment = |Fragment { pad_length, priority, promised, bytes, len }| Fragment {
+            pad_length,
+            priority,
+            promised,
+            bytes: replace(bytes),
+            len,
+        };
+        match self {
+            Self::Data(data) => Payload::Data(fragment(data)),
+            Self::Headers(headers) => Payload::Headers(fragment(headers)),
+            Self::Priority(priority) => Payload::Priority(priority),
+            Self::RstStream(error) => Payload::RstStream(error),
+            Self::Settings(entries) => Payload::Settings(replace(entries)),
+            Self::Ping(opaque) => Payload::Ping(replace(opaque)),
+            Self::Goaway { last_stream, error, debug } => {
+                Payload::Goaway { last_stream, error, debug: replace(debug) }
+            }
+            Self::WindowUpdate(increment) => Payload::WindowUpdate(increment),
+            Self::AltSvc { origin, value } => {
+                Payload::AltSvc { origin: replace(origin), value: replace(value) }
+            }
+            Self::Origin(origins) => Payload::Origin(replace(origins)),
+            Self::PriorityUpdate { prioritized, value } => {
+                Payload::PriorityUpdate { prioritized, value: replace(value) }
+            }
+            Self::Opaque => Payload::Opaque,
+        }
+    }
+
     /// The entries of an ORIGIN payload.
     pub fn origins(payload: &[u8]) -> impl Iterator<Item = &[u8]> {
         iterator(payload, length_data(be_u16::<_, ()>))

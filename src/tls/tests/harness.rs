@@ -14,6 +14,7 @@ pub const SERVER: Direction = Direction::Reverse;
 pub struct Keys {
     pub log: KeyLog,
     pub may_grow: bool,
+    pub allowance: std::rc::Rc<crate::tls::SearchAllowance>,
     pub searches: usize,
 }
 
@@ -21,7 +22,7 @@ impl Keys {
     pub fn parse(text: &str) -> Self {
         let mut log = KeyLog::default();
         log.add(text.as_bytes());
-        Self { log, may_grow: false, searches: 0 }
+        Self { allowance: Default::default(), log, may_grow: false, searches: 0 }
     }
 
     pub fn all() -> Self {
@@ -37,6 +38,10 @@ impl KeySource for Keys {
 
     fn may_grow(&self) -> bool {
         self.may_grow
+    }
+
+    fn allowance(&self) -> std::rc::Rc<crate::tls::SearchAllowance> {
+        self.allowance.clone()
     }
 }
 

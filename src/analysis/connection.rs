@@ -1,0 +1,174 @@
+//! What is known of a TCP connection as a whole.
+
+use std::net::SocketAddr;
+
+use super::GapReport;
+use crate::finding::Codes;
+use crate::flow::{Direction, PerDirection, Role, Stamp};
+use crate::http2::frame::{ErrorCode, StreamId};
+use crate::http2::{ClientEvidence, Settings};
+use crate::session::{Description, Protocol};
+use crate::tcp::{ConnectionId, Ending, Opened};
+
+/// A connection's number and addresses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ends {
+    pub id: ConnectionId,
+    /// The address that sends in each direction.
+    pub senders: PerDirection<SocketAddr>,
+    /// The direction in which the client sends, as far as is known yet.
+    pub client: Direction,
+}
+
+impl Ends {
+    /// Also says why that end is taken for the client.
+    pub(super) fn new(id: ConnectionId, opened: &Opened) -> (Self, ClientEvidence) {
+        let port = |direction| opened.senders[direction].port();
+        let (client, evidence) = match opened.initiator {
+            Some(initiator) => (initiator, ClientEvidence::TcpHandshake),
+            None if port(Direction::Forward) >= port(Direction::Reverse) => {
+                (Direction::Forward, ClientEvidence::Ports)
+            }
+            None => (Direction::Reverse, ClientEvidence::Ports),
+        };
+        (Self { id, senders: opened.senders, client }, evidence)
+    }
+
+    pub fn role(&self, direction: Direction) -> Role {
+        if direction == self.client { Role::Client } else { Role::Server }
+    }
+
+    pub fn direction(&self, sender: Role) -> Direction {
+        if sender == Role::Client { self.client } else { self.client.opposite() }
+    }
+
+    pub fn address(&self, role: Role) -> SocketAddr {
+        self.senders[self.direction(role)]
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Goaway {
+    pub last_stream: StreamId,
+    pub error: ErrorCode,
+    /// Its start, safe to print.
+    pub debug: String,
+    pub stamp: Stamp,
+}
+
+/// What one peer sent.
+#[derive(Clone, Debug, Default)]
+pub struct Side {
+    /// TCP payload that was captured.
+    pub bytes: u64,
+    pub frames: u64,
+    pub blocks: u64,
+    /// Blocks that are not complete.
+    pub partial_blocks: u64,
+    pub failed_blocks: u64,
+    pub unknown_fields: u64,
+    /// Header blocks as encoded.
+    pub header_bytes: u64,
+    /// DATA content, without padding.
+    pub data_bytes: u64,
+    /// Passed over in the search for a frame boundary.
+    pub skipped_bytes: u64,
+    pub gaps: u64,
+    pub started_late: bool,
+    pub settings: Settings,
+    /// What the connection's flow-control window still lets this peer send, if that is known.
+    pub window: Option<i64>,
+    /// The last one sent.
+    pub goaway: Option<Box<Goaway>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ConnectionInfo {
+    pub ends: Ends,
+    /// `None` without HTTP/2.
+    pub client_evidence: Option<ClientEvidence>,
+    pub first: Stamp,
+    pub last: Stamp,
+    /// 0 in a snapshot.
+    pub packets: u64,
+    pub ending: Ending,
+    pub description: Description,
+    pub sides: PerDirection<Side>,
+    /// 0 unless streams are followed.
+    pub streams: u64,
+    /// The first [`GAP_REPORTS`](crate::limits::GAP_REPORTS) gaps in HTTP/2, by packet.
+    pub gaps: Vec<GapReport>,
+    pub findings: Codes,
+    /// The message of the first limit that was passed.
+    pub limit: Option<String>,
+}
+
+impl ConnectionInfo {
+    pub fn side(&self, role: Role) -> &Side {
+        &self.sides[self.ends.direction(role)]
+    }
+
+    pub fn is_http2(&self) -> bool {
+        self.description.protocol == Protocol::Http2
+    }
+
+    /// Whether it is HTTP/2, or TLS that may hold it.
+    pub fn is_of_interest(&self) -> bool {
+        self.is_http2() || self.description.tls.is_some()
+    }
+
+    /// Why TLS yielded no HTTP/2, or not all of it.
+    pub fn tls_trouble(&self) -> Option<TlsTrouble> {
+        match self.description.tls.as_ref()?.problem {
+            Some(problem) => Some(TlsTrouble::Undecrypted(problem)),
+            None => (!self.is_http2()).then_some(TlsTrouble::NotHttp2(self.description.protocol)),
+        }
+    }
+
+    /// `example.com, h2, TLS 1.3, TLS_AES_128_GCM_SHA256`, as far as those are known.
+    pub fn tls_summary(&self) -> Option<String> {
+        let tls = self.description.tls.as_ref()?;
+        let parts = [
+            tls.sni.as_deref().map(crate::text::excerpt),
+            tls.alpn.as_deref().map(crate::text::excerpt),
+            tls.version.map(|version| version.to_string()),
+            tls.cipher_suite.map(|suite| suite.to_string()),
+        ];
+        Some(parts.into_iter().flatten().collect::<Vec<_>>().join(", "))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum TlsTrouble {
+    Undecrypted(crate::tls::Problem),
+    NotHttp2(Protocol),
+}
+
+impl TlsTrouble {
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::Undecrypted(problem) => problem.code(),
+            Self::NotHttp2(_) => "not_http2",
+        }
+    }
+
+    /// The next step to take.
+    pub fn advice(self) -> &'static str {
+        match self {
+            Self::Undecrypted(problem) => problem.advice(),
+            Self::NotHttp2(_) => "check that both ends offer h2 in ALPN",
+        }
+    }
+}
+
+impl std::fmt::Display for TlsTrouble {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Undecrypted(problem) => problem.fmt(f),
+            Self::NotHttp2(Protocol::Http1) => {
+                f.write_str("decrypted, but not HTTP/2: it is HTTP/1.1")
+            }
+            Self::NotHttp2(_) => f.write_str("decrypted, but not HTTP/2"),
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! The names that a filter can ask about.
+
+use super::Fact;
+use super::predicate::Value;
+use crate::http2::Kind;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Name {
+    Http2,
+    Connection,
+    Address,
+    Port,
+    Stream,
+    /// A pseudo-header of the request.
+    Request(&'static str),
+    /// Of the final response.
+    Status,
+    GrpcStatus,
+    /// In lower case.
+    Header(Vec<u8>),
+    AnyName,
+    AnyValue,
+    FrameType,
+    Packet,
+    Duration,
+    Finding,
+}
+
+/// What a name's values are, and so how a literal beside it is read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Type {
+    Text,
+    Number,
+    GrpcStatus,
+    FrameType,
+    Finding,
+    Duration,
+    Address,
+    /// It can only be present.
+    Flag,
+}
+
+/// When all of a name's values are known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Settled {
+    Connection,
+    Stream,
+    Request,
+    Response,
+    End,
+}
+
+/// A name as it is typed, for completion and help.
+#[derive(Clone, Debug)]
+pub struct Spelling {
+    pub text: &'static str,
+    pub meaning: &'static str,
+    name: Name,
+}
+
+const fn spell(text: &'static str, name: Name, meaning: &'static str) -> Spelling {
+    Spelling { text, meaning, name }
+}
+
+pub static NAMES: [Spelling; 24] = [
+    spell("method", Name::Request(":method"), "the request's :method"),
+    spell("path", Name::Request(":path"), "the request's :path"),
+    spell("authority", Name::Request(":authority"), "the request's :authority"),
+    spell("scheme", Name::Request(":scheme"), "the request's :scheme"),
+    spell("status", Name::Status, "the final response's :status"),
+    spell("grpc.status", Name::GrpcStatus, "grpc-status, by number or name"),
+    spell("header", Name::Header(Vec::new()), "header[\"name\"]: any field of that name"),
+    spell("stream", Name::Stream, "the stream's id"),
+    spell("connection", Name::Connection, "the connection's number"),
+    spell("duration", Name::Duration, "from the request to the end of the response"),
+    spell("finding", Name::Finding, "a finding's code or severity"),
+    spell("ip.addr", Name::Address, "either end's address, or a CIDR block"),
+    spell("ipv6.addr", Name::Address, "the same as ip.addr"),
+    spell("tcp.port", Name::Port, "either end's port"),
+    spell("tcp.stream", Name::Connection, "the same as connection"),
+    spell("frame.number", Name::Packet, "a packet of the stream"),
+    spell("http2", Name::Http2, "any stream"),
+    spell("http2.streamid", Name::Stream, "the same as stream"),
+    spell("http2.type", Name::FrameType, "a frame's type, by number or name"),
+    spell("http2.header.name", Name::AnyName, "any field's name"),
+    spell("http2.header.value", Name::AnyValue, "any field's value"),
+    spell("http2.headers.method", Name::Request(":method"), "the same as method"),
+    spell("http2.headers.path", Name::Request(":path"), "the same as path"),
+    spell("http2.headers.authority", Name::Request(":authority"), "the same as authority"),
+];
+
+impl Name {
+    /// `header` still needs its subscript.
+    pub fn find(text: &str) -> Option<Self> {
+        let text = text.to_ascii_lowercase();
+        if let Some(spelling) = NAMES.iter().find(|spelling| spelling.text == text) {
+            return Some(spelling.name.clone());
+        }
+        // Wireshark has one such name for each common field, with `_` for `-`.
+        match text.strip_prefix("http2.headers.")? {
+            "status" => Some(Self::Header(b":status".to_vec())),
+            "scheme" => Some(Self::Request(":scheme")),
+            field => {
+                let is_slip = |known: &&str| strsim::damerau_levenshtein(known, field) == 1;
+                let slip = ["method", "path", "status", "authority", "scheme"].iter().any(is_slip);
+                (!slip && !field.is_empty())
+                    .then(|| Self::Header(field.replace('_', "-").into_bytes()))
+            }
+        }
+    }
+
+    pub fn value_type(&self) -> Type {
+        match self {
+            Self::Http2 => Type::Flag,
+            Self::Connection | Self::Port | Self::Stream | Self::Status | Self::Packet => {
+                Type::Number
+            }
+            Self::Address => Type::Address,
+            Self::GrpcStatus => Type::GrpcStatus,
+            Self::FrameType => Type::FrameType,
+            Self::Duration => Type::Duration,
+            Self::Finding => Type::Finding,
+            Self::Request(_) | Self::Header(_) | Self::AnyName | Self::AnyValue => Type::Text,
+        }
+    }
+
+    pub fn settled(&self) -> Settled {
+        match self {
+            Self::Http2 | Self::Connection | Self::Address | Self::Port => Settled::Connection,
+            Self::Stream => Settled::Stream,
+            Self::Request(_) => Settled::Request,
+            Self::Status => Settled::Response,
+            _ => Settled::End,
+        }
+    }
+
+    /// The value that the fact gives this name, if it gives one.
+    #[inline]
+    pub fn value_in<'a>(&self, fact: Fact<'a>) -> Option<Value<'a>> {
+        let text = |bytes: Option<&'a [u8]>| bytes.map_or(Value::Unknown, Value::Text);
+        match (self, fact) {
+            (Self::Stream, Fact::Stream(id)) => Some(Value::Number(id.into())),
+            (Self::FrameType, Fact::Frame(kind)) => Some(Value::Number(kind.0.into())),
+            (Self::Packet, Fact::Packet(packet)) => Some(Value::Number(packet)),
+            (Self::Duration, Fact::Duration(span)) => Some(Value::Number(span.as_nanos() as u64)),
+            (Self::Finding, Fact::Finding(code)) => Some(Value::Text(code.name().as_bytes())),
+            (Self::AnyName, Fact::Field { name, .. }) => Some(text(name)),
+            (Self::AnyValue, Fact::Field { value, .. }) => Some(text(value)),
+            (_, Fact::Field { kind, name: Some(name), value }) => {
+                let is_meant = match self {
+                    Self::Request(wanted) => name == wanted.as_bytes(),
+                    Self::Status => name == b":status" && kind != Kind::Informational,
+                    Self::GrpcStatus => name == b"grpc-status",
+                    Self::Header(wanted) => name.eq_ignore_ascii_case(wanted),
+                    _ => false,
+                };
+                is_meant.then(|| text(value))
+            }
+            _ => None,
+        }
+    }
+}
+
+/// The candidate most like `typed`.
+pub(super) fn nearest<'a>(
+    typed: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> Option<&'a str> {
+    let typed: String = typed.to_ascii_lowercase().chars().take(64).collect();
+    let likeness = |candidate: &str| {
+        let candidate = candidate.to_ascii_lowercase();
+        strsim::normalized_damerau_levenshtein(&typed, &candidate)
+            + strsim::jaro_winkler(&typed, &candidate)
+    };
+    candidates.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}

@@ -1,0 +1,274 @@
+//! The grammar. `not` binds tightest, then `and`, then `or`.
+
+use nom::branch::alt;
+use nom::bytes::complete::{tag, tag_no_case, take_while1};
+use nom::character::complete::{multispace0, satisfy};
+use nom::combinator::{not, opt, value};
+use nom::error::{ErrorKind, ParseError};
+use nom::sequence::{preceded, terminated};
+use nom::{IResult, Parser};
+
+use super::names::{NAMES, Name, nearest};
+use super::predicate::{Literal, Order, Test};
+use super::{Comparison, Expression, Filter, FilterError};
+use crate::limits;
+use crate::text::excerpt;
+
+/// `at` is the text to point at: a slice of the filter.
+#[derive(Debug)]
+struct Mistake<'a> {
+    at: &'a str,
+    message: String,
+}
+
+impl<'a> ParseError<&'a str> for Mistake<'a> {
+    fn from_error_kind(at: &'a str, _: ErrorKind) -> Self {
+        Self { at, message: String::new() }
+    }
+
+    fn append(_: &'a str, _: ErrorKind, other: Self) -> Self {
+        other
+    }
+}
+
+type Parsed<'a, T> = IResult<&'a str, T, Mistake<'a>>;
+
+fn fail<T>(at: &str, message: impl Into<String>) -> Result<T, nom::Err<Mistake<'_>>> {
+    Err(nom::Err::Failure(Mistake { at, message: message.into() }))
+}
+
+/// Fails at the next word or sign.
+fn expected<'a, T>(input: &'a str, what: &str) -> Parsed<'a, T> {
+    let input = input.trim_start();
+    match input.split_whitespace().next() {
+        Some(found) => {
+            fail(found, format!("expected {what}, found `{}`", excerpt(found.as_bytes())))
+        }
+        None => fail(input, format!("expected {what}, but the filter ends here")),
+    }
+}
+
+fn is_name_char(c: char) -> bool {
+    c.is_alphanumeric() || matches!(c, '_' | '.' | '-')
+}
+
+fn sign<'a>(text: &'static str) -> impl Parser<&'a str, Output = &'a str, Error = Mistake<'a>> {
+    preceded(multispace0, tag(text))
+}
+
+fn word<'a>(text: &'static str) -> impl Parser<&'a str, Output = &'a str, Error = Mistake<'a>> {
+    preceded(multispace0, terminated(tag_no_case(text), not(satisfy(is_name_char))))
+}
+
+#[derive(Clone, Copy)]
+enum Operator {
+    Equal,
+    NotEqual,
+    Ordered(Order),
+    Contains,
+    Matches,
+    In,
+    NotIn,
+}
+
+fn operator(input: &str) -> Parsed<'_, Operator> {
+    let either = |text, name, operator| value(operator, alt((sign(text), word(name))));
+    alt((
+        either("==", "eq", Operator::Equal),
+        either("!=", "ne", Operator::NotEqual),
+        either("<=", "le", Operator::Ordered(Order::AtMost)),
+        either(">=", "ge", Operator::Ordered(Order::AtLeast)),
+        either("<", "lt", Operator::Ordered(Order::Less)),
+        either(">", "gt", Operator::Ordered(Order::Greater)),
+        either("~", "matches", Operator::Matches),
+        value(Operator::Contains, word("contains")),
+        value(Operator::In, word("in")),
+        value(Operator::NotIn, (word("not"), word("in"))),
+    ))
+    .parse(input)
+}
+
+/// In quotes, `\"`, `\\` and `\xNN` are escapes. Other backslashes stay, for regular expressions.
+fn quoted(input: &str) -> Parsed<'_, Vec<u8>> {
+    let (body, (raw, quote)) = (opt(tag("r")), alt((tag("\""), tag("'")))).parse(input)?;
+    let (source, quote) = (body.as_bytes(), quote.as_bytes()[0]);
+    let (mut bytes, mut at) = (Vec::new(), 0);
+    loop {
+        let (byte, len) = match source[at..] {
+            [] => return fail(&input[..input.len() - body.len()], "this quote is never closed"),
+            [end, ..] if end == quote => return Ok((&body[at + 1..], bytes)),
+            [b'\\', next, ..] if next == quote || (next == b'\\' && raw.is_none()) => (next, 2),
+            [b'\\', b'x', high, low, ..] if raw.is_none() => {
+                hex::decode([high, low]).map_or((b'\\', 1), |byte| (byte[0], 4))
+            }
+            [byte, ..] => (byte, 1),
+        };
+        bytes.push(byte);
+        at += len;
+    }
+}
+
+/// Reads a literal and makes something of it; what `build` says against it points at it.
+fn literal<T>(input: &str, build: impl FnOnce(&Literal) -> Result<T, String>) -> Parsed<'_, T> {
+    let input = input.trim_start();
+    let bare = take_while1(|c: char| !c.is_whitespace() && !"(){}[],&|\"'=<>!".contains(c));
+    let (rest, Some(literal)) = opt(alt((
+        quoted.map(|bytes| Literal { bytes, is_quoted: true }),
+        bare.map(|word: &str| Literal { bytes: word.into(), is_quoted: false }),
+    )))
+    .parse(input)?
+    else {
+        return expected(input, "a value");
+    };
+    match build(&literal) {
+        Ok(built) => Ok((rest, built)),
+        Err(message) => fail(&input[..input.len() - rest.len()], message),
+    }
+}
+
+fn closing<'a>(input: &'a str, text: &'static str) -> Parsed<'a, ()> {
+    sign(text).map(|_| ()).parse(input).or_else(|_| expected(input, &format!("`{text}`")))
+}
+
+fn name(input: &str) -> Parsed<'_, Name> {
+    let Ok((rest, typed)) = take_while1::<_, _, ()>(is_name_char)(input.trim_start()) else {
+        return expected(input, "a name such as `method` or `status`");
+    };
+    match Name::find(typed) {
+        Some(Name::Header(name)) if name.is_empty() => {
+            let (rest, ()) = closing(rest, "[")?;
+            let (rest, name) = literal(rest, |name| Ok(name.bytes.to_ascii_lowercase()))?;
+            Ok((closing(rest, "]")?.0, Name::Header(name)))
+        }
+        Some(name) => Ok((rest, name)),
+        None => {
+            let spellings =
+                NAMES.iter().map(|spelling| spelling.text).chain(["http2.headers.status"]);
+            let shown = excerpt(typed.as_bytes());
+            let hint = match nearest(typed, spellings).unwrap_or_default() {
+                _ if typed.contains('-') && !typed.starts_with("grpc-s") => {
+                    format!("header[\"{shown}\"]")
+                }
+                "header" => "header[\"name\"]".to_owned(),
+                name => name.to_owned(),
+            };
+            fail(typed, format!("unknown name `{shown}`; did you mean `{hint}`?"))
+        }
+    }
+}
+
+fn set<'a>(input: &'a str, name: &Name) -> Parsed<'a, Test> {
+    let (mut input, ()) = closing(input, "{")?;
+    let mut members = Vec::new();
+    loop {
+        let (rest, member) = literal(input, |literal| Test::member(name.value_type(), literal))?;
+        members.push(member);
+        let (rest, (_, end)) = (opt(sign(",")), opt(sign("}"))).parse(rest)?;
+        match end {
+            Some(_) => return Ok((rest, Test::OneOf(members))),
+            None if rest.trim().is_empty() => return expected(rest, "`}`"),
+            None => input = rest,
+        }
+    }
+}
+
+#[derive(Default)]
+struct Grammar {
+    comparisons: Vec<Comparison>,
+}
+
+impl Grammar {
+    fn holds(&mut self, name: &Name, test: Test) -> Expression {
+        self.comparisons.push(Comparison { name: name.clone(), test });
+        Expression::Holds(self.comparisons.len() - 1)
+    }
+
+    fn comparison<'a>(&mut self, input: &'a str) -> Parsed<'a, Expression> {
+        let (rest, name) = name(input)?;
+        let (rest, Some(operator)) = opt(operator).parse(rest)? else {
+            if let Ok((_, lone)) = sign("=").parse(rest) {
+                return fail(lone, "expected `==`, found `=`");
+            }
+            return Ok((rest, self.holds(&name, Test::Present)));
+        };
+        let value_type = name.value_type();
+        let (rest, test) = match operator {
+            Operator::Equal | Operator::NotEqual => literal(rest, |l| Test::equals(value_type, l))?,
+            Operator::Ordered(order) => literal(rest, |l| Test::ordered(value_type, order, l))?,
+            Operator::Contains => literal(rest, |l| Ok(Test::Contains(l.bytes.clone())))?,
+            Operator::Matches => literal(rest, Test::matches)?,
+            Operator::In | Operator::NotIn => set(rest, &name)?,
+        };
+        let mut expression = self.holds(&name, test);
+        // As in Wireshark: there is a value, and none is equal.
+        if matches!(operator, Operator::NotEqual | Operator::NotIn) {
+            expression = Expression::All(vec![
+                self.holds(&name, Test::Known),
+                Expression::Not(expression.into()),
+            ]);
+        }
+        Ok((rest, expression))
+    }
+
+    fn term<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Expression> {
+        let (rest, Some(opener)) = opt(alt((sign("("), sign("!"), word("not")))).parse(input)?
+        else {
+            return self.comparison(input);
+        };
+        if depth == limits::FILTER_DEPTH {
+            return fail(opener, format!("the filter nesting limit of {depth} is passed"));
+        }
+        if opener == "(" {
+            let (rest, inner) = self.any(rest, depth + 1)?;
+            return Ok((closing(rest, ")")?.0, inner));
+        }
+        self.term(rest, depth + 1).map(|(rest, inner)| (rest, Expression::Not(inner.into())))
+    }
+
+    fn joined<'a>(
+        &mut self,
+        mut input: &'a str,
+        [text, name]: [&'static str; 2],
+        mut part: impl FnMut(&mut Self, &'a str) -> Parsed<'a, Expression>,
+    ) -> Parsed<'a, Vec<Expression>> {
+        let mut parts = Vec::new();
+        loop {
+            let (rest, next) = part(self, input)?;
+            parts.push(next);
+            match opt(alt((sign(text), word(name)))).parse(rest)? {
+                (rest, Some(_)) => input = rest,
+                (rest, None) => return Ok((rest, parts)),
+            }
+        }
+    }
+
+    fn any<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Expression> {
+        let all = |grammar: &mut Self, input| {
+            let (rest, terms) =
+                grammar.joined(input, ["&&", "and"], |g, input| g.term(input, depth))?;
+            Ok((rest, Expression::All(terms)))
+        };
+        self.joined(input, ["||", "or"], all).map(|(rest, terms)| (rest, Expression::Any(terms)))
+    }
+}
+
+pub(super) fn parse(text: &str) -> Result<Filter, FilterError> {
+    let mut grammar = Grammar::default();
+    let whole = grammar.any(text, 0).and_then(|(rest, expression)| match rest.trim() {
+        "" => Ok((rest, expression)),
+        _ => expected(rest, "an operator, `&&`, `||` or the end"),
+    });
+    match whole {
+        Ok((_, expression)) => Ok(Filter { expression, comparisons: grammar.comparisons }),
+        Err(
+            nom::Err::Error(Mistake { at, message }) | nom::Err::Failure(Mistake { at, message }),
+        ) => {
+            let start = at.as_ptr().addr().saturating_sub(text.as_ptr().addr()).min(text.len());
+            Err(FilterError { span: start..start + at.len(), message })
+        }
+        Err(nom::Err::Incomplete(_)) => Err(FilterError {
+            span: text.len()..text.len(),
+            message: "the filter ends too soon".to_owned(),
+        }),
+    }
+}

@@ -1,0 +1,197 @@
+//! One test of one value, and the literals that it is made from.
+
+use std::net::IpAddr;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::ops::RangeBounds;
+
+use ipnet::IpNet;
+use memchr::memmem;
+use regex::bytes::{Regex, RegexBuilder};
+
+use super::names::{Type, nearest};
+use crate::analysis::body::grpc;
+use crate::finding::Code;
+use crate::http2::frame::FrameType;
+use crate::text::excerpt;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Value<'a> {
+    Text(&'a [u8]),
+    Number(u64),
+    Address(IpAddr),
+    /// The field is there, but the capture does not determine its value.
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Order {
+    Less,
+    AtMost,
+    Greater,
+    AtLeast,
+}
+
+impl Order {
+    fn bounds<T>(self, limit: T) -> (Bound<T>, Bound<T>) {
+        match self {
+            Self::Less => (Unbounded, Excluded(limit)),
+            Self::AtMost => (Unbounded, Included(limit)),
+            Self::Greater => (Excluded(limit), Unbounded),
+            Self::AtLeast => (Included(limit), Unbounded),
+        }
+    }
+}
+
+/// A value as it was typed.
+#[derive(Clone, Debug)]
+pub(super) struct Literal {
+    pub bytes: Vec<u8>,
+    pub is_quoted: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Test {
+    Present,
+    Known,
+    Equals(Vec<u8>),
+    Numbers((Bound<u64>, Bound<u64>)),
+    Texts((Bound<Vec<u8>>, Bound<Vec<u8>>)),
+    Network(IpNet),
+    Contains(Vec<u8>),
+    Matches(Regex),
+    OneOf(Vec<Self>),
+}
+
+impl Test {
+    pub fn accepts(&self, value: Value<'_>) -> bool {
+        let mut digits = itoa::Buffer::new();
+        let mut text = || match value {
+            Value::Text(text) => text.to_vec(),
+            Value::Number(number) => digits.format(number).as_bytes().to_vec(),
+            Value::Address(address) => address.to_string().into_bytes(),
+            Value::Unknown => Vec::new(),
+        };
+        match (self, value) {
+            (Self::Present, _) => true,
+            (_, Value::Unknown) => false,
+            (Self::Known, _) => true,
+            (Self::OneOf(tests), _) => tests.iter().any(|test| test.accepts(value)),
+            (Self::Numbers(range), Value::Number(number)) => range.contains(&number),
+            (Self::Numbers(range), Value::Text(text)) => {
+                decimal(text).is_some_and(|n| range.contains(&n))
+            }
+            (Self::Network(network), Value::Address(address)) => network.contains(&address),
+            (Self::Equals(wanted), Value::Text(text)) => text == wanted,
+            (Self::Texts(range), Value::Text(text)) => range.contains(&text.to_vec()),
+            (Self::Contains(part), Value::Text(text)) => memmem::find(text, part).is_some(),
+            (Self::Matches(regex), Value::Text(text)) => regex.is_match(text),
+            (Self::Contains(_) | Self::Matches(_), _) => self.accepts(Value::Text(&text())),
+            _ => false,
+        }
+    }
+
+    pub fn equals(value_type: Type, literal: &Literal) -> Result<Self, String> {
+        match value_type {
+            Type::Text => Ok(Self::Equals(literal.bytes.clone())),
+            Type::Finding => {
+                let codes = Code::ALL.iter().map(|code| code.name());
+                let names: Vec<_> = codes.chain(["error", "warning", "note"]).collect();
+                choose(literal, "finding", &names).map(|index| Self::Equals(names[index].into()))
+            }
+            Type::Address => {
+                let text = literal.text();
+                let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+                network.map(Self::Network).map_err(|_| literal.is_not("an address or a CIDR block"))
+            }
+            _ => number(value_type, literal).map(|n| Self::Numbers((Included(n), Included(n)))),
+        }
+    }
+
+    /// A member of a set, which may be a range such as `500..599`.
+    pub fn member(value_type: Type, literal: &Literal) -> Result<Self, String> {
+        let text = literal.text();
+        let Some((low, high)) = text.split_once("..").filter(|_| !literal.is_quoted) else {
+            return Self::equals(value_type, literal);
+        };
+        let end =
+            |text: &str| number(value_type, &Literal { bytes: text.into(), is_quoted: false });
+        Ok(Self::Numbers((Included(end(low)?), Included(end(high)?))))
+    }
+
+    pub fn ordered(value_type: Type, order: Order, literal: &Literal) -> Result<Self, String> {
+        if value_type == Type::Text && (literal.is_quoted || decimal(&literal.bytes).is_none()) {
+            return Ok(Self::Texts(order.bounds(literal.bytes.clone())));
+        }
+        number(value_type, literal).map(|limit| Self::Numbers(order.bounds(limit)))
+    }
+
+    /// As in Wireshark, case is ignored unless the pattern says `(?-i)`.
+    pub fn matches(literal: &Literal) -> Result<Self, String> {
+        let built = RegexBuilder::new(&literal.text()).case_insensitive(true).build();
+        built.map(Self::Matches).map_err(|error| {
+            let error = error.to_string();
+            let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
+            format!("not a regular expression: {}", excerpt(cause.as_bytes()))
+        })
+    }
+}
+
+impl Literal {
+    fn text(&self) -> std::borrow::Cow<'_, str> {
+        String::from_utf8_lossy(&self.bytes)
+    }
+
+    fn is_not(&self, wanted: &str) -> String {
+        format!("`{}` is not {wanted}", excerpt(&self.bytes))
+    }
+}
+
+fn decimal(text: &[u8]) -> Option<u64> {
+    str::from_utf8(text).ok()?.parse().ok()
+}
+
+/// The position of the literal among `names`.
+fn choose(literal: &Literal, what: &str, names: &[&str]) -> Result<usize, String> {
+    let text = literal.text();
+    names.iter().position(|name| name.eq_ignore_ascii_case(&text)).ok_or_else(|| {
+        let hint = nearest(&text, names.iter().copied()).unwrap_or_default();
+        format!("{}; did you mean `{hint}`?", literal.is_not(&format!("a known {what}")))
+    })
+}
+
+fn number(value_type: Type, literal: &Literal) -> Result<u64, String> {
+    let text = literal.text();
+    let hex = text.strip_prefix("0x").and_then(|digits| u64::from_str_radix(digits, 16).ok());
+    let named = |what, name_of: &dyn Fn(u8) -> Option<&'static str>| {
+        let (numbers, names): (Vec<u8>, Vec<&str>) =
+            (0..=u8::MAX).filter_map(|n| Some((n, name_of(n)?))).unzip();
+        choose(literal, what, &names).map(|index| numbers[index].into())
+    };
+    match (value_type, hex.or(decimal(&literal.bytes))) {
+        (Type::Duration, _) => {
+            nanoseconds(&text).ok_or_else(|| literal.is_not("a duration such as 200ms or 1.5s"))
+        }
+        (Type::Address | Type::Finding, _) => Err("these values have no order".to_owned()),
+        (Type::Flag, _) => Err("this name has no value; use it alone".to_owned()),
+        (_, Some(number)) => Ok(number),
+        (Type::GrpcStatus, None) => named("gRPC status", &|n| grpc::status_name(n.into())),
+        (Type::FrameType, None) => named("frame type", &|n| FrameType(n).name()),
+        (_, None) => Err(literal.is_not("a number")),
+    }
+}
+
+/// A number without a unit is seconds, as in Wireshark.
+fn nanoseconds(text: &str) -> Option<u64> {
+    let (amount, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let scale = match unit {
+        "ns" => 1.0,
+        "us" | "µs" => 1e3,
+        "ms" => 1e6,
+        "s" | "" => 1e9,
+        "m" | "min" => 60e9,
+        "h" => 3600e9,
+        _ => return None,
+    };
+    let amount: f64 = amount.trim().parse().ok().filter(|amount| *amount >= 0.0)?;
+    Some((amount * scale).round() as u64)
+}

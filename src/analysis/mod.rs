@@ -1,0 +1,22 @@
+//! Streams, findings, statistics and the filter language: the answers that every face shows.
+
+pub mod body;
+mod connection;
+mod conversation;
+pub mod filter;
+mod gaps;
+mod report;
+mod rules;
+mod selection;
+pub mod sensitive;
+pub mod stats;
+mod stream;
+#[cfg(test)]
+mod tests;
+mod tracker;
+
+pub use self::connection::{ConnectionInfo, Ends, Goaway, Side, TlsTrouble};
+pub use self::conversation::{Bench, Conversation, Outlet, Plan};
+pub use self::gaps::GapReport;
+pub use self::report::{Needs, Report};
+pub use self::stream::{Lookup, Message, Outcome, Reset, Stream};

@@ -1,0 +1,92 @@
+//! The one interface between decoding and whatever shows its results.
+
+use super::{ConnectionInfo, Ends, Stream};
+use crate::finding::Finding;
+use crate::flow::{Chunk, Direction};
+use crate::http2::frame::StreamId;
+use crate::http2::{Frame, HeaderBlock, Loss};
+use crate::tls;
+
+/// What a report asks for. Work that nobody needs is not done.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Needs {
+    pub frames: bool,
+    /// Blocks record the table's changes.
+    pub explained: bool,
+    /// Streams are followed and checked. Without this, only faults of frames and blocks are found.
+    pub findings: bool,
+    /// The same, and streams keep their header blocks.
+    pub streams: bool,
+    /// Streams keep their bodies.
+    pub bodies: bool,
+    /// While a pipe is read, [`Report::snapshot`] shows what is still open.
+    pub snapshots: bool,
+}
+
+/// Turns one connection's events into items.
+///
+/// Each connection gets its own clone, on a worker thread. The items of all connections then reach
+/// one consumer in the order of the capture, however many threads there are. A filter holds back
+/// frames, blocks, findings, streams and connections; the other hooks see everything.
+#[allow(unused_variables)]
+pub trait Report: Clone + Send + Sync {
+    type Item: Send;
+
+    fn needs(&self) -> Needs;
+
+    /// The next bytes of the TCP stream, whatever its protocol, before they are decoded.
+    fn chunk(&mut self, ends: &Ends, way: Direction, chunk: Chunk<'_>, out: &mut Vec<Self::Item>) {}
+
+    /// `depth` is 0 for TLS directly on TCP.
+    fn record(
+        &mut self,
+        ends: &Ends,
+        depth: usize,
+        record: &tls::Record<'_>,
+        out: &mut Vec<Self::Item>,
+    ) {
+    }
+
+    /// A piece of a DATA frame's content, before the frame itself.
+    fn data(
+        &mut self,
+        ends: &Ends,
+        way: Direction,
+        stream: StreamId,
+        bytes: &[u8],
+        out: &mut Vec<Self::Item>,
+    ) {
+    }
+
+    fn frame(&mut self, ends: &Ends, frame: &Frame<'_>, out: &mut Vec<Self::Item>) {}
+
+    /// Follows the frame that completed the block. `wire` is the block as it was encoded.
+    fn block(&mut self, ends: &Ends, block: &HeaderBlock, wire: &[u8], out: &mut Vec<Self::Item>) {}
+
+    fn loss(&mut self, ends: &Ends, loss: &Loss, out: &mut Vec<Self::Item>) {}
+
+    fn finding(&mut self, ends: &Ends, finding: &Finding, out: &mut Vec<Self::Item>) {}
+
+    /// A stream has begun, and [`Report::stream`] will follow unless the filter rejects it.
+    fn opened(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Self::Item>) {}
+
+    /// The filter has rejected a stream that was [`Report::opened`].
+    fn rejected(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Self::Item>) {}
+
+    /// A stream is over, or will not be followed any further.
+    fn stream(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Self::Item>) {}
+
+    /// The connection so far, and those of its open streams that changed since the last snapshot.
+    fn snapshot(&mut self, info: &ConnectionInfo, open: &[&Stream], out: &mut Vec<Self::Item>) {}
+
+    /// The last call, for every TCP connection that carried a byte.
+    fn connection(&mut self, info: &ConnectionInfo, out: &mut Vec<Self::Item>) {}
+
+    /// Heap bytes held for this connection.
+    fn memory(&self) -> usize {
+        0
+    }
+
+    /// Memory is short: free what [`Report::memory`] counts.
+    fn shed(&mut self, ends: &Ends, out: &mut Vec<Self::Item>) {}
+}

@@ -1,0 +1,160 @@
+//! Takes one connection's samples.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::replay::Replay;
+use super::{Cost, DirectionCost, Form, NameCost, bounded_entry};
+use crate::analysis::{ConnectionInfo, Ends, Needs, Report, Stream};
+use crate::flow::{Direction, PerDirection, Role};
+use crate::hpack::block::Source;
+use crate::hpack::rfc7541::HUFFMAN;
+use crate::hpack::{Block, ENTRY_OVERHEAD, Field, Representation};
+use crate::http2::{HeaderBlock, Kind};
+
+const UNKNOWN: &[u8] = b"(unknown)";
+
+#[derive(Debug)]
+pub enum Sample {
+    Direction(Box<DirectionCost>),
+    Names(BTreeMap<Vec<u8>, NameCost>),
+    Response { key: Vec<u8>, duration: Duration, has_failed: bool },
+}
+
+#[derive(Debug, Default)]
+struct Account {
+    cost: Cost,
+    table_limit: Option<u32>,
+    names: BTreeMap<Vec<u8>, NameCost>,
+    /// The table's entries that have been referenced.
+    reused: BTreeSet<u64>,
+    replay: Replay,
+}
+
+#[derive(Debug, Default)]
+pub struct Collector(PerDirection<Option<Box<Account>>>);
+
+/// Only the empty prototype is cloned.
+impl Clone for Collector {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+impl Account {
+    fn block(&mut self, block: &HeaderBlock) {
+        let list = &block.list;
+        self.cost.blocks += 1;
+        self.cost.wire_bytes += block.envelope.wire_bytes;
+        self.cost.evictions += u64::from(list.evictions);
+        self.table_limit = list.table.limit;
+        list.fields.iter().for_each(|field| self.field(list, field));
+        while self.reused.first().is_some_and(|&entry| entry < list.table.entries.start) {
+            self.reused.pop_first();
+        }
+        self.replay.add(list, &self.names);
+    }
+
+    fn field(&mut self, list: &Block, field: &Field) {
+        let form = match (field.representation, field.source) {
+            (Representation::Indexed, Source::Static) => Form::Static,
+            (Representation::Indexed, _) => Form::Dynamic,
+            (Representation::IncrementalIndexing, _) => Form::Inserted,
+            (Representation::NeverIndexed, _) => Form::NeverIndexed,
+            _ => Form::Literal,
+        };
+        let (plain, wire) =
+            ((field.name.len() + field.value.len()) as u64, field.wire.len() as u64);
+        let share = &mut self.cost.forms[form as usize];
+        share.fields += 1;
+        share.wire_bytes += wire;
+        self.cost.plain_bytes += plain;
+        self.cost.unknown_fields += u64::from(field.unknown_entry.is_some());
+        for (is_coded, text) in
+            [(field.name_huffman, list.name(field)), (field.value_huffman, list.value(field))]
+        {
+            if let Some(text) = text.filter(|_| is_coded) {
+                self.cost.huffman_saved +=
+                    text.len() as i64 - HUFFMAN.encoded_bits(text).div_ceil(8) as i64;
+            }
+        }
+        let name = bounded_entry(&mut self.names, list.name(field).unwrap_or(UNKNOWN));
+        name.count += 1;
+        name.plain_bytes += plain;
+        name.wire_bytes += wire;
+        name.hits += u64::from(field.representation.is_indexed());
+        match (form, field.source) {
+            (Form::Inserted, _) => {
+                name.insertions += 1;
+                name.inserted_bytes += plain + ENTRY_OVERHEAD as u64;
+            }
+            (Form::Dynamic, Source::Dynamic { entry, .. }) => {
+                name.reused += u64::from(self.reused.insert(entry.0))
+            }
+            _ => {}
+        }
+    }
+
+    fn take_names(&mut self) -> Sample {
+        let mut names = std::mem::take(&mut self.names);
+        for (_, cost) in
+            names.iter_mut().filter(|(name, cost)| cost.is_wasteful() && *name != UNKNOWN)
+        {
+            cost.wasted = cost.insertions - cost.reused;
+            cost.wasted_bytes = cost.inserted_bytes / cost.insertions * cost.wasted;
+        }
+        Sample::Names(names)
+    }
+}
+
+impl Report for Collector {
+    type Item = Sample;
+
+    fn needs(&self) -> Needs {
+        Needs { streams: true, ..Needs::default() }
+    }
+
+    fn block(&mut self, _: &Ends, block: &HeaderBlock, _: &[u8], _: &mut Vec<Sample>) {
+        if block.kind != Kind::UpgradeRequest {
+            self.0[block.envelope.direction].get_or_insert_default().block(block);
+        }
+    }
+
+    fn stream(&mut self, _: &Ends, stream: &Stream, out: &mut Vec<Sample>) {
+        let Some(duration) = stream.duration() else { return };
+        let path = stream.lookup(Role::Client, ":path").known().unwrap_or(UNKNOWN);
+        let key = path.split(|&byte| byte == b'?').next().unwrap_or(path).to_vec();
+        out.push(Sample::Response { key, duration, has_failed: stream.has_failed() });
+    }
+
+    fn connection(&mut self, info: &ConnectionInfo, out: &mut Vec<Sample>) {
+        for direction in Direction::BOTH {
+            let Some(mut account) = self.0[direction].take() else { continue };
+            out.push(Sample::Direction(Box::new(DirectionCost {
+                ends: info.ends,
+                sender: info.ends.role(direction),
+                cost: account.cost,
+                table_limit: account.table_limit,
+                what_if: account.replay.finish(&account.names),
+            })));
+            out.push(account.take_names());
+        }
+    }
+
+    fn memory(&self) -> usize {
+        let memory = |account: &Account| {
+            size_of::<Account>()
+                + account.replay.memory()
+                + 256 * account.names.len()
+                + 16 * account.reused.len()
+        };
+        self.0.iter().flatten().map(|account| memory(account)).sum()
+    }
+
+    fn shed(&mut self, _: &Ends, out: &mut Vec<Sample>) {
+        for account in self.0.0.iter_mut().flatten() {
+            account.replay.finish(&account.names);
+            out.push(account.take_names());
+        }
+    }
+}

@@ -1,0 +1,251 @@
+//! What the headers cost and why, and how long responses took.
+
+mod collector;
+mod replay;
+mod timing;
+
+use std::collections::BTreeMap;
+use std::ops::AddAssign;
+
+pub use self::collector::{Collector, Sample};
+pub use self::replay::{LARGER_TABLE, WhatIf};
+pub use self::timing::Timings;
+use super::Ends;
+use crate::flow::Role;
+use crate::limits;
+
+/// Stands for the names or paths past the limit.
+pub const OTHERS: &[u8] = b"(others)";
+
+/// The ways of writing a field that differ in cost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    Static,
+    Dynamic,
+    Inserted,
+    Literal,
+    NeverIndexed,
+}
+
+impl Form {
+    pub const ALL: [Self; 5] =
+        [Self::Static, Self::Dynamic, Self::Inserted, Self::Literal, Self::NeverIndexed];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Static => "indexed_static",
+            Self::Dynamic => "indexed_dynamic",
+            Self::Inserted => "incremental_indexing",
+            Self::Literal => "without_indexing",
+            Self::NeverIndexed => "never_indexed",
+        }
+    }
+
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Static => "static",
+            Self::Dynamic => "dynamic",
+            Self::Inserted => "inserted",
+            Self::Literal => "not indexed",
+            Self::NeverIndexed => "never indexed",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Share {
+    pub fields: u64,
+    pub wire_bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Cost {
+    pub blocks: u64,
+    /// They count as fields and wire bytes, but add only what is known to the plain bytes.
+    pub unknown_fields: u64,
+    /// Of names and values.
+    pub plain_bytes: u64,
+    pub wire_bytes: u64,
+    /// Below zero where Huffman coding made strings longer.
+    pub huffman_saved: i64,
+    pub evictions: u64,
+    forms: [Share; Form::ALL.len()],
+}
+
+impl Cost {
+    pub fn share(&self, form: Form) -> Share {
+        self.forms[form as usize]
+    }
+
+    pub fn fields(&self) -> u64 {
+        self.forms.iter().map(|share| share.fields).sum()
+    }
+
+    /// Wire bytes over plain bytes.
+    pub fn ratio(&self) -> Option<f64> {
+        fraction(self.wire_bytes, self.plain_bytes)
+    }
+}
+
+pub fn fraction(part: u64, whole: u64) -> Option<f64> {
+    (whole > 0).then(|| part as f64 / whole as f64)
+}
+
+impl AddAssign<&Self> for Cost {
+    fn add_assign(&mut self, other: &Self) {
+        self.blocks += other.blocks;
+        self.unknown_fields += other.unknown_fields;
+        self.plain_bytes += other.plain_bytes;
+        self.wire_bytes += other.wire_bytes;
+        self.huffman_saved += other.huffman_saved;
+        self.evictions += other.evictions;
+        for (share, other) in self.forms.iter_mut().zip(other.forms) {
+            share.fields += other.fields;
+            share.wire_bytes += other.wire_bytes;
+        }
+    }
+}
+
+/// The fields of one name.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct NameCost {
+    pub count: u64,
+    pub plain_bytes: u64,
+    pub wire_bytes: u64,
+    /// Fields that came whole from a table.
+    pub hits: u64,
+    pub insertions: u64,
+    /// The sizes of those entries (RFC 7541 §4.1).
+    pub inserted_bytes: u64,
+    /// Entries that were referenced at least once.
+    pub reused: u64,
+    /// Insertions in directions where the name [is wasteful](Self::is_wasteful).
+    pub wasted: u64,
+    pub wasted_bytes: u64,
+}
+
+impl NameCost {
+    pub fn hit_rate(&self) -> f64 {
+        fraction(self.hits, self.count).unwrap_or(0.0)
+    }
+
+    /// Whether, in one direction, it is inserted again and again and hardly ever used.
+    fn is_wasteful(&self) -> bool {
+        self.insertions >= 8 && self.reused * 10 < self.insertions
+    }
+}
+
+impl AddAssign<&Self> for NameCost {
+    fn add_assign(&mut self, other: &Self) {
+        self.count += other.count;
+        self.plain_bytes += other.plain_bytes;
+        self.wire_bytes += other.wire_bytes;
+        self.hits += other.hits;
+        self.insertions += other.insertions;
+        self.inserted_bytes += other.inserted_bytes;
+        self.reused += other.reused;
+        self.wasted += other.wasted;
+        self.wasted_bytes += other.wasted_bytes;
+    }
+}
+
+/// What one peer's headers cost on one connection.
+#[derive(Clone, Debug)]
+pub struct DirectionCost {
+    pub ends: Ends,
+    pub sender: Role,
+    pub cost: Cost,
+    /// The table's limit at the end, if it was seen.
+    pub table_limit: Option<u32>,
+    pub what_if: WhatIf,
+}
+
+/// The sum of a capture's samples.
+#[derive(Clone, Debug, Default)]
+pub struct Stats {
+    pub total: Cost,
+    pub requests: Cost,
+    pub responses: Cost,
+    pub what_if: WhatIf,
+    /// How many directions there were, whether or not they are still listed.
+    pub direction_count: u64,
+    directions: Vec<DirectionCost>,
+    names: BTreeMap<Vec<u8>, NameCost>,
+    timings: BTreeMap<Vec<u8>, Timings>,
+}
+
+/// The value for `key`, or the one for [`OTHERS`] once there are too many.
+fn bounded_entry<'a, T: Default>(map: &'a mut BTreeMap<Vec<u8>, T>, key: &[u8]) -> &'a mut T {
+    const LONGEST_KEY: usize = 512;
+    let key = &key[..key.len().min(LONGEST_KEY)];
+    let key = if map.len() < limits::STATS_KEYS || map.contains_key(key) { key } else { OTHERS };
+    if !map.contains_key(key) {
+        map.insert(key.to_vec(), T::default());
+    }
+    map.get_mut(key).expect("the key was just inserted")
+}
+
+impl Stats {
+    pub fn add(&mut self, sample: Sample) {
+        match sample {
+            Sample::Response { key, duration, has_failed } => {
+                bounded_entry(&mut self.timings, &key).add(duration, has_failed);
+            }
+            Sample::Names(names) => {
+                for (name, cost) in &names {
+                    *bounded_entry(&mut self.names, name) += cost;
+                }
+            }
+            Sample::Direction(direction) => {
+                self.total += &direction.cost;
+                *match direction.sender {
+                    Role::Client => &mut self.requests,
+                    Role::Server => &mut self.responses,
+                } += &direction.cost;
+                self.what_if += &direction.what_if;
+                self.direction_count += 1;
+                self.directions.push(*direction);
+                if self.directions.len() == 2 * limits::STATS_KEYS {
+                    self.directions =
+                        self.directions(limits::STATS_KEYS).into_iter().cloned().collect();
+                }
+            }
+        }
+    }
+
+    /// The `most` costliest directions, by connection and with the client first.
+    pub fn directions(&self, most: usize) -> Vec<&DirectionCost> {
+        let place =
+            |direction: &DirectionCost| (direction.ends.id, direction.sender == Role::Server);
+        let mut directions: Vec<_> = self.directions.iter().collect();
+        directions.sort_by_key(|direction| {
+            (std::cmp::Reverse(direction.cost.wire_bytes), place(direction))
+        });
+        directions.truncate(most.min(limits::STATS_KEYS));
+        directions.sort_by_key(|direction| place(direction));
+        directions
+    }
+
+    /// The costliest first.
+    pub fn names(&self) -> Vec<(&[u8], &NameCost)> {
+        ranked(&self.names, |cost| cost.wire_bytes)
+    }
+
+    /// The names that fill a table and are not used again, the worst first.
+    pub fn wasteful_names(&self) -> Vec<(&[u8], &NameCost)> {
+        let mut names = ranked(&self.names, |cost| cost.wasted_bytes);
+        names.retain(|(_, cost)| cost.wasted > 0);
+        names
+    }
+
+    /// By path without its query, or by gRPC method; the most frequent first.
+    pub fn timings(&self) -> Vec<(&[u8], &Timings)> {
+        ranked(&self.timings, |timings| timings.count)
+    }
+}
+
+fn ranked<T>(map: &BTreeMap<Vec<u8>, T>, weight: impl Fn(&T) -> u64) -> Vec<(&[u8], &T)> {
+    let mut entries: Vec<_> = map.iter().map(|(key, value)| (&key[..], value)).collect();
+    entries.sort_by_key(|(_, value)| std::cmp::Reverse(weight(value)));
+    entries
+}

@@ -1,0 +1,135 @@
+//! TCP events on their way from the reader to the workers. Bytes stay in the read buffers.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::capture::{Buffer, range_within};
+use crate::flow::{Chunk, Direction, Gap, Stamp};
+use crate::tcp::{Closed, ConnectionId, Event, Opened};
+
+/// Where a chunk's bytes are.
+#[derive(Clone, Debug)]
+struct Location {
+    /// `None` for bytes that were reordered or reassembled, and so had to be copied.
+    buffer: Option<u16>,
+    range: Range<u32>,
+}
+
+/// Rare events are boxed, so that the common one stays small.
+#[derive(Debug)]
+enum Stored {
+    Data { direction: Direction, location: Location, offset: u64, stamp: Stamp },
+    Open(Box<Opened>),
+    Gap(Direction, Box<Gap>),
+    Lag,
+    Close(Box<Closed>),
+}
+
+/// What every shard is told once it has had a batch's events.
+#[derive(Clone, Default)]
+pub(super) enum Notice {
+    #[default]
+    None,
+    /// A key log from a secrets block in a pipe.
+    Secrets(Arc<[u8]>),
+    /// A pipe has no more for now.
+    Paused,
+    /// It has had no more for a while.
+    Idle,
+    End,
+}
+
+#[derive(Default)]
+pub(super) struct Batch {
+    /// The number of the first event. The notice has the one after the last.
+    pub first_event: u64,
+    events: Vec<(ConnectionId, Stored)>,
+    buffers: Vec<Buffer>,
+    copied: Vec<u8>,
+    pub notice: Notice,
+    /// The latest packet so far.
+    pub now: Stamp,
+}
+
+impl Batch {
+    /// `buffer` is where the packet being read lies.
+    #[inline]
+    pub fn push(&mut self, connection: ConnectionId, event: Event<'_>, buffer: Option<&Buffer>) {
+        let stored = match event {
+            Event::Data(direction, Chunk { bytes, offset, stamp }) => {
+                Stored::Data { direction, location: self.locate(bytes, buffer), offset, stamp }
+            }
+            Event::Open(opened) => Stored::Open(Box::new(opened)),
+            Event::Gap(direction, gap) => Stored::Gap(direction, Box::new(gap)),
+            Event::Lag => Stored::Lag,
+            Event::Close(closed) => Stored::Close(Box::new(closed)),
+        };
+        self.events.push((connection, stored));
+    }
+
+    #[inline]
+    fn locate(&mut self, bytes: &[u8], buffer: Option<&Buffer>) -> Location {
+        let narrow = |range: Range<usize>| range.start as u32..range.end as u32;
+        if let Some(buffer) = buffer
+            && let Some(range) = range_within(buffer, bytes)
+        {
+            let index = self.buffers.iter().rposition(|known| Arc::ptr_eq(known, buffer));
+            let index = index.unwrap_or_else(|| {
+                self.buffers.push(Arc::clone(buffer));
+                self.buffers.len() - 1
+            });
+            return Location { buffer: Some(index as u16), range: narrow(range) };
+        }
+        self.copied.extend_from_slice(bytes);
+        Location { buffer: None, range: narrow(self.copied.len() - bytes.len()..self.copied.len()) }
+    }
+
+    pub fn len(&self) -> usize {
+        self.events.len()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.events.len() >= 1 << 14 || self.copied.len() >= 1 << 20 || self.buffers.len() >= 8
+    }
+
+    pub fn connections(&self) -> impl Iterator<Item = ConnectionId> {
+        self.events.iter().map(|&(connection, _)| connection)
+    }
+
+    #[inline]
+    pub fn event(&self, index: usize) -> Event<'_> {
+        match self.events[index].1 {
+            Stored::Data { direction, ref location, offset, stamp } => {
+                let home =
+                    location.buffer.map_or(&self.copied, |index| &self.buffers[usize::from(index)]);
+                let bytes = &home[location.range.start as usize..location.range.end as usize];
+                Event::Data(direction, Chunk { bytes, offset, stamp })
+            }
+            Stored::Open(ref opened) => Event::Open(**opened),
+            Stored::Gap(direction, ref gap) => Event::Gap(direction, **gap),
+            Stored::Lag => Event::Lag,
+            Stored::Close(ref closed) => Event::Close(**closed),
+        }
+    }
+
+    pub fn next_event(&self) -> u64 {
+        self.first_event + self.events.len() as u64 + 1
+    }
+
+    /// Makes this the next batch.
+    pub fn clear(&mut self) {
+        (self.first_event, self.notice) = (self.next_event(), Notice::None);
+        self.events.clear();
+        self.buffers.clear();
+        self.copied.clear();
+    }
+
+    /// The same, but hands the old contents over.
+    pub fn take(&mut self) -> Self {
+        let events = Vec::with_capacity(self.events.len() + self.events.len() / 4);
+        std::mem::replace(
+            self,
+            Self { first_event: self.next_event(), events, now: self.now, ..Self::default() },
+        )
+    }
+}

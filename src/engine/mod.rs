@@ -1,0 +1,164 @@
+//! Runs a capture through every layer, on any number of threads, with the same result.
+//!
+//! The `reader` turns packets into batches of TCP events, which share the read buffers. Each
+//! connection belongs to one of a fixed number of shards, and each `shard` to one `worker`. What a
+//! shard does depends only on its own events, and `merge` puts the workers' items back in the order
+//! of those. So neither the number of threads nor their timing shows in the output.
+
+mod batch;
+mod keys;
+mod merge;
+mod reader;
+mod shard;
+mod tally;
+#[cfg(test)]
+pub mod tests;
+mod worker;
+
+use std::io;
+use std::num::NonZeroUsize;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+
+use self::batch::Batch;
+pub use self::keys::KeyFiles;
+use self::keys::Keys;
+pub use self::merge::{Consumer, Items, Pause};
+use self::merge::{Lane, Part};
+pub use self::reader::Watcher;
+pub use self::tally::{Cases, Tally};
+use self::worker::Worker;
+use crate::analysis::filter::Filter;
+use crate::analysis::{Plan, Report};
+use crate::capture::Capture;
+use crate::http2::Assumptions;
+
+/// Also the most workers that can be kept busy.
+const SHARDS: usize = 8;
+/// Batches, and parts, that may wait between two threads.
+const QUEUE: usize = 4;
+
+#[derive(Clone, Default)]
+pub struct Options {
+    pub keys: KeyFiles,
+    pub filter: Option<Filter>,
+    pub assumptions: Assumptions,
+    /// Decoding threads; with one, everything happens on the caller's. By default one a core.
+    pub threads: Option<NonZeroUsize>,
+    /// Ends the reading early, as if the capture ended there.
+    pub stop: Arc<AtomicBool>,
+}
+
+/// `watcher` runs on the reading thread, clones of `report` on the workers, and `consumer` on the
+/// calling thread. The only errors are the consumer's.
+pub fn run<R: Report>(
+    capture: Capture,
+    options: &Options,
+    report: &R,
+    watcher: &mut (impl Watcher + Send),
+    consumer: &mut impl Consumer<R::Item>,
+) -> io::Result<Tally> {
+    let keys = Keys::new(&options.keys, &capture);
+    let plan = Plan {
+        needs: report.needs(),
+        filter: options.filter.as_ref(),
+        assumptions: &options.assumptions,
+    };
+    let threads = options.threads.or_else(|| thread::available_parallelism().ok());
+    let run = Run { keys: &keys, plan, report, stop: &options.stop };
+    match threads.map_or(1, NonZeroUsize::get) {
+        1 => run.inline(capture, watcher, consumer),
+        threads => run.threaded(capture, threads.min(SHARDS), watcher, consumer),
+    }
+}
+
+struct Run<'a, R> {
+    keys: &'a Keys,
+    plan: Plan<'a>,
+    report: &'a R,
+    stop: &'a AtomicBool,
+}
+
+impl<R: Report> Run<'_, R> {
+    fn inline(
+        &self,
+        capture: Capture,
+        watcher: &mut impl Watcher,
+        consumer: &mut impl Consumer<R::Item>,
+    ) -> io::Result<Tally> {
+        let (mut result, has_failed) = (Ok(()), AtomicBool::new(false));
+        let mut send = |mut part: Part<R::Item>| {
+            if result.is_ok() {
+                result = part.consume(consumer);
+                has_failed.store(result.is_err(), Ordering::Relaxed);
+            }
+            part
+        };
+        let mut worker =
+            Worker::new(Lane { index: 0, of: 1 }, self.plan, self.report, self.keys, &mut send);
+        let should_stop =
+            || self.stop.load(Ordering::Relaxed) || has_failed.load(Ordering::Relaxed);
+        let mut tally = reader::read(capture, watcher, &should_stop, &mut |batch: &mut Batch| {
+            worker.process(batch);
+            batch.clear();
+            ControlFlow::Continue(())
+        });
+        tally.absorb(worker.into_tally());
+        result.map(|()| tally)
+    }
+
+    fn threaded(
+        &self,
+        capture: Capture,
+        workers: usize,
+        watcher: &mut (impl Watcher + Send),
+        consumer: &mut impl Consumer<R::Item>,
+    ) -> io::Result<Tally> {
+        let has_failed = &AtomicBool::new(false);
+        thread::scope(|scope| {
+            let (mut inputs, mut outputs, mut threads) = (Vec::new(), Vec::new(), Vec::new());
+            for index in 0..workers {
+                let (batch_sender, batches) = crossbeam_channel::bounded::<Arc<Batch>>(QUEUE);
+                let (parts, part_receiver) = crossbeam_channel::bounded(QUEUE);
+                let (spare_sender, spares) = crossbeam_channel::unbounded();
+                threads.push(thread::Builder::new().spawn_scoped(scope, move || {
+                    let mut send = |part| match parts.send(part) {
+                        Ok(()) => spares.try_recv().unwrap_or_default(),
+                        Err(unsent) => unsent.0,
+                    };
+                    let lane = Lane { index, of: workers };
+                    let mut worker =
+                        Worker::new(lane, self.plan, self.report, self.keys, &mut send);
+                    for batch in batches.iter().take_while(|_| !has_failed.load(Ordering::Relaxed))
+                    {
+                        worker.process(&batch);
+                    }
+                    worker.into_tally()
+                })?);
+                inputs.push(batch_sender);
+                outputs.push(merge::Source::new(part_receiver, spare_sender));
+            }
+            threads.push(thread::Builder::new().spawn_scoped(scope, move || {
+                let should_stop =
+                    || self.stop.load(Ordering::Relaxed) || has_failed.load(Ordering::Relaxed);
+                reader::read(capture, watcher, &should_stop, &mut |batch: &mut Batch| {
+                    let batch = Arc::new(batch.take());
+                    match inputs.iter().all(|input| input.send(Arc::clone(&batch)).is_ok()) {
+                        true => ControlFlow::Continue(()),
+                        false => ControlFlow::Break(()),
+                    }
+                })
+            })?);
+            let result = merge::merge(outputs, consumer);
+            has_failed.store(result.is_err(), Ordering::Relaxed);
+            let mut tally = Tally::default();
+            for thread in threads {
+                tally
+                    .absorb(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            }
+            result.map(|()| tally)
+        })
+    }
+}

@@ -1,0 +1,106 @@
+//! The first stage: packets to batches of TCP events.
+
+use std::ops::ControlFlow;
+
+use super::Tally;
+use super::batch::{Batch, Notice};
+use crate::capture::{Buffer, Capture, Item, Packet};
+use crate::net::{Frame, NotTcp, Unwrapper};
+use crate::session;
+use crate::tcp::{ConnectionId, Event, Reassembler, Sink};
+
+/// Sees every packet, on the reading thread.
+#[allow(unused_variables)]
+pub trait Watcher {
+    #[inline]
+    fn packet(&mut self, packet: &Packet<'_>, held: Result<ConnectionId, NotTcp>) {}
+
+    /// The packets so far are all that can be read without waiting for the disk or a pipe.
+    fn pause(&mut self) {}
+}
+
+impl Watcher for () {}
+
+type Send<'a> = dyn FnMut(&mut Batch) -> ControlFlow<()> + 'a;
+
+struct Batcher<'a> {
+    batch: Batch,
+    /// Leaves the next batch in the place of the one that it is given.
+    send: &'a mut Send<'a>,
+    is_unheard: bool,
+}
+
+impl Batcher<'_> {
+    fn send(&mut self, notice: Notice) {
+        if self.batch.len() > 0 || !matches!(notice, Notice::None) {
+            self.batch.notice = notice;
+            self.is_unheard |= (self.send)(&mut self.batch).is_break();
+        }
+    }
+
+    #[inline]
+    fn sink(&mut self, buffer: Option<&Buffer>) -> impl Sink {
+        move |connection: ConnectionId, event: Event<'_>| {
+            self.batch.push(connection, event, buffer);
+            if self.batch.is_full() {
+                self.send(Notice::None);
+            }
+        }
+    }
+}
+
+pub(super) fn read<'a>(
+    mut capture: Capture,
+    watcher: &mut impl Watcher,
+    should_stop: &dyn Fn() -> bool,
+    send: &'a mut Send<'a>,
+) -> Tally {
+    let (has_pipe, has_piped_pcapng) = (capture.has_pipe(), capture.has_piped_pcapng());
+    let mut batcher = Batcher { batch: Batch::default(), send, is_unheard: false };
+    let (mut unwrapper, mut tcp) = (Unwrapper::default(), Reassembler::new(session::is_promising));
+    let mut tally = Tally::default();
+    while let Some(item) = capture.next_item() {
+        let notice = match item {
+            Item::Packet(packet) => {
+                let Packet { stamp, link, data, original_len, buffer, .. } = packet;
+                batcher.batch.now =
+                    crate::flow::Stamp { time: stamp.time.max(batcher.batch.now.time), ..stamp };
+                let mut sink = batcher.sink(Some(buffer));
+                let frame = Frame { link, data, original_len, time: stamp.time };
+                let held = unwrapper.unwrap(frame, &mut |_, _| {}, |segment| {
+                    tcp.segment(segment, stamp, &mut sink)
+                });
+                if let Err(other) = held {
+                    tcp.advance(stamp.time, &mut sink);
+                    *tally.not_tcp.entry(other).or_default() += 1;
+                }
+                tally.packets += 1;
+                watcher.packet(&packet, held);
+                continue;
+            }
+            // A file's secrets are looked up when a key is missing, wherever in it they are.
+            Item::Secrets(secrets) if has_piped_pcapng => Notice::Secrets(secrets.0.into()),
+            Item::Secrets(_) => continue,
+            Item::Warning(warning) => {
+                tally.warnings.push(warning);
+                continue;
+            }
+            Item::Drained if has_pipe => Notice::Paused,
+            Item::Drained => Notice::None,
+            Item::Idle => {
+                tcp.idle(&mut batcher.sink(None));
+                Notice::Idle
+            }
+        };
+        watcher.pause();
+        batcher.send(notice);
+        if batcher.is_unheard || should_stop() {
+            break;
+        }
+    }
+    watcher.pause();
+    tcp.finish(&mut batcher.sink(None));
+    batcher.send(Notice::End);
+    tally.tcp_connections = tcp.connections();
+    tally
+}

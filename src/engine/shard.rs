@@ -1,0 +1,237 @@
+//! A share of the connections, within its share of the memory.
+
+use std::cell::RefCell;
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+
+use super::batch::Notice;
+use super::keys::{KeyAccess, Keys};
+use super::{SHARDS, Tally};
+use crate::analysis::{Bench, Conversation, Report};
+use crate::flow::Stamp;
+use crate::limits;
+use crate::tcp::{Closed, ConnectionId, Event};
+
+/// How long a closed connection waits for its line in a key log that is being written.
+const KEY_LOG_LAG: Duration = Duration::from_secs(3);
+/// How often a busy pipe makes us look for keys again, and show what is still open.
+const ROUNDS: Duration = Duration::from_millis(250);
+
+struct Slot<R> {
+    conversation: Conversation<R>,
+    /// As last counted into the shard's total.
+    memory: usize,
+    is_searching: bool,
+    /// Closed, but its TLS records still wait for a key.
+    parked: Option<Box<(Closed, Instant)>>,
+}
+
+/// Bytes in use, and the level at which some are freed.
+#[derive(Debug, Default)]
+struct Budget {
+    used: usize,
+    /// Rises above the limit if too little could be freed, so that trying stays rare.
+    raised_to: usize,
+}
+
+pub(super) struct Shard<'a, R> {
+    prototype: &'a R,
+    keys: &'a Keys,
+    slots: HashMap<ConnectionId, Box<Slot<R>>>,
+    known: Budget,
+    searching: Budget,
+    waiting: BTreeSet<ConnectionId>,
+    changed: BTreeSet<ConnectionId>,
+    last_round: Option<Instant>,
+    pub tally: Tally,
+}
+
+type Access<'a, 'k> = &'a RefCell<KeyAccess<'k>>;
+
+impl<'a, R: Report> Shard<'a, R> {
+    pub fn new(prototype: &'a R, keys: &'a Keys) -> Self {
+        Self {
+            prototype,
+            keys,
+            slots: HashMap::default(),
+            known: Budget::default(),
+            searching: Budget::default(),
+            waiting: BTreeSet::new(),
+            changed: BTreeSet::new(),
+            last_round: None,
+            tally: Tally::default(),
+        }
+    }
+
+    #[inline]
+    pub fn event(
+        &mut self,
+        id: ConnectionId,
+        event: Event<'_>,
+        now: Stamp,
+        bench: &mut Bench<'_, R::Item>,
+        keys: Access<'_, '_>,
+    ) {
+        match event {
+            Event::Open(opened) => {
+                let conversation = Conversation::new(id, &opened, self.prototype.clone());
+                self.slots.insert(
+                    id,
+                    Box::new(Slot { conversation, memory: 0, is_searching: false, parked: None }),
+                );
+            }
+            Event::Data(direction, chunk) => self.with(id, |c| c.data(direction, chunk, bench)),
+            Event::Gap(direction, gap) => self.with(id, |c| c.gap(direction, gap, bench)),
+            Event::Lag => self.with(id, Conversation::lose_step),
+            Event::Close(closed) => self.close(id, closed, now, bench),
+        }
+        if self.keys.has_pipe() && bench.plan.needs.snapshots {
+            self.changed.insert(id);
+        }
+        let known = if bench.plan.needs.bodies {
+            limits::BODY_STATE_BYTES
+        } else {
+            limits::CONNECTION_STATE_BYTES
+        };
+        if self.known.used > self.known.raised_to.max(known / SHARDS) {
+            self.free_known(known / SHARDS, now, bench, keys);
+        }
+        if self.searching.used > self.searching.raised_to.max(limits::SEARCH_BYTES / SHARDS) {
+            self.free_searching(limits::SEARCH_BYTES / SHARDS, bench);
+        }
+    }
+
+    /// Acts on a connection, and keeps the accounts.
+    #[inline]
+    fn with(&mut self, id: ConnectionId, step: impl FnOnce(&mut Conversation<R>)) {
+        let Some(slot) = self.slots.get_mut(&id) else { return };
+        step(&mut slot.conversation);
+        let budgets = [&mut self.known, &mut self.searching];
+        budgets[usize::from(slot.is_searching)].used -= slot.memory;
+        slot.memory = slot.conversation.memory();
+        slot.is_searching = slot.conversation.session().searched().is_some_and(|bytes| bytes > 0);
+        budgets[usize::from(slot.is_searching)].used += slot.memory;
+        if self.keys.has_pipe() && slot.conversation.session().is_waiting() {
+            self.waiting.insert(id);
+        }
+    }
+
+    fn close(
+        &mut self,
+        id: ConnectionId,
+        closed: Closed,
+        now: Stamp,
+        bench: &mut Bench<'_, R::Item>,
+    ) {
+        self.with(id, |conversation| conversation.finish(bench));
+        let Some(slot) = self.slots.get_mut(&id) else { return };
+        if slot.conversation.session().is_waiting() && bench.keys.borrow().may_grow() {
+            slot.parked.get_or_insert_with(|| Box::new((closed, Instant::now())));
+        } else if let Some(slot) = self.slots.remove(&id) {
+            [&mut self.known, &mut self.searching][usize::from(slot.is_searching)].used -=
+                slot.memory;
+            self.waiting.remove(&id);
+            self.changed.remove(&id);
+            self.tally.add(&slot.conversation.close(closed, now, bench));
+        }
+    }
+
+    /// Looks again for a connection's keys. With `is_last_chance`, it stops waiting for them.
+    fn retry(
+        &mut self,
+        id: ConnectionId,
+        is_last_chance: bool,
+        now: Stamp,
+        bench: &mut Bench<'_, R::Item>,
+        keys: Access<'_, '_>,
+    ) {
+        let may_grow = keys.borrow().may_grow;
+        keys.borrow_mut().may_grow &= !is_last_chance;
+        self.waiting.remove(&id);
+        self.with(id, |conversation| conversation.retry(bench));
+        if let Some(&(closed, _)) = self.slots.get(&id).and_then(|slot| slot.parked.as_deref()) {
+            self.close(id, closed, now, bench);
+        }
+        keys.borrow_mut().may_grow = may_grow;
+    }
+
+    pub fn notice(
+        &mut self,
+        notice: &Notice,
+        now: Stamp,
+        bench: &mut Bench<'_, R::Item>,
+        keys: Access<'_, '_>,
+    ) {
+        let is_round = match notice {
+            Notice::None => return,
+            Notice::Paused => self.last_round.is_none_or(|last| last.elapsed() >= ROUNDS),
+            Notice::Idle | Notice::Secrets(_) | Notice::End => true,
+        };
+        if !is_round {
+            return;
+        }
+        self.last_round = Some(Instant::now());
+        for id in self.waiting.clone() {
+            let parked = self.slots.get(&id).and_then(|slot| slot.parked.as_deref());
+            // A secrets block may come at the very end of the pipe.
+            let has_expired = !self.keys.has_piped_pcapng()
+                && parked.is_some_and(|(_, since)| since.elapsed() > KEY_LOG_LAG);
+            self.retry(id, has_expired, now, bench, keys);
+        }
+        for id in std::mem::take(&mut self.changed) {
+            self.with(id, |conversation| conversation.snapshot(bench));
+        }
+    }
+
+    fn ranked<K: Ord>(&self, rank: impl Fn(&Slot<R>) -> Option<K>) -> Vec<ConnectionId> {
+        let mut ranked: Vec<_> =
+            self.slots.iter().filter_map(|(&id, slot)| Some((rank(slot)?, id))).collect();
+        ranked.sort_unstable();
+        ranked.into_iter().map(|(_, id)| id).collect()
+    }
+
+    /// Frees what costs least first: reports' extras, then records without a key, then tables.
+    #[cold]
+    fn free_known(
+        &mut self,
+        limit: usize,
+        now: Stamp,
+        bench: &mut Bench<'_, R::Item>,
+        keys: Access<'_, '_>,
+    ) {
+        // The few that are huge go before the many that are idle.
+        let order = self.ranked(|slot| {
+            (!slot.is_searching)
+                .then(|| (slot.memory < limit / 16, slot.conversation.last().packet))
+        });
+        for pass in 0..3 {
+            for &id in &order {
+                match pass {
+                    _ if self.known.used <= limit / 4 * 3 => break,
+                    0 => self.with(id, |conversation| conversation.lighten(bench)),
+                    1 if self.waiting.contains(&id) => self.retry(id, true, now, bench, keys),
+                    1 => {}
+                    _ => self.with(id, |conversation| conversation.shed(bench)),
+                }
+            }
+        }
+        self.known.raised_to = self.known.used + limit / 4;
+    }
+
+    /// Those that have been searched longest are least likely to be HTTP/2.
+    #[cold]
+    fn free_searching(&mut self, limit: usize, bench: &mut Bench<'_, R::Item>) {
+        for id in self.ranked(|slot| {
+            slot.conversation.session().searched().filter(|_| slot.is_searching).map(Reverse)
+        }) {
+            if self.searching.used <= limit / 2 {
+                break;
+            }
+            self.with(id, |conversation| conversation.shed(bench));
+        }
+        self.searching.raised_to = self.searching.used + limit / 2;
+    }
+}

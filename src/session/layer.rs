@@ -1,0 +1,443 @@
+//! Both directions of one byte stream: of TCP, or of the plaintext inside TLS.
+
+use super::http1::Intent;
+use super::opening::{self, Opening, Sniffed};
+use super::sniffer::{Expectation, Remains, Sign, Sniffer};
+use super::{Context, Description, Protocol, Proxy};
+use crate::finding::{Code, Finding};
+use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
+use crate::http2::frame::FrameHeader;
+use crate::http2::{self, ClientEvidence, Upgrade};
+use crate::{limits, tls};
+
+/// More than any real chain of proxies has.
+const PROXIES: usize = 8;
+
+/// Who is taken for the client, and why.
+#[derive(Clone, Copy, Debug)]
+struct Client {
+    direction: Direction,
+    evidence: ClientEvidence,
+}
+
+enum Inner {
+    Http2(Box<http2::Connection>),
+    Tls(Box<Tunnel>),
+}
+
+struct Tunnel {
+    session: tls::Session,
+    plaintext: Layer,
+}
+
+#[derive(Clone, Copy)]
+enum Piece<'a> {
+    Data(Chunk<'a>),
+    Gap(Gap),
+}
+
+pub struct Layer {
+    number: u64,
+    depth: usize,
+    client: Client,
+    /// `None` once a direction's bytes go straight to `inner`.
+    sniffers: PerDirection<Option<Box<Sniffer>>>,
+    inner: Option<Inner>,
+    protocol: Protocol,
+    proxies: Vec<Proxy>,
+    /// An upgrade that has been neither accepted nor refused.
+    offer: Option<Box<Upgrade>>,
+    is_tunnelling: bool,
+    has_preface: bool,
+    upgraded: bool,
+    out_of_step: bool,
+}
+
+impl Layer {
+    /// `number` is the connection's; `evidence` tells why `client` is believed to be the client.
+    pub fn new(number: u64, client: Direction, evidence: ClientEvidence) -> Self {
+        Self {
+            number,
+            depth: 0,
+            client: Client { direction: client, evidence },
+            sniffers: PerDirection::from_fn(|_| Some(Box::default())),
+            inner: None,
+            protocol: Protocol::Unknown,
+            proxies: Vec::new(),
+            offer: None,
+            is_tunnelling: false,
+            has_preface: false,
+            upgraded: false,
+            out_of_step: false,
+        }
+    }
+
+    #[inline]
+    pub fn data(&mut self, direction: Direction, chunk: Chunk<'_>, context: &mut Context<'_>) {
+        match &mut self.sniffers[direction] {
+            None => self.forward(direction, Piece::Data(chunk), context),
+            Some(sniffer) if sniffer.is_foreign() => sniffer.shed(),
+            Some(sniffer) => {
+                sniffer.push(chunk);
+                self.sniff(direction, context);
+            }
+        }
+    }
+
+    pub fn gap(&mut self, direction: Direction, gap: Gap, context: &mut Context<'_>) {
+        self.conclude(direction, context);
+        let expected = self.expectation();
+        match &mut self.sniffers[direction] {
+            None => self.forward(direction, Piece::Gap(gap), context),
+            Some(sniffer) => sniffer.gap(gap, expected),
+        }
+    }
+
+    /// From now on, bytes may come before those that they answer.
+    pub fn lose_step(&mut self) {
+        self.out_of_step = true;
+        match &mut self.inner {
+            Some(Inner::Http2(connection)) => connection.lose_step(),
+            Some(Inner::Tls(tunnel)) => tunnel.plaintext.lose_step(),
+            None => {}
+        }
+    }
+
+    /// The bytes are over. While [`Self::is_waiting`], this may be called again.
+    pub fn finish(&mut self, context: &mut Context<'_>) {
+        for direction in Direction::BOTH {
+            self.conclude(direction, context);
+        }
+        let is_undecided =
+            |side: &Option<Box<Sniffer>>| side.as_ref().is_some_and(|s| s.is_undecided());
+        if self.inner.is_some() {
+            self.hand_over(PerDirection::from_fn(|d| is_undecided(&self.sniffers[d])), context);
+        }
+        match &mut self.inner {
+            Some(Inner::Http2(connection)) => connection.finish(&mut context.http2()),
+            Some(Inner::Tls(tunnel)) => {
+                tunnel.drive(context, |session, keys, emit| session.finish(keys, emit));
+                if !tunnel.session.is_waiting() {
+                    tunnel.plaintext.finish(context);
+                }
+            }
+            None => {}
+        }
+    }
+
+    /// Looks again for the TLS keys that records wait for.
+    pub fn retry(&mut self, context: &mut Context<'_>) {
+        if let Some(Inner::Tls(tunnel)) = &mut self.inner {
+            tunnel.drive(context, |session, keys, emit| session.retry(keys, emit));
+            tunnel.plaintext.retry(context);
+        }
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        matches!(&self.inner, Some(Inner::Tls(tunnel))
+            if tunnel.session.is_waiting() || tunnel.plaintext.is_waiting())
+    }
+
+    /// Frees what can be freed. HTTP/2 goes on as after a late start.
+    pub fn shed(&mut self, stamp: Stamp, context: &mut Context<'_>) {
+        self.sniffers.0.iter_mut().flatten().for_each(|sniffer| sniffer.shed());
+        match &mut self.inner {
+            Some(Inner::Http2(connection)) => connection.shed(stamp, &mut context.http2()),
+            Some(Inner::Tls(tunnel)) => tunnel.plaintext.shed(stamp, context),
+            None => {}
+        }
+    }
+
+    /// How many bytes have been searched in vain; `None` once the protocol is known.
+    pub fn searched(&self) -> Option<usize> {
+        self.inner.is_none().then(|| self.sniffers.iter().flatten().map(|s| s.searched()).sum())
+    }
+
+    pub fn memory(&self) -> usize {
+        let sniffers = self.sniffers.iter().flatten().map(|s| size_of::<Sniffer>() + s.memory());
+        let offer = self.offer.as_ref().map_or(0, |offer| 4 * offer.wire_bytes as usize);
+        let inner = match &self.inner {
+            Some(Inner::Http2(connection)) => connection.memory(),
+            Some(Inner::Tls(tunnel)) => {
+                size_of::<Tunnel>() + tunnel.session.memory() + tunnel.plaintext.memory()
+            }
+            None => 0,
+        };
+        sniffers.sum::<usize>() + offer + inner
+    }
+
+    pub fn http2(&self) -> Option<&http2::State> {
+        match self.inner.as_ref()? {
+            Inner::Http2(connection) => Some(connection.state()),
+            Inner::Tls(tunnel) => tunnel.plaintext.http2(),
+        }
+    }
+
+    pub fn describe(&self) -> Description {
+        let mut description = Description {
+            protocol: self.protocol,
+            tls: None,
+            proxies: self.proxies.clone(),
+            upgraded: self.upgraded,
+            client: self.client.direction,
+        };
+        match &self.inner {
+            Some(Inner::Http2(connection)) => description.client = connection.state().client,
+            Some(Inner::Tls(tunnel)) => {
+                let (mut inside, info) = (tunnel.plaintext.describe(), tunnel.session.info());
+                if !info.decrypted.iter().any(|&decrypted| decrypted) {
+                    inside.protocol = Protocol::Tls;
+                }
+                description.proxies.append(&mut inside.proxies);
+                let tls = inside.tls.take().or(Some(info));
+                description = Description { tls, proxies: description.proxies, ..inside };
+                if description.protocol != Protocol::Http2 {
+                    description.client = tunnel.session.client().unwrap_or(description.client);
+                }
+            }
+            None => {}
+        }
+        description
+    }
+
+    fn expectation(&self) -> Expectation {
+        Expectation {
+            protocol: self.protocol,
+            has_preface: self.has_preface,
+            may_switch: self.is_tunnelling || self.offer.is_some(),
+            is_tunnelling: self.is_tunnelling,
+        }
+    }
+
+    fn conclude(&mut self, direction: Direction, context: &mut Context<'_>) {
+        if let Some(sniffer) = &mut self.sniffers[direction] {
+            sniffer.conclude();
+            self.sniff(direction, context);
+        }
+    }
+
+    fn sniff(&mut self, direction: Direction, context: &mut Context<'_>) {
+        let had_inner = self.inner.is_some();
+        let mut ready = PerDirection::<bool>::default();
+        ready[direction] = self.read_signs(direction, context);
+        if self.inner.is_none() {
+            return;
+        }
+        if !had_inner {
+            ready[direction.opposite()] = self.read_signs(direction.opposite(), context);
+        }
+        self.hand_over(ready, context);
+    }
+
+    /// Returns whether the direction is past its preambles.
+    fn read_signs(&mut self, direction: Direction, context: &mut Context<'_>) -> bool {
+        loop {
+            let expected = self.expectation();
+            let Some(sniffer) = &mut self.sniffers[direction] else { return false };
+            match sniffer.sign(expected) {
+                None => return sniffer.is_past_preambles(),
+                Some(Sign::Ssh) => self.protocol = self.protocol.max(Protocol::Ssh),
+                Some(Sign::Proxy(proxy)) => self.add_proxy(direction, proxy),
+                Some(Sign::Http1 { intent, first, last, len }) => {
+                    self.protocol = self.protocol.max(Protocol::Http1);
+                    self.http1(direction, intent, first..last, len as u64, context);
+                }
+                Some(Sign::Middle(protocol)) => {
+                    self.begin(protocol, context);
+                    return true;
+                }
+                Some(Sign::Start { protocol, has_preface }) => {
+                    if has_preface {
+                        self.has_preface = true;
+                        self.learn_client(direction, ClientEvidence::Preface);
+                    }
+                    self.begin(protocol, context);
+                    return true;
+                }
+            }
+        }
+    }
+
+    fn add_proxy(&mut self, direction: Direction, proxy: Proxy) {
+        self.learn_client(direction, ClientEvidence::TcpHandshake);
+        if self.proxies.len() < PROXIES && !self.proxies.contains(&proxy) {
+            self.proxies.push(proxy);
+        }
+    }
+
+    fn learn_client(&mut self, direction: Direction, evidence: ClientEvidence) {
+        if evidence > self.client.evidence {
+            self.client = Client { direction, evidence };
+            if let Some(Inner::Http2(connection)) = &mut self.inner {
+                connection.learn_client(direction, evidence);
+            }
+        }
+    }
+
+    fn http1(
+        &mut self,
+        direction: Direction,
+        intent: Intent,
+        packets: std::ops::Range<Stamp>,
+        wire_bytes: u64,
+        context: &mut Context<'_>,
+    ) {
+        match intent {
+            Intent::Request => self.learn_client(direction, ClientEvidence::TcpHandshake),
+            Intent::Interim => {}
+            Intent::Response { is_success } => {
+                self.offer = None;
+                self.is_tunnelling &= is_success;
+            }
+            Intent::Connect { target } => {
+                self.is_tunnelling = true;
+                self.add_proxy(direction, Proxy::Connect { target });
+            }
+            Intent::OfferH2c { fields, settings } => {
+                let (first, last) = (packets.start, packets.end);
+                let upgrade = Upgrade { direction, first, last, wire_bytes, fields, settings };
+                self.offer = Some(Box::new(upgrade));
+                // The acceptance was captured first.
+                if self.upgraded {
+                    self.begin(Protocol::Http2, context);
+                }
+            }
+            Intent::AcceptH2c => {
+                self.upgraded = true;
+                self.learn_client(direction.opposite(), ClientEvidence::Preface);
+                // Stream 1 is open, and its request may not have been seen.
+                self.out_of_step |= self.offer.is_none();
+                self.begin(Protocol::Http2, context);
+            }
+        }
+    }
+
+    fn begin(&mut self, protocol: Protocol, context: &mut Context<'_>) {
+        if self.inner.is_none() {
+            let Client { direction, evidence } = self.client;
+            self.protocol = protocol;
+            self.inner = Some(if protocol == Protocol::Http2 {
+                Inner::Http2(Box::new(http2::Connection::new(self.number, direction, evidence)))
+            } else {
+                let depth = self.depth + 1;
+                let plaintext = Self { depth, ..Self::new(self.number, direction, evidence) };
+                Inner::Tls(Box::new(Tunnel { session: tls::Session::default(), plaintext }))
+            });
+        }
+        if self.out_of_step {
+            self.lose_step();
+        }
+        if let Some(Inner::Http2(connection)) = &mut self.inner
+            && let Some(upgrade) = self.offer.take()
+        {
+            self.upgraded = true;
+            connection.upgrade(&upgrade, &mut context.http2());
+        }
+    }
+
+    /// Gives `inner` what the ready directions have held, in the order of the packets.
+    fn hand_over(&mut self, ready: PerDirection<bool>, context: &mut Context<'_>) {
+        let remains = PerDirection::from_fn(|direction| {
+            self.sniffers[direction].take_if(|_| ready[direction]).map(|s| s.into_remains())
+        });
+        let mut pieces = PerDirection::from_fn(|direction| {
+            let held =
+                remains[direction].as_ref().map(|held| self.pieces(direction, held, context));
+            held.unwrap_or_default().into_iter().peekable()
+        });
+        loop {
+            let packets = PerDirection::from_fn(|direction| match pieces[direction].peek()? {
+                Piece::Data(Chunk { stamp, .. }) | Piece::Gap(Gap { stamp, .. }) => {
+                    Some(stamp.packet)
+                }
+            });
+            let next = Direction::BOTH.into_iter().filter_map(|d| Some((packets[d]?, d))).min();
+            let Some((direction, piece)) = next.and_then(|(_, d)| Some((d, pieces[d].next()?)))
+            else {
+                return;
+            };
+            self.forward(direction, piece, context);
+        }
+    }
+
+    fn pieces<'r>(
+        &self,
+        direction: Direction,
+        remains: &'r Remains,
+        context: &mut Context<'_>,
+    ) -> Vec<Piece<'r>> {
+        let mut pieces = Vec::new();
+        match remains {
+            Remains::Start(bytes) => pieces.extend(bytes.chunks().map(Piece::Data)),
+            Remains::Middle(search) => {
+                for stretch in search.stretches() {
+                    pieces.push(Piece::Gap(stretch.gap));
+                    pieces.extend(stretch.bytes.chunks().map(Piece::Data));
+                }
+                // Only the TCP handshake is missing: these SETTINGS came just before the preface.
+                let opening = search.late_start_bytes().map(|b| opening::recognise(b, true));
+                if self.has_preface && matches!(opening, Some(Sniffed::Yes(Opening::Settings))) {
+                    pieces.remove(0);
+                }
+            }
+            &Remains::Foreign(stamp, ref bytes) => {
+                let is_frame = FrameHeader::parse(bytes.bytes()).is_some_and(|h| h.is_plausible());
+                let state = self.http2();
+                if !(is_frame && state.is_some()) {
+                    let (size, cause) = (GapSize::Unknown, GapCause::Unframed);
+                    pieces.push(Piece::Gap(Gap { size, cause, after_packet: None, stamp }));
+                    if let Some(state) = state {
+                        let message = "the first bytes are not a connection preface";
+                        let finding = Finding::new(Code::Preface, stamp, message);
+                        context.observer.finding(state, finding.sent(direction, 0));
+                    }
+                }
+                pieces.extend(bytes.chunks().map(Piece::Data));
+            }
+        }
+        pieces
+    }
+
+    #[inline]
+    fn forward(&mut self, direction: Direction, piece: Piece<'_>, context: &mut Context<'_>) {
+        match (&mut self.inner, piece) {
+            (Some(Inner::Http2(connection)), Piece::Data(chunk)) => {
+                connection.data(direction, chunk, &mut context.http2());
+            }
+            (Some(Inner::Http2(connection)), Piece::Gap(gap)) => {
+                connection.gap(direction, gap, &mut context.http2());
+            }
+            (Some(Inner::Tls(_)), _) if self.depth >= limits::TLS_DEPTH => {}
+            (Some(Inner::Tls(tunnel)), Piece::Data(chunk)) => {
+                tunnel.drive(context, |tls, keys, emit| tls.data(direction, chunk, keys, emit));
+            }
+            (Some(Inner::Tls(tunnel)), Piece::Gap(gap)) => {
+                tunnel.drive(context, |tls, keys, emit| tls.gap(direction, gap, keys, emit));
+            }
+            (None, _) => {}
+        }
+    }
+}
+
+impl Tunnel {
+    fn drive(
+        &mut self,
+        context: &mut Context<'_>,
+        step: impl FnOnce(&mut tls::Session, &mut dyn tls::KeySource, &mut dyn FnMut(tls::Event<'_>)),
+    ) {
+        let Self { session, plaintext } = self;
+        if let Some(client) = session.client() {
+            plaintext.learn_client(client, ClientEvidence::Tls);
+        }
+        let mut keys = context.keys;
+        step(session, &mut keys, &mut |event| match event {
+            tls::Event::Record(record) => context.observer.record(plaintext.depth - 1, &record),
+            tls::Event::Plaintext(direction, chunk) => plaintext.data(direction, chunk, context),
+            tls::Event::Gap(direction, gap) => plaintext.gap(direction, gap, context),
+        });
+        // One direction may go on while the other waits for its key.
+        if session.is_waiting() && plaintext.inner.is_some() {
+            plaintext.lose_step();
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! What one TCP connection speaks: proxy preambles, TLS and the HTTP/1.1 upgrade, down to HTTP/2.
+//!
+//! Protocols are told by content alone. Each direction has a `sniffer` that strips its own
+//! preambles, and that falls back on a `search` where the start was not captured. The first
+//! direction to recognise something decides for the `layer`; inside TLS, all begins again.
+
+mod http1;
+mod layer;
+mod opening;
+mod proxy;
+mod search;
+mod sniffer;
+#[cfg(test)]
+mod tests;
+
+use std::cell::RefCell;
+
+pub use self::layer::Layer as Session;
+pub use self::opening::is_promising;
+pub use self::proxy::Proxy;
+use crate::flow::Direction;
+use crate::http2::{self, Assumptions, HeaderBlock};
+use crate::tls::{self, KeySource};
+
+/// The innermost protocol that could be seen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Protocol {
+    #[default]
+    Unknown,
+    Ssh,
+    Http1,
+    /// Not decrypted.
+    Tls,
+    Http2,
+}
+
+impl Protocol {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Unknown => "unknown",
+            Self::Ssh => "ssh",
+            Self::Http1 => "http1",
+            Self::Tls => "tls",
+            Self::Http2 => "http2",
+        }
+    }
+
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Unknown => "other TCP",
+            Self::Ssh => "SSH",
+            Self::Http1 => "HTTP/1.1",
+            Self::Tls => "TLS",
+            Self::Http2 => "HTTP/2",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Description {
+    pub protocol: Protocol,
+    /// Of the innermost TLS.
+    pub tls: Option<tls::Info>,
+    /// Outermost first.
+    pub proxies: Vec<Proxy>,
+    /// HTTP/2 began as an HTTP/1.1 request.
+    pub upgraded: bool,
+    /// The direction in which the client sends.
+    pub client: Direction,
+}
+
+pub trait Observer: http2::Listener {
+    /// `depth` is 0 for TLS directly on TCP.
+    fn record(&mut self, depth: usize, record: &tls::Record<'_>);
+}
+
+/// What a session needs from outside while it decodes.
+pub struct Context<'a> {
+    pub observer: &'a mut dyn Observer,
+    pub scratch: &'a mut HeaderBlock,
+    pub assumptions: &'a Assumptions,
+    /// In a cell, as TLS inside TLS looks for keys while the outer session is at work.
+    pub keys: &'a RefCell<dyn KeySource + 'a>,
+}
+
+impl Context<'_> {
+    fn http2(&mut self) -> http2::Context<'_> {
+        http2::Context {
+            listener: self.observer,
+            scratch: self.scratch,
+            assumptions: self.assumptions,
+        }
+    }
+}
+
+impl KeySource for &RefCell<dyn KeySource + '_> {
+    fn search(&mut self, visit: &mut dyn FnMut(&tls::KeyLog) -> bool) -> bool {
+        self.borrow_mut().search(visit)
+    }
+
+    fn may_grow(&self) -> bool {
+        self.borrow().may_grow()
+    }
+
+    fn allowance(&self) -> std::rc::Rc<tls::SearchAllowance> {
+        self.borrow().allowance()
+    }
+}
