@@ -1,0 +1,102 @@
+//! `compare`: the headers of captures, stories and HAR files under each compression format.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context as _, Result, bail};
+use clap::Args;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::hpack::{Document, parse_table_size};
+use crate::compare::{Channel, Comparison, har};
+use crate::hpack::codec::TableSize;
+use crate::hpack::story::Case;
+
+pub const EXAMPLES: &str = "\
+Examples:
+  h2scope compare traffic.pcap
+  h2scope compare traffic.pcap --table-size 0,4096,65536 --filter 'path contains \"/api\"'
+  h2scope compare session.har story.json --json";
+
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
+#[derive(Debug, Args)]
+pub struct CompareArgs {
+    inputs: Vec<PathBuf>,
+    /// The table sizes to try, separated by commas
+    #[arg(long, value_name = "BYTES", default_value = "4096")]
+    #[arg(value_delimiter = ',', value_parser = parse_table_size)]
+    table_size: Vec<TableSize>,
+    /// Print the figures as one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(mut args: CompareArgs) -> Result<ExitCode> {
+    args.table_size.sort_unstable();
+    args.table_size.dedup();
+    let mut comparison = Comparison::new(&args.table_size);
+    let (documents, captures): (Vec<_>, _) = args.inputs.into_iter().partition(|path| is_json(path));
+    for path in &documents {
+        add_document(&Document::read(path)?, &mut comparison)?;
+    }
+    let report = comparison.finish()?;
+    let mut out = io::stdout().lock();
+    if args.json {
+        writeln!(out, "{}", report.to_json())?;
+    } else {
+        report.write_text(&mut out)?;
+    }
+    if let Some(outcome) = report.outcomes.iter().find(|outcome| outcome.mismatches > 0) {
+        let (codec, count) = (outcome.codec, outcome.mismatches);
+        bail!("{count} of the {codec} blocks did not decode back, which is a bug in h2scope");
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Takes no byte from a pipe: standard input keeps its buffer, and others are told by name.
+fn is_json(path: &Path) -> bool {
+    let opens_object = |reader: &mut dyn BufRead| {
+        let start = reader.fill_buf().unwrap_or_default();
+        start.strip_prefix(BYTE_ORDER_MARK).unwrap_or(start).trim_ascii_start().starts_with(b"{")
+    };
+    if path.as_os_str() == "-" {
+        opens_object(&mut io::stdin().lock())
+    } else if path.is_file() {
+        File::open(path).is_ok_and(|file| opens_object(&mut BufReader::new(file)))
+    } else {
+        path.extension().is_some_and(|extension| extension == "json" || extension == "har")
+    }
+}
+
+fn add_document(document: &Document, comparison: &mut Comparison) -> Result<()> {
+    #[derive(Deserialize)]
+    struct Either {
+        log: Option<har::Log>,
+        cases: Option<IgnoredAny>,
+    }
+    let neither = || format!("{} is neither a story nor a HAR file", document.name);
+    let json = document.bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&document.bytes);
+    match serde_json::from_slice(json).with_context(neither)? {
+        Either { log: Some(log), .. } => Ok(log.add_to(comparison)?),
+        Either { cases: Some(_), .. } => add_story(document, comparison),
+        _ => bail!("{}: it has no `cases` and no `log`", neither()),
+    }
+}
+
+fn add_story(document: &Document, comparison: &mut Comparison) -> Result<()> {
+    let story = document.story()?;
+    let context = story.context().with_context(|| document.name.clone())?.unwrap_or_default();
+    let mut add = |case: &Case| -> Result<()> {
+        let channel = Channel { connection: 0, is_reverse: false };
+        let sent_bytes = case.wire().ok().map(|wire| wire.len() as u64);
+        Ok(comparison.add(channel, context, &case.headers()?.headers(), sent_bytes)?)
+    };
+    for (number, case) in story.cases.iter().enumerate() {
+        add(case).with_context(|| document.case(number))?;
+    }
+    Ok(comparison.end_all()?)
+}

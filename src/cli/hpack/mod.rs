@@ -1,0 +1,156 @@
+//! `hpack decode` and `hpack encode`: header blocks apart from any capture.
+
+mod decode;
+mod encode;
+mod listing;
+
+use std::fs::File;
+use std::io::{self, BufWriter, IsTerminal, Read, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context as _, Result, ensure};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Subcommand};
+
+use crate::hpack::codec::TableSize;
+use crate::hpack::story::Story;
+use crate::hpack::{Codec, Context};
+use crate::{limits, text};
+
+const DECODE_EXAMPLES: &str = "\
+Examples:
+  h2scope hpack decode 828684410f7777772e6578616d706c652e636f6d 828684be
+  h2scope hpack decode '82 86 84' --json
+  xxd block.bin | h2scope hpack decode
+  h2scope hpack decode --codec draft-04 --context response 87
+  h2scope hpack decode --story story.json
+
+Exit status: 0 if every block is valid, 1 at the first that is not, 2 if the input is unusable.";
+
+const ENCODE_EXAMPLES: &str = "\
+Examples:
+  printf ':method: GET\\nx-id: 1\\n\\n:method: GET\\nx-id: 1\\n' | h2scope hpack encode
+  h2scope hpack encode --codec delta headers.txt | h2scope hpack decode --codec delta
+  h2scope hpack encode --codec draft-07 --story story.json";
+
+#[derive(Debug, Subcommand)]
+pub enum HpackCommand {
+    /// Explain header blocks given in hex, and show the table after each
+    #[command(after_help = DECODE_EXAMPLES)]
+    Decode(DecodeArgs),
+    /// Compress header lists, and print one block a line in hex
+    #[command(after_help = ENCODE_EXAMPLES)]
+    Encode(EncodeArgs),
+}
+
+#[derive(Debug, Args)]
+pub struct DecodeArgs {
+    /// One block each, sharing one table. Without any, standard input has one block a line, or
+    /// dumps as Wireshark and xxd write them
+    #[arg(value_name = "HEX")]
+    blocks: Vec<String>,
+    /// Print this JSON story with `headers` worked out from `wire`; - is standard input
+    #[arg(long, value_name = "FILE", conflicts_with = "blocks")]
+    story: Option<PathBuf>,
+    #[command(flatten)]
+    format: FormatArgs,
+    /// Print one JSON record for each block, with its fields and table changes
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct EncodeArgs {
+    /// `name: value` lines, with a blank line between blocks [default: standard input]
+    file: Option<PathBuf>,
+    /// Print this JSON story with `wire` worked out from `headers`; - is standard input
+    #[arg(long, value_name = "FILE", conflicts_with = "file")]
+    story: Option<PathBuf>,
+    #[command(flatten)]
+    format: FormatArgs,
+}
+
+#[derive(Debug, Args)]
+struct FormatArgs {
+    /// The compression format
+    #[arg(long, value_name = "NAME", default_value = "rfc7541")]
+    #[arg(value_parser = one_of(Codec::ALL.map(Codec::name), Codec::named))]
+    codec: Codec,
+    /// The direction, which selects the tables up to draft-04 [default: the story's, or request]
+    #[arg(long, value_parser = one_of(Context::ALL.map(Context::name), Context::named))]
+    context: Option<Context>,
+    /// The table's limit at the start, and the most that a block may set [default: 4096]
+    #[arg(long, value_name = "BYTES", value_parser = parse_table_size)]
+    table_size: Option<TableSize>,
+}
+
+fn one_of<T: Clone + Send + Sync + 'static, const N: usize>(
+    names: [&'static str; N],
+    named: fn(&str) -> Option<T>,
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(names).try_map(move |name| named(&name).ok_or("unknown name"))
+}
+
+pub(super) fn parse_table_size(digits: &str) -> Result<TableSize> {
+    Ok(TableSize::new(digits.parse().context("expected a number of bytes")?)?)
+}
+
+pub fn run(command: HpackCommand) -> Result<ExitCode> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    let result = match command {
+        HpackCommand::Decode(args) => decode::run(&args, &mut out),
+        HpackCommand::Encode(args) => encode::run(&args, &mut out).map(|()| ExitCode::SUCCESS),
+    };
+    out.flush()?;
+    result
+}
+
+/// A whole text file; `-` is standard input.
+pub(super) struct Document {
+    /// Safe to print.
+    pub name: String,
+    pub bytes: Vec<u8>,
+}
+
+impl Document {
+    pub fn read(path: &Path) -> Result<Self> {
+        let is_stdin = path.as_os_str() == "-";
+        let name = if is_stdin { "standard input".to_owned() } else { text::file_name(path) };
+        let (mut bytes, limit) = (Vec::new(), limits::TEXT_INPUT);
+        let mut read = |reader: &mut dyn Read| reader.take(limit as u64 + 1).read_to_end(&mut bytes);
+        let result = if is_stdin { read(&mut io::stdin()) } else { File::open(path).and_then(|mut file| read(&mut file)) };
+        result.with_context(|| format!("cannot read {name}"))?;
+        ensure!(bytes.len() <= limit, "{name} passes the text input limit of {limit} bytes");
+        Ok(Self { name, bytes })
+    }
+
+    /// Standard input, when the user has named no input. `wanted` tells what to type.
+    fn read_implicit(wanted: &str) -> Result<Self> {
+        if io::stdin().is_terminal() {
+            eprintln!("Paste {wanted}, then press Ctrl-D.");
+        }
+        Self::read(Path::new("-"))
+    }
+
+    pub fn story(&self) -> Result<Story> {
+        Story::parse(&self.bytes).with_context(|| format!("{} is not a story", self.name))
+    }
+
+    /// Names a story's case in a message. They count from 0, like `seqno`.
+    pub fn case(&self, number: usize) -> String {
+        format!("{}: case {number}", self.name)
+    }
+}
+
+impl FormatArgs {
+    fn context_of(&self, story: &Story, document: &Document) -> Result<Context> {
+        let listed = story.context().with_context(|| document.name.clone())?;
+        Ok(self.context.or(listed).unwrap_or_default())
+    }
+}
+
+fn write_story(story: Story, out: &mut impl Write) -> Result<()> {
+    serde_json::to_writer_pretty(&mut *out, &story.into_json()).map_err(io::Error::from)?;
+    Ok(writeln!(out)?)
+}
