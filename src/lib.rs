@@ -17,5 +17,6 @@ mod testing;
 mod text;
 mod time;
 mod tls;
+mod tui;
 
 pub use api::*;

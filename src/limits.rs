@@ -110,3 +110,10 @@ pub const STATS_KEYS: usize = 10_000;
 pub const TEXT_INPUT: usize = 256 * MIB;
 /// Header lists that `compare` holds in memory; more wait in a temporary file.
 pub const COMPARE_BYTES: usize = 16 * MIB;
+
+/// Compressed bytes that each of the browser's two stores keeps in memory; more go to a file.
+pub const SPILL_MEMORY_BYTES: usize = 16 * MIB;
+/// The start of a body that the browser shows.
+pub const SHOWN_BODY_BYTES: usize = 256 * KIB;
+/// Nodes in one packet's dissection.
+pub const DISSECTION_NODES: usize = 20_000;

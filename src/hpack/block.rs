@@ -1,19 +1,23 @@
 //! A decoded header block: its fields, and what it did to the table. Every format reports this way.
 
+use std::fmt;
 use std::num::NonZeroU64;
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::{DecodeError, Header};
+use crate::text::{counted, grouped};
 
 /// An entry's serial number among all that its table ever held, from 0.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct EntryId(pub u64);
 
 /// Names an entry whose insertion was not captured.
 pub type UnknownEntry = NonZeroU64;
 
 /// A name or value within its [`Block`], or the lack of one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Span {
     start: u32,
     end: u32,
@@ -39,7 +43,7 @@ impl Span {
 }
 
 /// How a field was written (RFC 7541 §6).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Representation {
     Indexed,
     IncrementalIndexing,
@@ -76,7 +80,7 @@ impl Representation {
 }
 
 /// Where a field, or a literal's name, came from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Source {
     Literal,
     Static,
@@ -89,7 +93,7 @@ pub enum Source {
     Unseen,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Field {
     pub name: Span,
     pub value: Span,
@@ -106,6 +110,7 @@ pub struct Field {
     /// The user supplied what was unknown.
     pub assumed: bool,
     /// A likely name, when the name is unknown.
+    #[serde(skip)]
     pub guess: Option<&'static str>,
 }
 
@@ -197,6 +202,23 @@ pub enum ControlKind {
         low: u16,
         high: u16,
     },
+}
+
+impl fmt::Display for ControlKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::SizeUpdate(size) => write!(f, "table size {}", grouped(size.into())),
+            Self::Remove(index) => write!(f, "{index} leaves the reference set"),
+            Self::EmptyReferenceSet => f.write_str("empty the reference set"),
+            Self::Withdrawn => f.write_str("a field that a later toggle removes"),
+            Self::Group(group) => write!(f, "header group {group}"),
+            Self::Run { opcode, count } => {
+                write!(f, "{opcode}, {}", counted(count.into(), "operand"))
+            }
+            Self::Toggle { low, high } if low == high => write!(f, "toggle {low}"),
+            Self::Toggle { low, high } => write!(f, "toggle {low} to {high}"),
+        }
+    }
 }
 
 /// The table once a block has been decoded.

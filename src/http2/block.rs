@@ -1,11 +1,13 @@
 //! A header block as HTTP/2 sees it: its stream, its part in the exchange, and how whole it is.
 
+use serde::{Deserialize, Serialize};
+
 use super::frame::StreamId;
 use crate::flow::{Direction, Stamp};
 use crate::text::counted;
 use crate::{hpack, limits};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
     Request,
     Response,

@@ -5,7 +5,7 @@ use crate::hpack::Block;
 
 const REQUEST_PSEUDO_HEADERS: [&str; 4] = [":method", ":scheme", ":authority", ":path"];
 
-pub(super) fn add_guesses(block: &mut Block, kind: Kind) {
+pub fn add_guesses(block: &mut Block, kind: Kind) {
     let is_regular = |field| block.name(field).is_some_and(|name| !name.starts_with(b":"));
     let first_regular = block.fields.iter().position(is_regular).unwrap_or(block.fields.len());
     for index in 0..block.fields.len() {

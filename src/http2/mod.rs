@@ -15,6 +15,7 @@ pub use self::assumptions::Assumptions;
 pub use self::block::{Cut, Decoded, Envelope, HeaderBlock, Kind};
 pub use self::connection::{Connection, Upgrade, UpgradeField};
 use self::frame::{FrameHeader, FrameType, Payload, StreamId};
+pub use self::guess::add_guesses;
 pub use self::hunter::{Hunter, Prior};
 pub use self::state::{ClientEvidence, Settings, State};
 use crate::finding::Finding;

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use crate::flow::{Backlog, Stamp};
 
 pub const HEADER_LEN: usize = 5;
@@ -10,7 +12,7 @@ pub const MAX_BODY_LEN: usize = (1 << 14) + 2048;
 /// The shortest protected body: a content type and the tag of AES-CCM-8.
 pub const MIN_PROTECTED_LEN: usize = 9;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ContentType(pub u8);
 
 impl ContentType {

@@ -12,6 +12,7 @@ mod view;
 use std::collections::BTreeMap;
 
 use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
 
 use self::store::{Text, Texts, TickList, TickLists};
 pub use self::view::{Cause, End, EntryKey, Moment, Occupancy, Origin, Place, Row, Use, View};
@@ -25,7 +26,7 @@ type Tick = u32;
 const LAST_TICK: Tick = Tick::MAX >> 1;
 
 /// How a format gives its entries their indexes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Numbering {
     /// The newest entry has this index, and older ones count up from it.
     FromNewest(u32),
@@ -35,7 +36,7 @@ pub enum Numbering {
     Fixed { first: u16 },
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Logged {
     name: Text,
     value: Text,
@@ -45,7 +46,7 @@ struct Logged {
 }
 
 /// The tick at which an entry left, and in the top bit whether it was lost and not evicted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Ending(u32);
 
 impl Ending {
@@ -64,13 +65,13 @@ impl Ending {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Uses {
     whole: TickList,
     name_only: TickList,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct LoggedBlock {
     packet: u64,
     start: Tick,
@@ -78,7 +79,7 @@ struct LoggedBlock {
 }
 
 /// What seldom changes from block to block.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 struct Conditions {
     limit: Option<u32>,
     unknown_tail: bool,
@@ -86,7 +87,7 @@ struct Conditions {
 }
 
 /// An entry from before a gap that a field has named.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Unseen {
     number: UnknownEntry,
     gaps: u32,
@@ -96,7 +97,7 @@ struct Unseen {
 }
 
 /// What only the earlier formats need.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 struct Extras {
     /// Whether the entry is in the group from that tick on.
     membership: BTreeMap<(EntryId, u8, Tick), bool>,
@@ -109,7 +110,7 @@ struct Extras {
     table_rows: usize,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct History {
     numbering: Numbering,
     /// By [`EntryId`].

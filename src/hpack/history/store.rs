@@ -1,5 +1,7 @@
 //! Strings and lists packed into shared vectors, so that an entry costs no allocation of its own.
 
+use serde::{Deserialize, Serialize};
+
 use super::{LAST_TICK, Tick};
 use crate::hpack::integer;
 
@@ -11,15 +13,16 @@ const FULL_WORDS: usize = 1 << 29;
 const SHARED_NAMES: usize = 32;
 
 /// Where a length and then that many bytes are in [`Texts`].
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Text(u32);
 
 impl Text {
     pub const UNKNOWN: Self = Self(u32::MAX);
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Texts {
+    #[serde(with = "serde_bytes")]
     bytes: Vec<u8>,
     /// The most recently used first.
     shared: Vec<Text>,
@@ -65,11 +68,11 @@ impl Texts {
 
 /// 0 is the empty list, and up to [`LAST_TICK`] it is the list's only tick. Above that, its low
 /// bits say where in [`TickLists`] the list's length is, with the ticks after it.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct TickList(u32);
 
 /// Each list has a run of words whose length is a power of two, and moves when that is full.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct TickLists {
     words: Vec<u32>,
     /// Runs that lists have moved out of, by the logarithm of their length.

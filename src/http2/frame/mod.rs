@@ -8,6 +8,7 @@ mod validity;
 
 use nom::number::complete::{be_u8, be_u24, be_u32};
 use nom::{IResult, Parser};
+use serde::{Deserialize, Serialize};
 
 pub use self::names::{ErrorCode, FrameType, SettingId};
 pub use self::payload::{Fragment, Payload, Priority, Setting};
@@ -27,7 +28,7 @@ pub const PRIORITY: u8 = 0x20;
 /// 0 is the connection itself.
 pub type StreamId = u32;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FrameHeader {
     pub length: u32,
     pub kind: FrameType,

@@ -2,11 +2,13 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use super::{ACK, END_HEADERS, END_STREAM, PADDED, PRIORITY};
 
 macro_rules! registry {
     ($type:ident($int:ty) { $($name:ident = $value:literal,)* }) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
         pub struct $type(pub $int);
 
         impl $type {

@@ -1,0 +1,441 @@
+//! The browser's state, and what each action does to it. Nothing here touches the terminal.
+
+mod draw;
+mod popup;
+mod prompt;
+mod stage;
+
+use std::path::PathBuf;
+
+use ratatui::crossterm::event::{
+    Event, KeyCode, KeyEvent, KeyEventKind, KeyModifiers, MouseButton, MouseEvent, MouseEventKind,
+};
+use ratatui::layout::Position;
+
+use self::popup::Popup;
+use self::prompt::{Prompt, Purpose};
+use self::stage::Stage;
+use super::curl;
+use super::keys::{Action, Keymap, Stride, Way};
+use super::model::Model;
+use super::query::Query;
+use super::spot::{Link, Spot, Target, ViewId};
+use super::views::Reaction;
+use super::widgets::Item;
+use crate::text::{self, counted, grouped};
+
+/// Stages that Backspace can return to.
+const TRAIL: usize = 100;
+const WHEEL_ROWS: usize = 3;
+const DEFAULT_EXPORT: &str = "streams.har";
+
+/// What only the event loop can do.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Effect {
+    Copy(String),
+    Export(PathBuf),
+    Refresh,
+    Suspend,
+    Quit,
+}
+
+enum Mode {
+    Browse,
+    Popup(Popup),
+    Prompt(Prompt),
+    Overwrite(PathBuf),
+}
+
+/// Stands in place of the note until the next key.
+pub enum Message {
+    Done(String),
+    Refused(String),
+}
+
+struct Earlier {
+    stage: Stage,
+    query: Option<Query>,
+}
+
+pub struct App {
+    pub model: Model,
+    pub message: Option<Message>,
+    stage: Stage,
+    trail: Vec<Earlier>,
+    mode: Mode,
+    keymap: Keymap,
+    /// Filters that were entered, oldest first.
+    history: Vec<String>,
+    export_name: String,
+    has_colour: bool,
+    /// Where each view's name is in the top row.
+    tab_columns: Vec<(ViewId, std::ops::Range<u16>)>,
+}
+
+impl App {
+    pub fn new(model: Model, has_colour: bool) -> Self {
+        let first = if model.index.is_capture() { ViewId::Streams } else { ViewId::Table };
+        Self {
+            history: model.query().map(|query| query.text.clone()).into_iter().collect(),
+            model,
+            message: None,
+            stage: Stage::new(first),
+            trail: Vec::new(),
+            mode: Mode::Browse,
+            keymap: Keymap::default(),
+            export_name: DEFAULT_EXPORT.to_owned(),
+            has_colour,
+            tab_columns: Vec::new(),
+        }
+    }
+
+    pub fn input(&mut self, event: Event) -> Option<Effect> {
+        match (event, &mut self.mode) {
+            (Event::Key(key), _) if key.kind != KeyEventKind::Release => return self.key(key),
+            (Event::Mouse(mouse), Mode::Browse | Mode::Popup(_)) => return self.mouse(mouse),
+            (Event::Paste(text), Mode::Prompt(prompt)) => prompt.paste(&text),
+            _ => {}
+        }
+        None
+    }
+
+    pub fn warn(&mut self, warnings: &[String]) {
+        if !warnings.is_empty() {
+            self.refuse(format!("Warning: {}.", warnings.join("; ")));
+        }
+    }
+
+    /// Call after the model has grown.
+    pub fn follow(&mut self) {
+        if self.stage.is_following && self.model.is_live() {
+            let site = self.stage.sites(&self.model)[0];
+            self.stage.move_selection(site, Way::Forth, Stride::All);
+        }
+    }
+
+    fn key(&mut self, key: KeyEvent) -> Option<Effect> {
+        self.message = None;
+        let is_interrupt = (key.code, key.modifiers) == (KeyCode::Char('c'), KeyModifiers::CONTROL);
+        match std::mem::replace(&mut self.mode, Mode::Browse) {
+            Mode::Prompt(_) | Mode::Overwrite(_) if is_interrupt || key.code == KeyCode::Esc => {
+                None
+            }
+            Mode::Prompt(prompt) if key.code == KeyCode::Enter => self.submit(prompt),
+            Mode::Prompt(mut prompt) => {
+                prompt.key(key, &self.history);
+                self.mode = Mode::Prompt(prompt);
+                None
+            }
+            Mode::Overwrite(path) if matches!(key.code, KeyCode::Char('y' | 'Y')) => {
+                Some(Effect::Export(path))
+            }
+            Mode::Overwrite(_) => self.prompt(Purpose::Export),
+            mode => {
+                self.mode = mode;
+                let action = self.keymap.action(key)?;
+                self.apply(action)
+            }
+        }
+    }
+
+    fn mouse(&mut self, mouse: MouseEvent) -> Option<Effect> {
+        let position = Position::new(mouse.column, mouse.row);
+        let way = match mouse.kind {
+            MouseEventKind::ScrollUp => Way::Back,
+            MouseEventKind::ScrollDown => Way::Forth,
+            MouseEventKind::Down(MouseButton::Left) => return self.click(position),
+            _ => return None,
+        };
+        if matches!(self.mode, Mode::Browse) {
+            self.stage.set_focus(self.stage.site_at(position, &self.model)?);
+        }
+        (0..WHEEL_ROWS).find_map(|_| self.apply(Action::Move(way, Stride::Row)))
+    }
+
+    fn click(&mut self, position: Position) -> Option<Effect> {
+        self.message = None;
+        if let Mode::Popup(popup) = &mut self.mode {
+            if !popup.click(&self.model.index, self.stage.area, position) {
+                self.mode = Mode::Browse;
+            }
+        } else if position.y == 0 {
+            let (view, _) =
+                self.tab_columns.iter().find(|(_, columns)| columns.contains(&position.x))?;
+            return self.apply(Action::Show(*view));
+        } else {
+            self.stage.click(self.stage.site_at(position, &self.model)?, position);
+        }
+        None
+    }
+
+    pub fn apply(&mut self, action: Action) -> Option<Effect> {
+        match action {
+            Action::Quit => return Some(Effect::Quit),
+            Action::Refresh => return Some(Effect::Refresh),
+            Action::Suspend => return Some(Effect::Suspend),
+            Action::Copy => return self.copy(),
+            _ if matches!(self.mode, Mode::Popup(_)) => return self.apply_in_popup(action),
+            _ if !self.model.index.is_capture() && needs_capture(action) => {
+                return self
+                    .refuse("These blocks have no capture around them: there is only the table.");
+            }
+            _ => {}
+        }
+        match self.stage.offer(action, &self.model) {
+            Reaction::Ignored => self.apply_as_usual(action),
+            Reaction::Moved => None,
+            Reaction::Refused(why) => self.refuse(why),
+        }
+    }
+
+    fn apply_as_usual(&mut self, action: Action) -> Option<Effect> {
+        let model = &self.model;
+        match action {
+            Action::Show(view) => {
+                let remark = self.stage.switch(view, model)?;
+                return self.refuse(remark);
+            }
+            Action::Move(way, stride) => {
+                self.stage.move_selection(self.stage.focused(model), way, stride)
+            }
+            Action::Step(way) => {
+                self.stage.move_selection(self.stage.sites(model)[0], way, Stride::Row)
+            }
+            Action::Tab(way) | Action::Sideways(way) => self.stage.cycle_tab(way, model),
+            Action::Focus(way) => self.stage.move_focus(way, model),
+            Action::Zoom => self.stage.is_zoomed ^= true,
+            Action::Follow => return self.follow_link(self.selection()?.link?),
+            Action::Return => return self.go_back(),
+            Action::Read => self.mode = Mode::Popup(Popup::text(self.reading()?)),
+            Action::Help => self.mode = Mode::Popup(Popup::help()),
+            Action::GoToPacket => return self.prompt(Purpose::Packet),
+            Action::EditFilter => return self.prompt(Purpose::Filter),
+            Action::Export if model.is_exporting => {
+                return self.refuse("An export is still under way.");
+            }
+            Action::Export => return self.prompt(Purpose::Export),
+            Action::FilterBySelection => return self.filter_by_selection(),
+            Action::CopyCurl => return self.copy_curl(),
+            Action::Sort | Action::Reverse if self.stage.current == ViewId::Streams => {
+                let order = model.lists.order;
+                self.model.sort(if action == Action::Sort {
+                    order.next()
+                } else {
+                    order.reversed()
+                });
+            }
+            Action::Cancel if self.stage.is_zoomed => self.stage.is_zoomed = false,
+            Action::Cancel if model.query().is_some() => self.model.filter(None),
+            Action::Close => return Some(Effect::Quit),
+            _ => {}
+        }
+        None
+    }
+
+    fn apply_in_popup(&mut self, action: Action) -> Option<Effect> {
+        let Mode::Popup(popup) = &mut self.mode else { return None };
+        match action {
+            Action::Move(way, stride) => popup.go(&self.model.index, self.stage.area, way, stride),
+            Action::Fold => popup.go(&self.model.index, self.stage.area, Way::Forth, Stride::Page),
+            Action::Follow => {
+                let link = self.selection().and_then(|item| item.link);
+                self.mode = Mode::Browse;
+                return self.follow_link(link?);
+            }
+            Action::Cancel | Action::Close | Action::Return | Action::Help | Action::Read => {
+                self.mode = Mode::Browse;
+            }
+            Action::Show(_) => {
+                self.mode = Mode::Browse;
+                return self.apply(action);
+            }
+            _ => {}
+        }
+        None
+    }
+
+    fn refuse(&mut self, why: impl Into<String>) -> Option<Effect> {
+        self.message = Some(Message::Refused(why.into()));
+        None
+    }
+
+    fn selection(&self) -> Option<Item> {
+        let index = &self.model.index;
+        match &self.mode {
+            Mode::Popup(popup) => {
+                popup.pane(index, popup.place(index, self.stage.area)).selection()
+            }
+            _ => self.stage.view().pane(self.stage.focused(&self.model)).selection(),
+        }
+    }
+
+    /// The selection and its note, neither cut short.
+    fn reading(&self) -> Option<String> {
+        let pane = self.stage.view().pane(self.stage.focused(&self.model));
+        let item = pane.selection().unwrap_or_default();
+        let parts = [item.text(), if item.note.is_empty() { pane.note } else { item.note }];
+        Some(parts.join("\n\n").trim().to_owned()).filter(|text| !text.is_empty())
+    }
+
+    fn copy(&mut self) -> Option<Effect> {
+        let whole = match &self.mode {
+            Mode::Popup(popup) => popup.whole_text().map(str::to_owned),
+            _ => None,
+        };
+        let Some(text) = whole.or_else(|| Some(self.selection()?.text())) else {
+            return self.refuse("Nothing is selected.");
+        };
+        let size = counted(text.len() as u64, "byte");
+        self.message =
+            Some(Message::Done(format!("Copied {size}: {}", text::excerpt(text.as_bytes()))));
+        Some(Effect::Copy(text))
+    }
+
+    fn copy_curl(&mut self) -> Option<Effect> {
+        let spot = self.stage.spot(&self.model).unwrap_or_default();
+        let Some((connection, stream)) = spot.connection.zip(spot.stream) else {
+            return self.refuse("Select a stream first.");
+        };
+        match curl::for_stream(&self.model.index, connection, stream) {
+            Ok(curl::Command { text, caveat }) => {
+                let caveat = caveat.map_or(String::new(), |caveat| format!(" ({caveat})"));
+                self.message = Some(Message::Done(format!(
+                    "Copied{caveat}: {}",
+                    text::excerpt(text.as_bytes())
+                )));
+                Some(Effect::Copy(text))
+            }
+            Err(why) => self.refuse(format!("No curl command: {why}.")),
+        }
+    }
+
+    fn leave_trail(&mut self) {
+        if self.trail.len() == TRAIL {
+            self.trail.remove(0);
+        }
+        self.trail.push(Earlier { stage: self.stage.clone(), query: self.model.query().cloned() });
+    }
+
+    fn go_back(&mut self) -> Option<Effect> {
+        let Some(Earlier { mut stage, query }) = self.trail.pop() else {
+            return self.refuse("There is nothing to go back to.");
+        };
+        stage.area = self.stage.area;
+        self.stage = stage;
+        self.model.filter(query);
+        None
+    }
+
+    fn jump(&mut self, view: ViewId, spot: Spot) -> Option<Effect> {
+        self.leave_trail();
+        let remark = self.stage.jump(view, spot, &self.model)?;
+        self.refuse(remark)
+    }
+
+    fn follow_link(&mut self, link: Link) -> Option<Effect> {
+        match link.target {
+            Target::View(view, spot) => return self.jump(view, spot),
+            Target::Uses(side, entry) => {
+                self.mode = Mode::Popup(Popup::uses(&self.model.index, side, entry))
+            }
+            Target::Filter(text) => return self.filter_streams(&text),
+            Target::NextPane => self.stage.move_focus(Way::Forth, &self.model),
+        }
+        None
+    }
+
+    fn filter_by_selection(&mut self) -> Option<Effect> {
+        let Some(term) = self.selection().and_then(|item| item.term) else {
+            return self.refuse("Select a header field, an address or a stream to filter by.");
+        };
+        let text = self.model.query().map_or(term.clone(), |query| query.and(&term));
+        self.filter_streams(&text)
+    }
+
+    /// Sets the filter, and shows what it selects.
+    fn filter_streams(&mut self, text: &str) -> Option<Effect> {
+        let query = match Query::parse(text) {
+            Ok(query) => query,
+            Err(mistake) => return self.refuse(mistake.message),
+        };
+        self.leave_trail();
+        if self.stage.current != ViewId::Packets {
+            self.stage.switch(ViewId::Streams, &self.model);
+            self.stage.set_focus(self.stage.sites(&self.model)[0]);
+        }
+        self.set_filter(query);
+        None
+    }
+
+    fn set_filter(&mut self, query: Option<Query>) {
+        if let Some(Query { text, .. }) = &query {
+            self.history.retain(|earlier| earlier != text);
+            self.history.push(text.clone());
+        }
+        self.model.filter(query);
+    }
+
+    fn prompt(&mut self, purpose: Purpose) -> Option<Effect> {
+        let text = match purpose {
+            Purpose::Filter => self.model.query().map_or("", |query| &query.text),
+            Purpose::Packet => "",
+            Purpose::Export => &self.export_name,
+        };
+        self.mode = Mode::Prompt(Prompt::new(purpose, text));
+        None
+    }
+
+    fn submit(&mut self, mut prompt: Prompt) -> Option<Effect> {
+        let outcome = match prompt.purpose {
+            Purpose::Filter => prompt.query().map_err(|mistake| mistake.message).map(|query| {
+                self.set_filter(query);
+                None
+            }),
+            _ if prompt.text().is_empty() => Ok(None),
+            Purpose::Packet => self.go_to_packet(prompt.text()),
+            Purpose::Export => self.export(prompt.text()),
+        };
+        outcome.unwrap_or_else(|why| {
+            prompt.refusal = Some(why);
+            self.mode = Mode::Prompt(prompt);
+            None
+        })
+    }
+
+    fn go_to_packet(&mut self, text: &str) -> Result<Option<Effect>, String> {
+        let index = &self.model.index;
+        let number = text.replace(',', "").parse().ok();
+        let Some((packet, record)) =
+            number.and_then(|number| Some((number, index.packet(number)?)))
+        else {
+            return Err(format!(
+                "Give a number from 1 to {}.",
+                grouped(index.packet_count() as u64)
+            ));
+        };
+        let spot =
+            Spot { packet: Some(packet), connection: record.connection(), ..Spot::default() };
+        let stays = self.stage.current == ViewId::Table;
+        Ok(self.jump(if stays { ViewId::Table } else { ViewId::Packets }, spot))
+    }
+
+    fn export(&mut self, name: &str) -> Result<Option<Effect>, String> {
+        name.clone_into(&mut self.export_name);
+        let home = name.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
+        let path = home.unwrap_or_else(|| name.into());
+        if path.is_dir() {
+            return Err(format!("{} is a directory.", text::file_name(&path)));
+        }
+        if path.symlink_metadata().is_ok() {
+            self.mode = Mode::Overwrite(path);
+            return Ok(None);
+        }
+        Ok(Some(Effect::Export(path)))
+    }
+}
+
+fn needs_capture(action: Action) -> bool {
+    use Action::{CopyCurl, Direction, EditFilter, Export, FilterBySelection, GoToPacket, Show};
+    matches!(action, CopyCurl | Direction | EditFilter | Export | FilterBySelection | GoToPacket)
+        || matches!(action, Show(view) if view != ViewId::Table)
+}

@@ -1,0 +1,309 @@
+//! Header fields and blocks in words, the same in every view.
+
+use ratatui::style::Style;
+use ratatui::text::Span;
+use unicode_width::UnicodeWidthStr;
+
+use super::index::{BlockKey, Index, Remark, SideKey, StoredBlock};
+use super::spot::{Link, Spot, ViewId};
+use super::theme;
+use super::widgets::cells::{self, span};
+use super::widgets::{Item, hex};
+use crate::hpack::block::{Source, UnknownEntry};
+use crate::hpack::history::{EntryKey, Origin, Place};
+use crate::hpack::{Codec, Field, Representation};
+use crate::http2::Kind;
+use crate::http2::frame::StreamId;
+use crate::tcp::ConnectionId;
+use crate::text::{counted, grouped, printable};
+
+/// How a field's row is set.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    name_width: usize,
+    /// Of the column that gives the representation.
+    how_width: usize,
+}
+
+impl Layout {
+    const BRIEF: usize = "never indexed".len();
+    const TRACED: usize = "dynamic 100, from packet 1000".len();
+    const FULL: usize = "never indexed, name dynamic 100, Huffman".len();
+    pub const TREE: Self = Self { name_width: 0, how_width: Self::BRIEF };
+
+    /// For rows of `width` cells that leave at least `value_width` to the value, if they can.
+    pub fn new<'a>(
+        blocks: impl IntoIterator<Item = &'a StoredBlock>,
+        width: usize,
+        value_width: usize,
+    ) -> Self {
+        let name_widths = blocks.into_iter().flat_map(|block| {
+            (0..block.list.fields.len()).map(|number| name_text(block, number).width())
+        });
+        let name_width = name_widths.max().unwrap_or(0).clamp(10, (width / 4).max(10));
+        let room = width.saturating_sub(name_width + value_width + 8);
+        let how_width = [Self::FULL, Self::TRACED].into_iter().find(|&how| how <= room);
+        Self { name_width, how_width: how_width.unwrap_or(Self::BRIEF) }
+    }
+}
+
+pub fn unknown(entry: Option<UnknownEntry>) -> String {
+    entry.map_or("‹unknown›".to_owned(), |entry| format!("‹unknown #{entry}›"))
+}
+
+fn name_text(block: &StoredBlock, number: usize) -> String {
+    let field = &block.list.fields[number];
+    match (block.list.name(field), field.guess) {
+        (Some(name), _) => cells::shown(name),
+        (None, Some(guess)) => format!("‹{guess}?›"),
+        (None, None) => unknown(field.unknown_entry),
+    }
+}
+
+/// `name: value` in full, with what is shown in the place of a part that is unknown.
+pub fn pair_text(parts: [(Option<&[u8]>, &Span<'_>); 2]) -> String {
+    parts.map(|(text, shown)| text.map_or(shown.content.clone(), printable)).join(": ")
+}
+
+/// Bytes as a string of the filter language.
+pub fn quoted(bytes: &[u8]) -> String {
+    format!("\"{}\"", bytes.escape_ascii().to_string().replace("\\'", "'"))
+}
+
+pub fn header_term(name: &[u8], value: Option<&[u8]>) -> String {
+    let name = match name {
+        b":method" | b":path" | b":authority" => cells::shown(&name[1..]),
+        _ => format!("header[{}]", quoted(name)),
+    };
+    value.map_or(name.clone(), |value| format!("{name} == {}", quoted(value)))
+}
+
+pub fn stream_term(connection: ConnectionId, stream: StreamId) -> String {
+    format!("connection == {connection} && stream == {stream}")
+}
+
+pub fn kind_title(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Request => "Request",
+        Kind::Response => "Response",
+        Kind::Informational => "Informational response",
+        Kind::Trailers => "Trailers",
+        Kind::PushPromise => "Push promise",
+        Kind::UpgradeRequest => "HTTP/1.1 upgrade request",
+        Kind::Unknown => "Header block",
+    }
+}
+
+/// `GET /index.html`, `200`, `trailers`.
+pub fn block_gist(block: &StoredBlock) -> String {
+    let value = |name: &[u8]| block.list.get(name).map_or("?".to_owned(), cells::shown);
+    match block.facts.kind {
+        kind if kind.is_request() => format!("{} {}", value(b":method"), value(b":path")),
+        Kind::Response | Kind::Informational => value(b":status"),
+        Kind::Trailers => "trailers".to_owned(),
+        _ => counted(block.list.fields.len() as u64, "field"),
+    }
+}
+
+pub fn remark(block: &StoredBlock, remark: &Remark) -> Item {
+    let wire = block.wire_of(&remark.wire);
+    if remark.is_fault {
+        return Item::styled(format!("Invalid at {}", remark.text), theme::BAD).note(&remark.text);
+    }
+    Item::styled(format!("({})", remark.text), theme::WARNING).right([cost(wire.len())]).note(
+        format!("An instruction to the decoder, and no field. Bytes: {}.", hex::start(wire, 8)),
+    )
+}
+
+fn cost(bytes: usize) -> Span<'static> {
+    cells::right(&format!("{} B", grouped(bytes as u64)), 7, theme::PLAIN)
+}
+
+/// The Table view at a place in a side's history.
+pub fn table_spot(side: SideKey, place: Place, entry: EntryKey) -> Spot {
+    Spot {
+        packet: Some(place.packet),
+        connection: Some(side.connection),
+        block: Some(BlockKey { side, number: place.block }),
+        field: place.field,
+        entry: Some(entry),
+        ..Spot::default()
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct FieldRef<'a> {
+    pub index: &'a Index,
+    pub key: BlockKey,
+    pub block: &'a StoredBlock,
+    pub number: usize,
+}
+
+impl<'a> FieldRef<'a> {
+    pub fn get(self) -> &'a Field {
+        &self.block.list.fields[self.number]
+    }
+
+    pub fn spot(self) -> Spot {
+        Spot { field: Some(self.number), ..self.index.block_spot(self.key, self.block) }
+    }
+
+    /// The entry that the field made, or else the one that it drew on.
+    pub fn entry(self) -> Option<EntryKey> {
+        self.block.inserted_by(self.number).map(EntryKey::Seen).or(EntryKey::of(self.get()))
+    }
+
+    fn style(self, is_known: bool, usual: Style) -> Style {
+        if is_known && !self.get().assumed { usual } else { theme::UNSURE }
+    }
+
+    pub fn name(self) -> Span<'static> {
+        span(
+            name_text(self.block, self.number),
+            self.style(self.get().name.is_known(), theme::ACCENT),
+        )
+    }
+
+    pub fn value(self) -> Span<'static> {
+        let field = self.get();
+        let value = self.block.list.value(field);
+        let text = value.map_or_else(
+            || unknown(field.unknown_entry.filter(|_| field.name.is_known())),
+            cells::shown,
+        );
+        span(text, self.style(value.is_some(), theme::PLAIN))
+    }
+
+    /// `name: value`, in full.
+    pub fn text(self) -> String {
+        let (field, list) = (self.get(), &self.block.list);
+        pair_text([(list.name(field), &self.name()), (list.value(field), &self.value())])
+    }
+
+    pub fn item(self, layout: Layout) -> Item {
+        let (field, list) = (self.get(), &self.block.list);
+        let (name, how) = (self.name(), self.how(layout.how_width));
+        let how = cells::left(&how.content, layout.how_width, how.style);
+        Item::new([
+            cells::left(&name.content, layout.name_width, name.style),
+            span(" ", theme::PLAIN),
+            self.value(),
+        ])
+        .right([how, cost(field.wire.len())])
+        .note(self.explanation())
+        .full(self.text())
+        .link(self.origin().unwrap_or_else(|| Link::to("table", ViewId::Table, self.spot())))
+        .term(list.name(field).map(|name| header_term(name, list.value(field))))
+    }
+
+    /// To where the entry behind the field was inserted or, if that was not seen, to its uses.
+    pub fn origin(self) -> Option<Link> {
+        let entry = EntryKey::of(self.get()).filter(|&entry| self.entry() == Some(entry))?;
+        let connection = self.index.connection(self.key.side.connection)?;
+        let history = connection.sides[self.key.side.direction].history.as_ref()?;
+        Some(match history.entry(entry)?.origin {
+            Origin::Inserted(place) => {
+                Link::to("origin", ViewId::Table, table_spot(self.key.side, place, entry))
+            }
+            Origin::Initial | Origin::Unseen => Link::uses(self.key.side, entry),
+        })
+    }
+
+    /// The representation, in as much detail as fits `width`.
+    fn how(self, width: usize) -> Span<'static> {
+        let field = self.get();
+        let index = field.index;
+        let source = match field.source {
+            Source::Literal => "new name".to_owned(),
+            Source::Static => format!("static {index}"),
+            Source::Dynamic { .. } => format!("dynamic {index}"),
+            Source::Unseen => format!("unseen {index}"),
+        };
+        let (word, mut style) = match (field.representation, field.source) {
+            (Representation::Indexed, Source::Static) => (source.as_str(), theme::QUIET),
+            (Representation::Indexed, _) => (source.as_str(), theme::REUSED),
+            (Representation::IncrementalIndexing, _) => ("inserted", theme::GOOD),
+            (Representation::Substitution, _) => ("substituted", theme::GOOD),
+            (Representation::WithoutIndexing, _) => ("literal", theme::PLAIN),
+            (Representation::NeverIndexed, _) => ("never indexed", theme::PLAIN),
+            (Representation::Http1, _) => return span("HTTP/1.1", theme::QUIET),
+            (Representation::CarriedOver, _) => ("carried over", theme::REUSED),
+            (Representation::Ephemeral, _) => ("ephemeral", theme::REUSED),
+        };
+        let mut parts = Vec::new();
+        if field.unknown_entry.is_some() {
+            style = theme::UNSURE;
+            parts.extend(field.assumed.then(|| "assumed".to_owned()));
+            parts.extend(field.guess.map(|_| "guessed".to_owned()));
+        }
+        parts.push(word.to_owned());
+        match field.source {
+            Source::Dynamic { packet: packet @ 1.., .. } if field.representation.is_indexed() => {
+                parts.push(format!("from {}", self.index.place_name(packet)));
+            }
+            _ if word == source => {}
+            Source::Literal => parts.push(source.clone()),
+            _ if field.representation.is_indexed() => parts.push(source.clone()),
+            _ => parts.push(format!("name {source}")),
+        }
+        parts.extend((field.name_huffman || field.value_huffman).then(|| "Huffman".to_owned()));
+        while parts.len() > 1 && (width == Layout::BRIEF || parts.join(", ").len() > width) {
+            parts.pop();
+        }
+        span(parts.join(", "), style)
+    }
+
+    /// The entry that the field, or its name, came from.
+    fn source_words(self) -> String {
+        let index = self.get().index;
+        match self.get().source {
+            Source::Literal => "a literal".to_owned(),
+            Source::Static => format!("static entry {index}"),
+            Source::Dynamic { packet: 0, .. } => format!("entry {index} of the initial table"),
+            Source::Dynamic { packet, .. } => {
+                format!("dynamic entry {index}, which {} inserted", self.index.place_name(packet))
+            }
+            Source::Unseen => {
+                format!("dynamic entry {index}, whose insertion is not in the capture")
+            }
+        }
+    }
+
+    fn explanation(self) -> String {
+        let (field, source) = (self.get(), self.source_words());
+        let literal = |fate: &str| {
+            let coding = if field.value_huffman { "Huffman-coded" } else { "plain" };
+            format!("Literal, {fate}: its name is {source}; its value is {coding}.")
+        };
+        let mut words = match field.representation {
+            Representation::Indexed => format!("Indexed: {source}."),
+            Representation::IncrementalIndexing => literal("inserted into the table"),
+            Representation::Substitution => literal("replacing an entry"),
+            Representation::WithoutIndexing => literal("kept out of the table"),
+            Representation::NeverIndexed => literal("never to be indexed"),
+            Representation::Http1 => {
+                return "A line of the HTTP/1.1 request that was upgraded.".to_owned();
+            }
+            Representation::CarriedOver => {
+                let holder =
+                    if self.index.codec == Codec::Delta { "header group" } else { "reference set" };
+                return format!("Not sent: the {holder} still holds {source}.");
+            }
+            Representation::Ephemeral => format!("Indexed for this block alone: {source}."),
+        };
+        words += &match (field.unknown_entry, field.guess) {
+            (Some(_), _) if field.assumed => " Assumed from --assume, not captured.".to_owned(),
+            (Some(entry), Some(_)) => format!(" The name is a guess; --assume can name #{entry}."),
+            (Some(entry), None) => format!(" --assume can name it as #{entry}."),
+            (None, _) => {
+                let plain = counted((field.name.len() + field.value.len()) as u64, "byte");
+                format!(
+                    " {plain} sent as {}: {}",
+                    field.wire.len(),
+                    hex::start(self.block.wire_of(&field.wire), 6)
+                )
+            }
+        };
+        words
+    }
+}

@@ -1,0 +1,119 @@
+//! A packet in one line.
+
+use super::headers::{ends, tcp_flags};
+use super::payload::{Level, first_line};
+use super::{frame_gist, frame_label};
+use crate::http2::PREFACE;
+use crate::net::{Layer, NotTcp};
+use crate::text::counted;
+use crate::tui::index::{Carried, Index, Tcp, Unwrapped};
+use crate::tui::widgets::cells;
+
+/// Frames or records named for one packet.
+const NAMED: usize = 8;
+const HTTP2: &str = "HTTP/2";
+
+pub struct Summary {
+    /// The innermost source and destination addresses.
+    pub addresses: [String; 2],
+    pub protocol: &'static str,
+    pub info: String,
+    pub is_http2: bool,
+}
+
+impl Summary {
+    /// `None` if the packet's bytes can no longer be read.
+    pub fn of(index: &Index, number: u64) -> Option<Self> {
+        let packet = index.unwrapped(number)?;
+        let (protocol, info) = match &packet.tcp {
+            Ok(tcp) => {
+                let carried = index.carried(number);
+                let messages =
+                    carried.as_ref().and_then(|carried| messages(index, number, carried));
+                let is_repeated = carried.is_none() && index.is_complete();
+                messages.unwrap_or_else(|| bare_segment(&packet, tcp, is_repeated))
+            }
+            Err(what) => other(&packet, *what),
+        };
+        Some(Self {
+            addresses: addresses(&packet).unwrap_or_default(),
+            protocol,
+            info,
+            is_http2: protocol == HTTP2,
+        })
+    }
+
+    pub fn addresses(index: &Index, number: u64) -> Option<[String; 2]> {
+        addresses(&index.unwrapped(number)?)
+    }
+}
+
+fn addresses(packet: &Unwrapped) -> Option<[String; 2]> {
+    let mut headers = packet.headers.iter().rev();
+    let is_network = |layer| matches!(layer, Layer::Ipv4 | Layer::Ipv6 | Layer::Ethernet);
+    match &packet.tcp {
+        Ok(tcp) => Some([tcp.segment.src, tcp.segment.dst].map(|end| end.ip().to_string())),
+        Err(_) => (headers.find(|header| is_network(header.layer)))
+            .and_then(|header| ends(header.layer, packet.bytes(&header.stretch))),
+    }
+}
+
+/// The innermost frames or records that the packet has a part in.
+fn messages(index: &Index, packet: u64, carried: &Carried) -> Option<(&'static str, String)> {
+    let (key, side) = (carried.key, &carried.connection.sides[carried.key.direction]);
+    (0..=side.top()).rev().find_map(|level| {
+        let messages = side.messages_of_piece(carried.piece, level);
+        let name = |&number: &usize| {
+            let is_done = side.packet_of(level, number) == Some(packet);
+            if level < side.top() {
+                let name = Level { index, key, side, level }.record_name(number);
+                return if is_done { name } else { format!("part of {name}") };
+            }
+            let label = frame_label(side.frames[number].header);
+            match is_done {
+                true => format!("{label} {}", frame_gist(index, key, side, number))
+                    .trim_end()
+                    .to_owned(),
+                false => format!("part of {label}"),
+            }
+        };
+        let mut names: Vec<_> = messages.iter().take(NAMED).map(name).collect();
+        if messages.len() > NAMED {
+            names.push(format!("{} more", messages.len() - NAMED));
+        }
+        let protocol = if level < side.top() { "TLS" } else { HTTP2 };
+        (!names.is_empty()).then(|| (protocol, names.join(", ")))
+    })
+}
+
+fn bare_segment(packet: &Unwrapped, tcp: &Tcp, is_repeated: bool) -> (&'static str, String) {
+    let payload = packet.bytes(&tcp.payload);
+    let mut info = format!("{} → {}", tcp.segment.src.port(), tcp.segment.dst.port());
+    if let Some(header) = packet.headers.last().filter(|header| header.layer == Layer::Tcp) {
+        info += &format!(" [{}]", tcp_flags(packet.bytes(&header.stretch)));
+    }
+    let size = counted(payload.len() as u64, "byte");
+    match first_line(payload) {
+        _ if payload.is_empty() => ("TCP", info),
+        _ if is_repeated => ("TCP", format!("{info} {size} repeated")),
+        _ if payload.starts_with(PREFACE) => (HTTP2, "Connection preface".to_owned()),
+        Some(line) if line.starts_with(b"HTTP/1.") || line.ends_with(b" HTTP/1.1") => {
+            ("HTTP/1", cells::shown(line))
+        }
+        _ => ("TCP", format!("{info} {size}")),
+    }
+}
+
+fn other(packet: &Unwrapped, what: NotTcp) -> (&'static str, String) {
+    let last = packet.headers.last();
+    let udp = last.filter(|header| header.layer == Layer::Udp);
+    let ports = udp.and_then(|header| ends(Layer::Udp, packet.bytes(&header.stretch)));
+    let protocol = match what {
+        NotTcp::Arp => "ARP",
+        NotTcp::Icmp => "ICMP",
+        NotTcp::Quic => "QUIC",
+        NotTcp::Ipsec => "IPsec",
+        _ => last.map_or("?", |header| header.layer.name()),
+    };
+    (protocol, ports.map_or_else(|| what.to_string(), |ports| ports.join(" → ")))
+}

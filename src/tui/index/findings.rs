@@ -1,0 +1,121 @@
+//! Findings: their places in memory, their words in the spill.
+
+use serde::{Deserialize, Serialize};
+
+use super::Index;
+use super::side::Chain;
+use super::spill::Extent;
+use crate::finding::{Code, Finding, Severity};
+use crate::flow::Direction;
+use crate::http2::frame::StreamId;
+use crate::tcp::ConnectionId;
+use crate::tui::rows::Rows;
+use crate::tui::spot::Spot;
+
+#[derive(Clone, Copy, Debug)]
+pub struct FindingRecord {
+    pub code: Code,
+    pub packet: u32,
+    pub connection: u32,
+    pub stream: StreamId,
+    previous: Chain,
+    stored: Extent,
+}
+
+impl FindingRecord {
+    pub fn connection(&self) -> ConnectionId {
+        ConnectionId(self.connection.into())
+    }
+
+    pub fn spot(&self) -> Spot {
+        Spot {
+            packet: Some(self.packet.into()),
+            connection: Some(self.connection()),
+            stream: Some(self.stream).filter(|&stream| stream != 0),
+            ..Spot::default()
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct StoredFinding {
+    pub message: String,
+    pub rule: Option<String>,
+    pub direction: Option<Direction>,
+}
+
+impl StoredFinding {
+    pub fn explanation(&self) -> String {
+        self.rule.as_ref().map_or(self.message.clone(), |rule| format!("{} ({rule})", self.message))
+    }
+}
+
+#[derive(Default)]
+pub struct Findings {
+    records: Vec<FindingRecord>,
+    by_packet: Rows,
+    /// By [`Severity`].
+    counts: [u64; 3],
+}
+
+/// Holds for the findings that are listed before this one.
+fn order(records: &[FindingRecord], number: u32) -> impl Fn(u32) -> bool {
+    let key = |number: u32| (records[number as usize].packet, number);
+    move |other| key(other) < key(number)
+}
+
+impl Index {
+    pub fn add_finding(&mut self, id: ConnectionId, finding: Finding) {
+        let Finding { code, message, rule, stamp, direction, stream } = finding;
+        let stored = self.records.store(&StoredFinding {
+            message,
+            rule: rule.map(str::to_owned),
+            direction,
+        });
+        let Findings { records, by_packet, counts } = &mut self.findings;
+        let strand = self.connections.get_mut(id, &self.records).strands.entry(stream).or_default();
+        let previous = std::mem::replace(&mut strand.findings, Chain::to(records.len()));
+        let (packet, connection, number) = (stamp.packet as u32, id.0 as u32, records.len() as u32);
+        records.push(FindingRecord { code, packet, connection, stream, previous, stored });
+        by_packet.insert(number, order(records, number));
+        counts[code.severity() as usize] += 1;
+    }
+
+    pub fn findings_by_packet(&self) -> &Rows {
+        &self.findings.by_packet
+    }
+
+    pub fn finding_order(&self, number: u32) -> impl Fn(u32) -> bool {
+        order(&self.findings.records, number)
+    }
+
+    pub fn finding_count(&self, severity: Severity) -> u64 {
+        self.findings.counts[severity as usize]
+    }
+
+    pub fn finding_record(&self, number: u32) -> FindingRecord {
+        self.findings.records[number as usize]
+    }
+
+    pub fn finding(&self, number: u32) -> Option<StoredFinding> {
+        self.records.load(self.finding_record(number).stored)
+    }
+
+    /// Those of stream 0 are the connection's own.
+    pub fn findings_of(&self, id: ConnectionId, stream: StreamId) -> Vec<u32> {
+        let last = self.connection(id).map(|connection| connection.strand(stream).findings);
+        let numbers =
+            last.unwrap_or_default().numbers(|number| self.findings.records[number].previous);
+        numbers.into_iter().map(|number| number as u32).collect()
+    }
+
+    /// The gravest of a packet's first few findings.
+    pub fn worst_finding_at(&self, packet: u64) -> Option<u32> {
+        let (rows, packet_of) =
+            (&self.findings.by_packet, |n| u64::from(self.finding_record(n).packet));
+        let first = rows.position(|number| packet_of(number) < packet);
+        let own =
+            (first..first + 8).map_while(|row| rows.get(row).filter(|&n| packet_of(n) == packet));
+        own.max_by_key(|&number| self.finding_record(number).code.severity())
+    }
+}

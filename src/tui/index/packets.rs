@@ -1,0 +1,163 @@
+//! Every packet of the capture, and reading its bytes again.
+
+use std::cell::RefCell;
+use std::fs::File;
+use std::ops::Range;
+
+use super::Index;
+use super::spill::{self, Extent};
+use crate::capture::{Input, LinkType, range_within};
+use crate::net::{self, Layer, NotTcp, Segment, Unwrapper};
+use crate::tcp::ConnectionId;
+use crate::time::Timestamp;
+
+/// Packets searched for the earlier fragments of a datagram.
+const FRAGMENT_REACH: u64 = 128;
+
+#[derive(Clone, Copy, Debug)]
+pub struct PacketRecord {
+    pub time: Timestamp,
+    pub offset: u64,
+    pub len: u32,
+    pub original_len: u32,
+    pub connection: u32,
+    pub link: LinkType,
+    /// Which input `offset` is in.
+    pub input: u16,
+}
+
+impl PacketRecord {
+    pub const NO_CONNECTION: u32 = u32::MAX;
+    /// In place of an input: the bytes are in the spill.
+    pub const SPILLED: u16 = u16::MAX;
+
+    pub fn connection(&self) -> Option<ConnectionId> {
+        (self.connection != Self::NO_CONNECTION).then_some(ConnectionId(self.connection.into()))
+    }
+
+    fn frame<'a>(&self, data: &'a [u8]) -> net::Frame<'a> {
+        net::Frame { link: self.link, data, original_len: self.original_len, time: self.time }
+    }
+}
+
+/// The inputs, of which the one last read stays open.
+pub struct Files {
+    inputs: Vec<Input>,
+    open: RefCell<Option<(u16, File)>>,
+}
+
+impl Files {
+    pub fn new(inputs: Vec<Input>) -> Self {
+        Self { inputs, open: RefCell::new(None) }
+    }
+
+    fn read(&self, input: u16, extent: Extent) -> Option<Vec<u8>> {
+        let mut open = self.open.borrow_mut();
+        let (_, file) = match &mut *open {
+            Some(open) if open.0 == input => open,
+            other => {
+                let Input::File(path) = self.inputs.get(usize::from(input))? else { return None };
+                other.insert((input, File::open(path).ok()?))
+            }
+        };
+        spill::read_at(file, extent).ok()
+    }
+}
+
+/// Bytes of the packet, or of the datagram that it completes.
+#[derive(Clone, Debug)]
+pub struct Stretch {
+    pub in_datagram: bool,
+    pub range: Range<usize>,
+}
+
+pub struct Header {
+    pub layer: Layer,
+    pub stretch: Stretch,
+}
+
+pub struct Tcp {
+    /// Without its payload.
+    pub segment: Segment<'static>,
+    pub payload: Stretch,
+}
+
+pub struct Unwrapped {
+    pub record: PacketRecord,
+    pub data: Vec<u8>,
+    /// What was reassembled from IP fragments.
+    pub datagram: Vec<u8>,
+    pub headers: Vec<Header>,
+    pub tcp: Result<Tcp, NotTcp>,
+}
+
+impl Unwrapped {
+    fn new(record: PacketRecord, data: Vec<u8>, unwrapper: &mut Unwrapper) -> Self {
+        let datagram = RefCell::new(Vec::new());
+        let locate = |part: &[u8]| match range_within(&data, part) {
+            Some(range) => Stretch { in_datagram: false, range },
+            None => {
+                let mut datagram = datagram.borrow_mut();
+                datagram.extend_from_slice(part);
+                Stretch { in_datagram: true, range: datagram.len() - part.len()..datagram.len() }
+            }
+        };
+        let mut headers = Vec::new();
+        let mut trace =
+            |layer, bytes: &[u8]| headers.push(Header { layer, stretch: locate(bytes) });
+        let tcp = unwrapper.unwrap(record.frame(&data), &mut trace, |segment| {
+            let Segment { src, dst, seq, ack, syn, fin, rst, psh, payload, missing } = *segment;
+            let segment = Segment { src, dst, seq, ack, syn, fin, rst, psh, payload: &[], missing };
+            Tcp { segment, payload: locate(payload) }
+        });
+        Self { record, datagram: datagram.into_inner(), data, headers, tcp }
+    }
+
+    pub fn bytes(&self, stretch: &Stretch) -> &[u8] {
+        &(if stretch.in_datagram { &self.datagram } else { &self.data })[stretch.range.clone()]
+    }
+
+    fn is_fragment(&self) -> bool {
+        let is_fragmenting = |header: &Header| match (header.layer, self.bytes(&header.stretch)) {
+            (Layer::Ipv4, &[_, _, _, _, _, _, high, low, ..]) => high & 0x3f != 0 || low != 0,
+            (layer, _) => layer == Layer::IpExtension,
+        };
+        self.headers.iter().any(is_fragmenting)
+    }
+}
+
+impl Index {
+    pub fn packet_count(&self) -> usize {
+        self.packets.len()
+    }
+
+    /// Packets count from 1.
+    pub fn packet(&self, number: u64) -> Option<PacketRecord> {
+        self.packets.get(usize::try_from(number).ok()?.checked_sub(1)?).copied()
+    }
+
+    pub fn packet_bytes(&self, record: PacketRecord) -> Option<Vec<u8>> {
+        let extent = Extent { at: record.offset, len: record.len };
+        match record.input {
+            PacketRecord::SPILLED => self.bulk.read(extent),
+            input => self.files.read(input, extent),
+        }
+    }
+
+    /// `None` if its file can no longer be read.
+    pub fn unwrapped(&self, number: u64) -> Option<Unwrapped> {
+        let record = self.packet(number)?;
+        let alone = Unwrapped::new(record, self.packet_bytes(record)?, &mut Unwrapper::default());
+        if !alone.is_fragment() || record.connection().is_none() {
+            return Some(alone);
+        }
+        let mut unwrapper = Unwrapper::default();
+        for earlier in
+            (number.saturating_sub(FRAGMENT_REACH)..number).filter_map(|n| self.packet(n))
+        {
+            let data = self.packet_bytes(earlier)?;
+            let _ = unwrapper.unwrap(earlier.frame(&data), &mut |_, _| {}, |_| {});
+        }
+        Some(Unwrapped::new(record, alone.data, &mut unwrapper))
+    }
+}

@@ -1,0 +1,141 @@
+//! A connection's summary, in the form in which it is put away.
+
+use serde::{Deserialize, Serialize};
+
+use crate::analysis::{ConnectionInfo, Side};
+use crate::flow::{Direction, Role};
+use crate::http2::frame::SettingId;
+use crate::tcp::Ending;
+use crate::text::excerpt;
+
+#[derive(Serialize, Deserialize)]
+pub struct Announced {
+    pub id: SettingId,
+    pub value: u32,
+}
+
+/// Something that happened at a packet, in words.
+#[derive(Serialize, Deserialize)]
+pub struct Happening {
+    pub packet: u64,
+    pub sender: Direction,
+    pub words: String,
+}
+
+/// What one peer sent.
+#[derive(Serialize, Deserialize)]
+pub struct Peer {
+    pub bytes: u64,
+    pub frames: u64,
+    pub blocks: u64,
+    pub incomplete_blocks: u64,
+    pub unknown_fields: u64,
+    pub header_bytes: u64,
+    pub data_bytes: u64,
+    pub gaps: u64,
+    pub window: Option<i64>,
+    pub settings: Vec<Announced>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Tls {
+    /// Server name, ALPN, version and cipher suite.
+    pub summary: String,
+    /// Why it yielded no HTTP/2, or not all of it, and what to do.
+    pub trouble: Option<String>,
+}
+
+/// All of its text is safe to print.
+#[derive(Serialize, Deserialize)]
+pub struct Profile {
+    pub protocol: String,
+    pub ending: String,
+    pub is_reset: bool,
+    pub last_packet: u64,
+    /// 0 while it is open.
+    pub packets: u64,
+    pub streams: u64,
+    pub tls: Option<Tls>,
+    /// Proxies and upgrades, and doubt about who is the client.
+    pub remarks: Vec<String>,
+    pub client: Peer,
+    pub server: Peer,
+    pub goaways: Vec<Happening>,
+    pub gaps: Vec<Happening>,
+}
+
+impl Peer {
+    fn of(side: &Side) -> Self {
+        let announced = side.settings.announced().iter();
+        Self {
+            bytes: side.bytes,
+            frames: side.frames,
+            blocks: side.blocks,
+            incomplete_blocks: side.partial_blocks + side.failed_blocks,
+            unknown_fields: side.unknown_fields,
+            header_bytes: side.header_bytes,
+            data_bytes: side.data_bytes,
+            gaps: side.gaps,
+            window: side.window,
+            settings: announced
+                .map(|setting| Announced { id: setting.id, value: setting.value })
+                .collect(),
+        }
+    }
+}
+
+fn remarks(info: &ConnectionInfo) -> Vec<String> {
+    let proxies =
+        info.description.proxies.iter().map(|proxy| match (proxy.target(), proxy.client()) {
+            (Some(target), _) => format!("Through a proxy ({}) to {target}", proxy.name()),
+            (_, Some(client)) => format!("The PROXY header names the client {client}"),
+            _ => "The PROXY header names no client".to_owned(),
+        });
+    let is_guess = info.client_evidence == Some(crate::http2::ClientEvidence::Ports);
+    let others = [
+        info.description.upgraded.then_some("Upgraded from HTTP/1.1"),
+        is_guess.then_some("Which end is the client is a guess from the ports"),
+        info.limit.as_deref(),
+    ];
+    proxies.chain(others.into_iter().flatten().map(str::to_owned)).collect()
+}
+
+impl Profile {
+    pub fn of(info: &ConnectionInfo) -> Self {
+        let goaways = Direction::BOTH.into_iter().filter_map(|sender| {
+            let goaway = info.sides[sender].goaway.as_ref()?;
+            let mut words = format!("GOAWAY {}, last stream {}", goaway.error, goaway.last_stream);
+            if !goaway.debug.is_empty() {
+                words += &format!(": {}", excerpt(goaway.debug.as_bytes()));
+            }
+            Some(Happening { packet: goaway.stamp.packet, sender, words })
+        });
+        let gaps = info.gaps.iter().map(|gap| Happening {
+            packet: gap.loss.gap.stamp.packet,
+            sender: gap.loss.direction,
+            words: gap.describe(),
+        });
+        let trouble =
+            info.tls_trouble().map(|trouble| format!("{trouble}. To do: {}.", trouble.advice()));
+        Self {
+            protocol: info.description.protocol.title().to_owned(),
+            ending: match info.ending {
+                Ending::Fin => "closed".to_owned(),
+                Ending::Reset(direction) => {
+                    format!("reset by {}", info.ends.role(direction).name())
+                }
+                other => other.name().to_owned(),
+            },
+            is_reset: matches!(info.ending, Ending::Reset(_)),
+            last_packet: info.last.packet,
+            packets: info.packets,
+            streams: info.streams,
+            tls: info.tls_summary().map(|summary| Tls { summary, trouble }),
+            remarks: remarks(info),
+            client: Peer::of(info.side(Role::Client)),
+            server: Peer::of(info.side(Role::Server)),
+            goaways: goaways.collect(),
+            gaps: gaps.collect(),
+        }
+    }
+}

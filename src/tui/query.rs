@@ -1,0 +1,171 @@
+//! What is typed after `/`: a filter, or else text to search names and values for.
+
+use super::describe::quoted;
+use super::index::{Index, StreamRow};
+use crate::analysis::body::grpc;
+use crate::analysis::filter::{Fact, Filter, FilterError, NAMES};
+use crate::finding::Code;
+use crate::flow::Direction;
+use crate::http2::frame::FrameType;
+
+pub type Mistake = FilterError;
+
+#[derive(Clone, Debug)]
+pub struct Query {
+    /// As it was typed.
+    pub text: String,
+    /// In the filter language.
+    source: String,
+    pub filter: Filter,
+}
+
+impl PartialEq for Query {
+    fn eq(&self, other: &Self) -> bool {
+        self.text == other.text
+    }
+}
+
+/// Whether text that is no filter was still meant as one, so that its mistake is worth telling.
+fn is_meant_as_filter(text: &str) -> bool {
+    const SIGNS: [&str; 10] =
+        ["==", "!=", "<", ">", "&&", "||", "[\"", " contains ", " matches ", " in {"];
+    let first = text.trim_start_matches(['(', '!', ' ']).split([' ', '=']).next().unwrap_or("");
+    SIGNS.iter().any(|sign| text.contains(sign)) || NAMES.iter().any(|name| name.text == first)
+}
+
+impl Query {
+    /// `None` for a blank line. Text in quotes is always searched for.
+    pub fn parse(typed: &str) -> Result<Option<Self>, Mistake> {
+        let text = typed.trim().to_owned();
+        let in_quotes = text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+        let wanted = match (Filter::parse(typed), in_quotes) {
+            _ if text.is_empty() => return Ok(None),
+            (Ok(filter), _) => return Ok(Some(Self { source: text.clone(), text, filter })),
+            (Err(_), Some(inner)) => inner,
+            (Err(mistake), None) if is_meant_as_filter(&text) => return Err(mistake),
+            (Err(_), None) => &text,
+        };
+        let pattern = quoted(regex::escape(wanted).as_bytes());
+        let source =
+            format!("http2.header.name matches {pattern} || http2.header.value matches {pattern}");
+        let filter = Filter::parse(&source)
+            .map_err(|mistake| Mistake { span: 0..typed.len(), ..mistake })?;
+        Ok(Some(Self { text, source, filter }))
+    }
+
+    pub fn is_search(&self) -> bool {
+        self.source != self.text
+    }
+
+    /// The filter for what this selects and `term` too.
+    pub fn and(&self, term: &str) -> String {
+        match &self.source {
+            source if source.split(" && ").any(|part| part == term) => source.clone(),
+            source
+                if source.contains("||")
+                    || source
+                        .split(|c: char| !c.is_alphabetic())
+                        .any(|word| word.eq_ignore_ascii_case("or")) =>
+            {
+                format!("({source}) && {term}")
+            }
+            source => format!("{source} && {term}"),
+        }
+    }
+
+    /// Shows the filter what `--filter` would have seen of the stream.
+    pub fn selects(&self, index: &Index, stream: &StreamRow) -> bool {
+        let id = stream.connection();
+        let Some(connection) = index.connection(id) else { return false };
+        let mut matches = self.filter.start(&connection.ends(id));
+        self.filter.observe(&mut matches, Fact::Stream(stream.id));
+        if let Some(verdict) = self.filter.early_verdict(&matches) {
+            return verdict;
+        }
+        let mut observe = |fact: Fact<'_>| self.filter.observe(&mut matches, fact);
+        for (_, block) in index.blocks_of(id, stream.id) {
+            let (list, kind) = (&block.list, block.facts.kind);
+            for field in &list.fields {
+                observe(Fact::Field { kind, name: list.name(field), value: list.value(field) });
+            }
+            observe(Fact::Packet(block.facts.packet));
+        }
+        for direction in Direction::BOTH {
+            let side = &connection.sides[direction];
+            for frame in connection.frames_of(stream.id, direction) {
+                observe(Fact::Frame(side.frames[frame].header.kind));
+                let pieces = side.pieces_of_frame(frame);
+                for piece in pieces.first().into_iter().chain(pieces.last()) {
+                    observe(Fact::Packet(piece.packet.into()));
+                }
+            }
+        }
+        for finding in index.findings_of(id, stream.id) {
+            observe(Fact::Finding(index.finding_record(finding).code));
+        }
+        stream.duration().into_iter().for_each(|duration| observe(Fact::Duration(duration)));
+        self.filter.verdict(&matches)
+    }
+}
+
+/// What `word` may become, given the line in front of it.
+pub fn completions(before: &str, word: &str) -> Vec<String> {
+    let before = before.trim_end();
+    let last = before.rsplit([' ', '(', '!']).next().unwrap_or("");
+    let compared = before.strip_suffix("==").or(before.strip_suffix("!="));
+    let candidates: Vec<&str> =
+        match compared.and_then(|rest| rest.trim_end().rsplit([' ', '(']).next()) {
+            Some("finding") => ["error", "warning", "note"]
+                .into_iter()
+                .chain(Code::ALL.iter().map(|code| code.name()))
+                .collect(),
+            Some("grpc.status") => (0..).map_while(grpc::status_name).collect(),
+            Some("http2.type") => (0..=u8::MAX).filter_map(|kind| FrameType(kind).name()).collect(),
+            Some("method") => {
+                vec!["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS", "CONNECT"]
+            }
+            Some(_) => Vec::new(),
+            None if ["", "&&", "||", "and", "or", "not"].contains(&last) => {
+                NAMES.iter().map(|name| name.text).collect()
+            }
+            None if NAMES.iter().any(|name| name.text == last) || last.ends_with(']') => {
+                vec!["==", "!=", "contains", "matches", "in", "<", "<=", ">", ">="]
+            }
+            None => Vec::new(),
+        };
+    let fits = |candidate: &&str| {
+        candidate.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
+            && *candidate != word
+    };
+    candidates.into_iter().filter(fits).map(str::to_owned).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn plain_text_is_searched_for_but_a_broken_filter_is_told() {
+        let is_search = |text| Query::parse(text).map(|query| query.unwrap().is_search()).ok();
+        for text in ["sid=a.b", "/api/v1", "\"path\"", "a(b \\ 'é'"] {
+            assert_eq!(is_search(text), Some(true), "{text}");
+        }
+        assert_eq!(is_search("path"), Some(false));
+        assert_eq!(["status = 500", "metod == GET", "status >"].map(is_search), [None; 3]);
+    }
+
+    #[test]
+    fn a_term_narrows_the_whole_filter() {
+        let and = |text| Query::parse(text).unwrap().unwrap().and("stream == 1");
+        assert_eq!(and("status == 200 or path"), "(status == 200 or path) && stream == 1");
+        assert_eq!(and("authority && stream == 1"), "authority && stream == 1");
+    }
+
+    #[test]
+    fn completion_offers_names_operators_and_values_in_their_places() {
+        assert_eq!(completions("path && ", "me"), ["method"]);
+        assert_eq!(completions("path ", "con"), ["contains"]);
+        assert_eq!(completions("(grpc.status == ", "not"), ["NOT_FOUND"]);
+        assert!(completions("path contains ", "me").is_empty());
+    }
+}

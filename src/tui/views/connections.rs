@@ -1,0 +1,296 @@
+//! TCP connections: their ends, TLS, settings, windows, counts and gaps.
+
+use ratatui::layout::Rect;
+use ratatui::style::Style;
+
+use super::{Arrival, Hint, Site, View, list_and_details};
+use crate::flow::Role;
+use crate::http2::frame::SettingId;
+use crate::tcp::ConnectionId;
+use crate::text::{self, counted, grouped};
+use crate::tui::index::{Connection, Happening, Index, Peer, Profile};
+use crate::tui::model::Model;
+use crate::tui::rows::Rows;
+use crate::tui::spot::{Link, Spot};
+use crate::tui::theme;
+use crate::tui::widgets::cells::{self, Cells, span};
+use crate::tui::widgets::{Item, Pane};
+
+const LIST: usize = 0;
+const LABEL_WIDTH: usize = 26;
+const FIGURE_WIDTH: usize = 15;
+
+#[derive(Clone, Default)]
+pub struct Connections {
+    connection: u32,
+    shows_all: bool,
+    row: usize,
+}
+
+impl Connections {
+    fn is_showing_all(&self, model: &Model) -> bool {
+        self.shows_all || model.query().is_none() && model.index.telling_connections.len() == 0
+    }
+
+    fn rows<'a>(&self, model: &'a Model) -> &'a Rows {
+        match &model.lists.selected {
+            _ if self.is_showing_all(model) => &model.index.all_connections,
+            Some(selected) => &selected.connections,
+            None => &model.index.telling_connections,
+        }
+    }
+
+    fn position(&self, model: &Model) -> Option<usize> {
+        let rows = self.rows(model);
+        Some(rows.position(|id| id < self.connection).min(rows.len().checked_sub(1)?))
+    }
+
+    fn chosen(&self, model: &Model) -> Option<ConnectionId> {
+        Some(ConnectionId(self.rows(model).get(self.position(model)?)?.into()))
+    }
+}
+
+fn columns(width: usize, id_width: usize, cells: [&str; 6]) -> Item {
+    let [id, client, server, protocol, streams, bytes] = cells;
+    let address = (width.saturating_sub(id_width + 36) / 2).clamp(9, 30);
+    let mut row = vec![
+        cells::right(id, id_width, theme::PLAIN),
+        cells::left(client, address, theme::PLAIN),
+        cells::left(server, address, theme::PLAIN),
+        cells::left(protocol, 6, theme::ACCENT),
+        cells::right(streams, 7, theme::PLAIN),
+    ];
+    row.extend((width >= 100).then(|| cells::right(bytes, 9, theme::PLAIN)));
+    Item::new(row)
+}
+
+/// What is most worth knowing, in a word or two.
+fn state(profile: &Profile) -> Cells {
+    let gaps = profile.client.gaps + profile.server.gaps;
+    let is_undecrypted = profile.tls.as_ref().is_some_and(|tls| tls.trouble.is_some());
+    let mut words = Cells::new();
+    words.extend(is_undecrypted.then(|| span("TLS trouble, ", theme::WARNING)));
+    words.extend((gaps > 0).then(|| span(counted(gaps, "gap") + ", ", theme::WARNING)));
+    words.push(span(
+        profile.ending.clone(),
+        if profile.is_reset { theme::BAD } else { theme::QUIET },
+    ));
+    words.extend(profile.tls.as_ref().map(|tls| span(format!("  {}", tls.summary), theme::QUIET)));
+    words
+}
+
+fn list_item(index: &Index, id: ConnectionId, width: usize, id_width: usize) -> Option<Item> {
+    let connection = index.connection(id)?;
+    let profile = index.profile(&connection);
+    let [client, server] =
+        [Role::Client, Role::Server].map(|role| connection.ends(id).address(role).to_string());
+    let protocol = match &profile {
+        Some(profile) if profile.protocol == "HTTP/2" => {
+            if profile.tls.is_some() {
+                "h2"
+            } else {
+                "h2c"
+            }
+        }
+        Some(profile) => profile.protocol.trim_start_matches("other ").trim_end_matches(".1"),
+        None => "…",
+    };
+    let figure = |figure: fn(&Profile) -> String| profile.as_ref().map(figure).unwrap_or_default();
+    let (streams, bytes) =
+        (figure(|p| grouped(p.streams)), figure(|p| text::size(p.client.bytes + p.server.bytes)));
+    let mut item =
+        columns(width, id_width, [&id.to_string(), &client, &server, protocol, &streams, &bytes]);
+    item.left.extend(profile.as_ref().map(state).unwrap_or_default());
+    let term = format!("connection == {id}");
+    let has_streams = connection.strands.keys().any(|&stream| stream != 0);
+    let link = if has_streams {
+        Link::streams(term.clone())
+    } else {
+        Link::packet(spot(id, connection.first_packet()))
+    };
+    let ends = format!("{client} → {server}");
+    Some(item.note(&ends).full(ends).link(link).term(term))
+}
+
+fn spot(connection: ConnectionId, packet: Option<u64>) -> Spot {
+    Spot { connection: Some(connection), packet, ..Spot::default() }
+}
+
+fn figures(label: &str, [client, server]: [String; 2], style: Style) -> Item {
+    let figure = |text: &str| cells::right(text, FIGURE_WIDTH, style);
+    let label_style = if style == theme::PLAIN { theme::QUIET } else { style };
+    Item::new([cells::left(label, LABEL_WIDTH, label_style), figure(&client), figure(&server)])
+}
+
+fn counts(profile: &Profile) -> Vec<Item> {
+    let peers = [&profile.client, &profile.server];
+    let count = |label, count: fn(&Peer) -> u64| {
+        figures(label, peers.map(|peer| grouped(count(peer))), theme::PLAIN)
+    };
+    let mut items = vec![figures("Sent by the", ["client".into(), "server".into()], theme::STRONG)];
+    items.push(count("TCP bytes", |peer| peer.bytes));
+    if peers.iter().all(|peer| peer.frames == 0) {
+        return items;
+    }
+    let window = peers.map(|peer| match peer.window {
+        Some(window) => {
+            format!("{}{}", if window < 0 { "−" } else { "" }, grouped(window.unsigned_abs()))
+        }
+        None => "unknown".to_owned(),
+    });
+    items.extend([
+        count("Frames", |peer| peer.frames),
+        count("Header blocks", |peer| peer.blocks),
+        count("  not complete", |peer| peer.incomplete_blocks),
+        count("  unknown fields", |peer| peer.unknown_fields),
+        count("Header bytes", |peer| peer.header_bytes),
+        count("DATA bytes", |peer| peer.data_bytes),
+        figures("Window left", window, theme::PLAIN).note(
+            "What the connection's flow-control window still lets each end send (RFC 9113 §6.9).",
+        ),
+        figures("Settings of the", ["client".into(), "server".into()], theme::STRONG),
+    ]);
+    let mut ids: Vec<SettingId> =
+        peers.iter().flat_map(|peer| &peer.settings).map(|setting| setting.id).collect();
+    ids.sort_unstable();
+    ids.dedup();
+    for &id in &ids {
+        let value = |peer: &Peer| {
+            peer.settings.iter().find(|s| s.id == id).map(|s| grouped(s.value.into()))
+        };
+        let item = figures(
+            &id.to_string(),
+            peers.map(|peer| value(peer).unwrap_or("–".into())),
+            theme::PLAIN,
+        );
+        items.push(
+            item.note(
+                "As last announced; – is not announced. An end's settings bind the other end.",
+            ),
+        );
+    }
+    items.extend(ids.is_empty().then(|| Item::styled("None was seen.", theme::QUIET)));
+    items
+}
+
+fn details(index: &Index, id: ConnectionId, connection: &Connection, width: usize) -> Vec<Item> {
+    let Some(profile) = index.profile(connection) else { return Vec::new() };
+    let first = connection.first_packet();
+    let time = |packet| index.packet(packet).map(|packet| packet.time).unwrap_or_default();
+    let lasted = text::duration(time(profile.last_packet).since(time(first.unwrap_or(0))));
+    let mut facts = vec![
+        profile.protocol.clone(),
+        format!("packets {} to {}", first.unwrap_or(0), profile.last_packet),
+    ];
+    facts.extend((profile.packets > 0).then(|| format!("{} in all", grouped(profile.packets))));
+    facts.extend([lasted, profile.ending.clone()]);
+    let linked = |item: Item, packet| item.link(Link::packet(spot(id, packet)));
+    let mut items: Vec<_> = Item::prose(&facts.join(" · "), theme::PLAIN, width)
+        .map(|item| linked(item, first))
+        .collect();
+    if let Some(tls) = &profile.tls {
+        let state = if tls.trouble.is_none() { "TLS, decrypted" } else { "TLS" };
+        items.extend(Item::prose(&format!("{state}: {}", tls.summary), theme::PLAIN, width));
+        items.extend(
+            tls.trouble.iter().flat_map(|trouble| Item::prose(trouble, theme::WARNING, width)),
+        );
+    }
+    items
+        .extend(profile.remarks.iter().flat_map(|remark| Item::prose(remark, theme::PLAIN, width)));
+    let happenings = |happenings: &[Happening], style| -> Vec<Item> {
+        let told = happenings.iter().flat_map(|Happening { packet, sender, words }| {
+            let text = format!("{}: {words}", connection.way(*sender));
+            let lines: Vec<_> = Item::prose(&text, style, width).collect();
+            lines.into_iter().map(|item| linked(item, Some(*packet)))
+        });
+        told.collect()
+    };
+    items.extend(happenings(&profile.goaways, theme::PLAIN));
+    // A few gaps are the first thing to see; many would bury the rest.
+    let (gaps, all) =
+        (happenings(&profile.gaps, theme::WARNING), profile.client.gaps + profile.server.gaps);
+    let heading = match all > profile.gaps.len() as u64 {
+        true => format!(
+            "The first {} of {} gaps; the findings have all",
+            profile.gaps.len(),
+            grouped(all)
+        ),
+        false => "Gaps, and what they cost".to_owned(),
+    };
+    let gaps = (!gaps.is_empty()).then(|| Item::heading(heading)).into_iter().chain(gaps);
+    match profile.gaps.len() {
+        ..=2 => items.extend(gaps.chain(counts(&profile))),
+        _ => items.extend(counts(&profile).into_iter().chain(gaps)),
+    }
+    items
+}
+
+impl View for Connections {
+    fn layout(&self, area: Rect, model: &Model) -> Vec<Rect> {
+        match self.rows(model).len() {
+            0 => vec![area],
+            rows => list_and_details(area, rows, 40),
+        }
+    }
+
+    fn pane<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
+        let (model, index, width) = (site.model, &site.model.index, site.place.width());
+        if site.pane != LIST
+            && let Some(id) = self.chosen(model)
+            && let Some(connection) = index.connection(id)
+        {
+            let items = details(index, id, &connection, width);
+            return Pane::of(format!("Connection {id}"), items)
+                .at(self.row)
+                .or_else("Still being read.");
+        }
+        let rows = self.rows(model);
+        let id_width = cells::digits(rows.iter().next_back().unwrap_or(0).into()).max(4);
+        let mut header =
+            columns(width, id_width, ["Conn", "Client", "Server", "Proto", "Streams", "Bytes"]);
+        header.left.push(span("State", theme::PLAIN));
+        let row = move |row| {
+            rows.get(row).and_then(|id| list_item(index, ConnectionId(id.into()), width, id_width))
+        };
+        let pane =
+            Pane::new("Connections", rows.len(), move |number| row(number).unwrap_or_default());
+        let pane =
+            pane.at(self.position(model)).header(header).or_else(model.why_none("connections"));
+        let first = if model.query().is_some() { "Matching" } else { "HTTP/2 and TLS" };
+        match model.query().is_some()
+            || (1..index.all_connections.len()).contains(&index.telling_connections.len())
+        {
+            true => pane.tabs([first, "All TCP"], self.shows_all.into()),
+            false => pane,
+        }
+    }
+
+    fn select(&mut self, site: Site<'_>, row: usize) {
+        if site.pane == LIST {
+            (self.connection, self.row) = (self.rows(site.model).get(row).unwrap_or(0), 0);
+        } else {
+            self.row = row;
+        }
+    }
+
+    fn choose_tab(&mut self, _: Site<'_>, tab: usize) {
+        self.shows_all = tab == 1;
+    }
+
+    fn spot(&self, site: Site<'_>) -> Option<Spot> {
+        let id = self.chosen(site.model)?;
+        Some(spot(id, site.model.index.connection(id)?.first_packet()))
+    }
+
+    fn show(&mut self, spot: Spot, model: &Model) -> Arrival {
+        if let Some(id) = spot.connection.filter(|&id| model.index.connection(id).is_some()) {
+            (self.connection, self.row) = (id.0 as u32, 0);
+            self.shows_all |= self.chosen(model) != Some(id);
+        }
+        Arrival::default()
+    }
+
+    fn hints(&self, site: Site<'_>) -> Vec<Hint> {
+        if site.pane == LIST { Vec::new() } else { vec![Hint("[ ]", "connection")] }
+    }
+}

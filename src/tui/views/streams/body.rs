@@ -1,0 +1,251 @@
+//! A body as rows: JSON indented, gRPC as messages, multipart as parts, the rest as text or hex.
+
+use std::ops::Range;
+
+use ratatui::style::Style;
+use serde::de::IgnoredAny;
+use unicode_width::UnicodeWidthChar;
+
+use crate::analysis::body::{self, Message, Part, Sent};
+use crate::hpack::Block;
+use crate::limits;
+use crate::text::{self, counted, printable};
+use crate::tui::index::SentBody;
+use crate::tui::theme;
+use crate::tui::widgets::Item;
+use crate::tui::widgets::cells::{self, span};
+use crate::tui::widgets::hex::Hex;
+
+const INDENT: &str = "  ";
+/// Deeper levels stay at this one, so that nesting cannot multiply the text.
+const DEEPEST_INDENT: usize = 32;
+
+enum Row {
+    Remark(String, Style),
+    /// Within `text`.
+    Text(Range<usize>),
+    Bytes {
+        binary: usize,
+        row: usize,
+    },
+}
+
+#[derive(Default)]
+pub struct Document {
+    rows: Vec<Row>,
+    /// Escaped, but for its line ends.
+    text: String,
+    binaries: Vec<Vec<u8>>,
+    width: usize,
+    /// Of content that may still be shown.
+    room: usize,
+    pub summary: String,
+}
+
+/// Only white space changes, so duplicate keys and long numbers stay as they were sent.
+fn indented(json: &str) -> String {
+    let (mut out, mut depth, mut in_string) = (String::new(), 0usize, false);
+    let mut characters = json.chars().peekable();
+    let new_line = |out: &mut String, depth: usize| {
+        out.push('\n');
+        out.push_str(&INDENT.repeat(depth.min(DEEPEST_INDENT)));
+    };
+    while let Some(c) = characters.next() {
+        if !in_string && matches!(c, '}' | ']') {
+            depth = depth.saturating_sub(1);
+            new_line(&mut out, depth);
+        }
+        if in_string || !c.is_ascii_whitespace() {
+            out.push(c);
+        }
+        match c {
+            '"' => in_string = !in_string,
+            '\\' => out.extend(characters.next()),
+            _ if in_string => {}
+            '{' | '[' => {
+                while characters.next_if(char::is_ascii_whitespace).is_some() {}
+                match characters.next_if(|next| matches!(next, '}' | ']')) {
+                    Some(end) => out.push(end),
+                    None => {
+                        depth += 1;
+                        new_line(&mut out, depth);
+                    }
+                }
+            }
+            ',' => new_line(&mut out, depth),
+            ':' => out.push(' '),
+            _ => {}
+        }
+    }
+    out
+}
+
+impl Document {
+    /// `head` is the header block that came before the body.
+    pub fn new(sent: &SentBody, head: Option<&Block>, width: usize) -> Self {
+        let mut document = Self { width, room: limits::SHOWN_BODY_BYTES, ..Self::default() };
+        if sent.len == 0 {
+            return document;
+        }
+        let header = |name: &[u8]| head.and_then(|head| head.get(name));
+        let (content_type, content_encoding) =
+            (header(b"content-type"), header(b"content-encoding"));
+        let body = body::decode(Sent {
+            bytes: &sent.bytes,
+            content_type,
+            content_encoding,
+            grpc_encoding: header(b"grpc-encoding"),
+            is_whole: sent.is_whole,
+        });
+        let mut facts = vec![format!("{} sent", counted(sent.len, "byte"))];
+        facts.extend(content_type.map(cells::shown));
+        let inflated = counted(body.content.len() as u64, "byte");
+        facts.extend(
+            content_encoding
+                .map(|coding| format!("{}, decoded to {inflated}", cells::shown(coding))),
+        );
+        document.summary = facts.join(" · ");
+        if sent.has_gap {
+            let shown = counted(sent.bytes.len() as u64, "byte");
+            document.warn(&format!(
+                "The capture has a gap in this body: only its first {shown} are known."
+            ));
+        }
+        if let Some(problem) = &body.problem {
+            document.warn(&problem.message);
+        }
+        for (number, message) in (1..).zip(&body.messages) {
+            document.message(number, message);
+        }
+        for (number, part) in (1..).zip(&body.parts) {
+            document.part(number, part);
+        }
+        if body.messages.is_empty() && body.parts.is_empty() {
+            document.content(&body.content);
+        }
+        if document.room == 0 || sent.bytes.len() >= limits::SHOWN_BODY_BYTES {
+            let limit = text::size(limits::SHOWN_BODY_BYTES as u64);
+            let cut = format!(
+                "The browser shows the first {limit} of a body; export --bodies gives the rest."
+            );
+            document.summary += &format!(". {cut}");
+            document.warn(&cut);
+        }
+        document
+    }
+
+    fn warn(&mut self, warning: &str) {
+        let lines = cells::wrap(warning, self.width).into_iter();
+        self.rows.extend(lines.map(|line| Row::Remark(line, theme::WARNING)));
+    }
+
+    fn message(&mut self, number: usize, message: &Message) {
+        if self.room == 0 {
+            return;
+        }
+        let name =
+            if message.is_trailers { "Trailers".to_owned() } else { format!("Message {number}") };
+        let mut facts = vec![name, counted(message.length.into(), "byte")];
+        facts.extend(
+            message.is_compressed.then(|| format!("compressed from {}", message.bytes.len())),
+        );
+        facts.extend((!message.is_whole).then(|| "not whole".to_owned()));
+        self.rows.push(Row::Remark(facts.join(" · "), theme::HEADING));
+        match message.protobuf().filter(|_| message.bytes.len() <= self.room) {
+            Some(fields) => {
+                self.room -= message.bytes.len();
+                self.lines(&fields.to_string());
+            }
+            None => self.content(&message.bytes),
+        }
+    }
+
+    fn part(&mut self, number: usize, part: &Part) {
+        if self.room == 0 {
+            return;
+        }
+        let size = counted(part.content.len() as u64, "byte");
+        self.rows.push(Row::Remark(format!("Part {number} · {size}"), theme::HEADING));
+        for header in part.headers.headers() {
+            let line = format!("{}: {}", cells::shown(header.name), cells::shown(header.value));
+            self.rows.push(Row::Remark(line, theme::QUIET));
+        }
+        self.content(&part.content);
+    }
+
+    fn content(&mut self, bytes: &[u8]) {
+        let bytes = &bytes[..bytes.len().min(self.room)];
+        self.room -= bytes.len();
+        // A cut may fall within a character.
+        let cut = str::from_utf8(bytes).err().filter(|error| error.error_len().is_none());
+        match body::as_text(&bytes[..cut.map_or(bytes.len(), |error| error.valid_up_to())]) {
+            Some(json) if serde_json::from_str::<IgnoredAny>(json).is_ok() => {
+                self.lines(&indented(json))
+            }
+            Some(text) if !text.is_empty() => self.lines(text),
+            _ => {
+                let (binary, rows) =
+                    (self.binaries.len(), Hex::new(bytes.len(), self.width).rows(bytes.len()));
+                self.rows.extend((0..rows).map(|row| Row::Bytes { binary, row }));
+                self.binaries.push(bytes.to_vec());
+            }
+        }
+    }
+
+    fn lines(&mut self, text: &str) {
+        for line in text.lines() {
+            let (mut start, mut used) = (self.text.len(), 0);
+            for c in printable(line.replace('\t', "    ").as_bytes()).chars() {
+                used += c.width().unwrap_or(0);
+                if used > self.width {
+                    self.rows.push(Row::Text(start..self.text.len()));
+                    (start, used) = (self.text.len(), c.width().unwrap_or(0));
+                }
+                self.text.push(c);
+            }
+            self.rows.push(Row::Text(start..self.text.len()));
+            self.text.push('\n');
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// The selected row stands for all of the text, or all of its bytes.
+    pub fn item(&self, row: usize, is_selected: bool) -> Item {
+        match &self.rows[row] {
+            Row::Remark(text, style) => Item::styled(text, *style),
+            Row::Text(range) => {
+                let line = &self.text[range.clone()];
+                let key = line.find(": ").filter(|_| {
+                    line.trim_start().starts_with(|c: char| c == '"' || c.is_ascii_digit())
+                });
+                let (key, rest) = line.split_at(key.unwrap_or(0));
+                let item = Item::new([
+                    span(key.to_owned(), theme::ACCENT),
+                    span(rest.to_owned(), theme::PLAIN),
+                ]);
+                if is_selected { item.full(self.text.trim_end()) } else { item }
+            }
+            Row::Bytes { binary, row } => {
+                let bytes = &self.binaries[*binary];
+                let item =
+                    Item::new(Hex::new(bytes.len(), self.width).row(bytes, *row, &(0..0), None));
+                if is_selected { item.full(hex::encode(bytes)) } else { item }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn indenting_changes_only_white_space() {
+        let json = r#"{"a":[ ],"a" : [1e400,{"k\":,":"{ x"}]}"#;
+        let expected = "{\n  \"a\": [],\n  \"a\": [\n    1e400,\n    {\n      \"k\\\":,\": \"{ x\"\n    }\n  ]\n}";
+        assert_eq!(indented(json), expected);
+    }
+}

@@ -1,0 +1,255 @@
+//! The rows of the stream list.
+
+use std::time::Duration;
+
+use ratatui::style::Style;
+use ratatui::text::Span;
+use unicode_width::UnicodeWidthStr;
+
+use crate::analysis::Outcome;
+use crate::analysis::body::grpc;
+use crate::finding::Severity;
+use crate::text::{self, grouped};
+use crate::time::Timestamp;
+use crate::tui::index::{Certainty, Index, NameId, Status, StreamRow};
+use crate::tui::lists::{Column, Order};
+use crate::tui::model::Model;
+use crate::tui::spot::Link;
+use crate::tui::widgets::cells::{self, Cells, span};
+use crate::tui::widgets::{Item, Placement};
+use crate::tui::{describe, theme};
+
+/// Columns are fitted to a run of this many rows, so they hold still while the list scrolls.
+const RUN: usize = 128;
+const DURATION_WIDTH: usize = 8;
+const BYTES_WIDTH: usize = 8;
+
+fn name(index: &Index, id: NameId) -> Span<'static> {
+    let name = index.name(id);
+    let text = cells::shown(name.bytes);
+    match name.certainty {
+        Certainty::Captured => span(text, theme::PLAIN),
+        Certainty::Assumed => span(format!("‹{text}›"), theme::UNSURE),
+        Certainty::Guessed => span(format!("‹{text}?›"), theme::UNSURE),
+        Certainty::Unknown => span("‹?›", theme::UNSURE),
+    }
+}
+
+fn status(stream: &StreamRow) -> Span<'static> {
+    let (text, style) = match stream.status {
+        Status::Grpc0 => ("OK".to_owned(), theme::GOOD),
+        Status::Grpc(code) => {
+            (grpc::status_name(code).map_or(format!("gRPC {code}"), str::to_owned), theme::BAD)
+        }
+        Status::Http(code, true) => (format!("‹{code}›"), theme::UNSURE),
+        Status::Http(code @ ..400, _) => (code.to_string(), theme::GOOD),
+        Status::Http(code @ 400..500, _) => (code.to_string(), theme::WARNING),
+        Status::Http(code, _) => (code.to_string(), theme::BAD),
+        Status::Reset(error) => (format!("RST {error}"), theme::BAD),
+        Status::Unknown => ("‹?›".to_owned(), theme::UNSURE),
+        Status::Awaited => {
+            ((if stream.is_provisional { "…" } else { "none" }).to_owned(), theme::WARNING)
+        }
+    };
+    span(text, style)
+}
+
+pub fn title(model: &Model) -> String {
+    match model.lists.failures {
+        0 => "Streams".to_owned(),
+        failures => format!("Streams · {} failed", grouped(failures as u64)),
+    }
+}
+
+/// Widths in cells; 0 leaves a column out.
+#[derive(Clone, Copy)]
+pub struct Columns {
+    time: usize,
+    connection: usize,
+    stream: usize,
+    method: usize,
+    authority: usize,
+    status: usize,
+    waterfall: usize,
+    /// The time that the waterfall covers: that of the run.
+    start: Timestamp,
+    span: Duration,
+    /// The headings have room for whole words.
+    is_roomy: bool,
+}
+
+impl Columns {
+    /// For the run of rows around `position`.
+    pub fn new(model: &Model, place: Placement, position: usize) -> Self {
+        let (index, width) = (&model.index, place.width());
+        let first = (position / RUN * RUN).saturating_sub(place.height());
+        let rows = (first..(position / RUN + 1) * RUN + place.height())
+            .map_while(|row| model.lists.streams.get(row));
+        let run: Vec<_> = rows.map(|number| index.stream(number)).collect();
+        let widest = |width_of: &dyn Fn(&StreamRow) -> usize| {
+            run.iter().map(|s| width_of(s)).max().unwrap_or(0)
+        };
+        let start = run.iter().map(|stream| stream.start).min().unwrap_or_default();
+        let is_roomy = width >= 100;
+        let least = |brief: usize, roomy: usize| if is_roomy { roomy } else { brief };
+        let mut columns = Self {
+            time: widest(&|s| cells::digits(s.start.since(index.start()).as_secs())) + 4,
+            connection: widest(&|s| cells::digits(s.connection.into())).max(least(1, 4)),
+            stream: widest(&|s| cells::digits(s.id.into())).max(least(2, 6)),
+            method: widest(&|s| name(index, s.method).content.width()).clamp(least(4, 6), 8),
+            authority: 0,
+            status: widest(&|s| status(s).width()).clamp(6, least(10, 22)),
+            waterfall: if width >= 70 { (width / 8).min(30) } else { 0 },
+            start,
+            span: run.iter().map(|s| s.start.since(start) + s.span()).max().unwrap_or_default(),
+            is_roomy,
+        };
+        let fixed =
+            [columns.time, columns.connection, columns.stream, columns.method, columns.status];
+        let fixed =
+            fixed.iter().sum::<usize>() + DURATION_WIDTH + BYTES_WIDTH + columns.waterfall + 11;
+        let (room, path) = (width.saturating_sub(fixed), widest(&|s| name(index, s.path).width()));
+        let authority = widest(&|s| name(index, s.authority).width()).max(9);
+        // The path comes first.
+        let share = room.saturating_sub(path.min(room * 3 / 4));
+        columns.authority = if share >= 9 { authority.min(share) } else { 0 };
+        columns
+    }
+
+    fn left(
+        self,
+        [mark, time, connection, stream, method, authority, path]: [Span<'static>; 7],
+    ) -> Cells {
+        let mut row = vec![
+            cells::left(&mark.content, 1, mark.style),
+            cells::right(&time.content, self.time, theme::QUIET),
+            cells::right(&connection.content, self.connection, theme::QUIET),
+            cells::right(&stream.content, self.stream, theme::PLAIN),
+            cells::left(&method.content, self.method, method.style),
+        ];
+        row.extend(
+            (self.authority > 0)
+                .then(|| cells::left(&authority.content, self.authority, authority.style)),
+        );
+        row.push(path);
+        row
+    }
+
+    fn right(self, status: Span<'static>, duration: &str, bytes: &str) -> Cells {
+        vec![
+            cells::left(&status.content, self.status, status.style),
+            cells::right(duration, DURATION_WIDTH, theme::PLAIN),
+            cells::right(bytes, BYTES_WIDTH, theme::PLAIN),
+        ]
+    }
+
+    pub fn header(self, order: Order) -> Item {
+        let heading = |column: Column, brief: &str, roomy: &str, width: usize| {
+            let name = if self.is_roomy { roomy } else { brief };
+            let arrow = if order.is_descending { '▼' } else { '▲' };
+            match order.column == column && order != Order::default() {
+                true => span(
+                    name.chars().take(width.saturating_sub(1)).chain([arrow]).collect::<String>(),
+                    theme::PLAIN,
+                ),
+                false => span(name.to_owned(), theme::PLAIN),
+            }
+        };
+        let left = self.left([
+            Span::default(),
+            heading(Column::Time, "Time", "Time", self.time),
+            heading(Column::Connection, "C", "Conn", self.connection),
+            span(if self.is_roomy { "Stream" } else { "Id" }, theme::PLAIN),
+            heading(Column::Method, "Meth", "Method", self.method),
+            heading(Column::Authority, "Authority", "Authority", self.authority),
+            heading(Column::Path, "Path", "Path", usize::MAX),
+        ]);
+        let mut right = self.right(
+            heading(Column::Status, "Status", "Status", self.status),
+            &heading(Column::Duration, "Took", "Took", DURATION_WIDTH).content,
+            &heading(Column::Bytes, "Bytes", "Bytes", BYTES_WIDTH).content,
+        );
+        if self.waterfall > 0 {
+            let scale = text::duration(self.span);
+            let rule = self.waterfall.saturating_sub(scale.width() + 1);
+            right.push(cells::left(
+                &format!("{} {scale}", "╌".repeat(rule)),
+                self.waterfall,
+                theme::PLAIN,
+            ));
+        }
+        Item::new(left).right(right)
+    }
+
+    /// A thin line while the response is awaited, then a thick one.
+    fn waterfall(self, stream: &StreamRow, style: Style) -> [Span<'static>; 3] {
+        let cell = |time: Duration| {
+            (time.as_nanos() * self.waterfall as u128 / (self.span.as_nanos() + 1)) as usize
+        };
+        let start = stream.start.since(self.start);
+        let last = self.waterfall - 1;
+        let first = cell(start).min(last);
+        let answered = cell(start + stream.span() / 255 * stream.waited.into()).clamp(first, last);
+        let end = cell(start + stream.span()).clamp(answered, last) + 1;
+        let answered = if stream.status == Status::Awaited { end } else { answered };
+        [
+            span(" ".repeat(first) + &"─".repeat(answered - first), theme::QUIET),
+            span("■".repeat(end - answered), style),
+            span(" ".repeat(self.waterfall - end + 1), theme::PLAIN),
+        ]
+    }
+
+    pub fn item(self, index: &Index, number: u32, is_selected: bool) -> Item {
+        let stream = index.stream(number);
+        let mark = match stream.worst_finding {
+            _ if stream.has_failed => span("✗", theme::BAD),
+            Some(Severity::Error) => span("!", theme::BAD),
+            _ if stream.is_suspect() => span("!", theme::WARNING),
+            _ if stream.is_push => span("↳", theme::QUIET),
+            _ => Span::default(),
+        };
+        let [method, authority, path] =
+            [stream.method, stream.authority, stream.path].map(|id| name(index, id));
+        let request = format!("{} {}{}", method.content, authority.content, path.content);
+        let time = format!("{:.3}", stream.start.since(index.start()).as_secs_f64());
+        let [time, connection, id] = [time, stream.connection.to_string(), stream.id.to_string()]
+            .map(|text| span(text, theme::PLAIN));
+        let duration = stream.duration().map_or("–".to_owned(), text::duration);
+        let mut right = self.right(status(stream), &duration, &text::size(stream.bytes));
+        if self.waterfall > 0 {
+            right.extend(
+                self.waterfall(stream, if stream.has_failed { theme::BAD } else { theme::ACCENT }),
+            );
+        }
+        let item = Item::new(self.left([mark, time, connection, id, method, authority, path]))
+            .right(right);
+        if !is_selected {
+            return item;
+        }
+        let summary = format!("{request} → {}", status(stream).content);
+        item.note(format!("{summary}{}", circumstances(index, stream)))
+            .full(summary)
+            .link(Link::details())
+            .term(describe::stream_term(stream.connection(), stream.id))
+    }
+}
+
+/// Why a stream failed, or what is missing of it.
+fn circumstances(index: &Index, stream: &StreamRow) -> String {
+    let findings = index.findings_of(stream.connection(), stream.id).into_iter();
+    let severity = |&number: &u32| index.finding_record(number).code.severity();
+    let worst =
+        findings.rev().max_by_key(severity).filter(|number| severity(number) > Severity::Note);
+    let words = match (worst.and_then(|number| index.finding(number)), stream.outcome) {
+        (Some(finding), _) => finding.message,
+        (_, Outcome::HalfSeen) => "the capture lacks part of this exchange".to_owned(),
+        (_, Outcome::Unanswered | Outcome::Open) if stream.is_provisional => {
+            "still open".to_owned()
+        }
+        (_, Outcome::Unanswered) => "no response is in the capture".to_owned(),
+        (_, Outcome::Open) => "the response's end is not in the capture".to_owned(),
+        _ if stream.is_push => "pushed by the server".to_owned(),
+        _ => format!("began at {} UTC", stream.start.time_of_day()),
+    };
+    format!(" · {words}")
+}

@@ -1,0 +1,297 @@
+//! One direction's dynamic table at a chosen block or field.
+
+mod chart;
+mod entries;
+mod uses;
+
+use std::rc::Rc;
+
+use ratatui::layout::{Constraint, Rect};
+
+use self::entries::Entries;
+pub use self::uses::uses_pane;
+use super::{Arrival, Hint, Reaction, Site, View, stacked};
+use crate::hpack::history::{EntryKey, Moment};
+use crate::text::{counted, grouped};
+use crate::tui::describe::{self, FieldRef, Layout};
+use crate::tui::index::{BlockKey, Connection, Index, Part, SideKey, StoredBlock};
+use crate::tui::keys::{Action, Stride, Way};
+use crate::tui::model::Model;
+use crate::tui::spot::{Link, Spot};
+use crate::tui::widgets::{Memo, Pane};
+
+const FIELDS: usize = 0;
+const ENTRIES: usize = 1;
+const CHART: usize = 2;
+/// What a field's value may keep of a row, so that the origin shows at 80 columns.
+const VALUE_WIDTH: usize = 18;
+
+#[derive(Clone, Default)]
+pub struct Table {
+    /// `None` stands for the capture's first.
+    block: Option<BlockKey>,
+    /// A row of the block; `None` is the whole block.
+    row: Option<usize>,
+    entry: Option<EntryKey>,
+    /// For when `entry` is not in the table.
+    entry_row: usize,
+    touched_only: bool,
+    entries: Memo<EntriesKey, Entries>,
+}
+
+#[derive(PartialEq)]
+struct EntriesKey {
+    side: SideKey,
+    moment: Moment,
+    touched_only: bool,
+    blocks: usize,
+}
+
+/// The chosen block, read from the index.
+struct Chosen {
+    key: BlockKey,
+    connection: Rc<Connection>,
+    block: StoredBlock,
+    parts: Vec<Part>,
+}
+
+impl Chosen {
+    fn block_count(&self) -> usize {
+        self.connection.sides[self.key.side.direction].blocks.len()
+    }
+
+    fn field<'a>(&'a self, index: &'a Index, number: usize) -> FieldRef<'a> {
+        FieldRef { index, key: self.key, block: &self.block, number }
+    }
+}
+
+impl Table {
+    fn chosen(&self, index: &Index) -> Option<Chosen> {
+        let key = self.block.or(index.first_block())?;
+        let block = index.block(key)?;
+        Some(Chosen {
+            key,
+            connection: index.connection(key.side.connection)?,
+            parts: block.parts(),
+            block,
+        })
+    }
+
+    fn field(&self, chosen: &Chosen) -> Option<usize> {
+        chosen.parts.get(self.row?)?.field()
+    }
+
+    /// An instruction is shown with the table as the next field leaves it.
+    fn moment(&self, chosen: &Chosen) -> Moment {
+        let rest = self.row.and_then(|row| chosen.parts.get(row..)).unwrap_or_default();
+        Moment { block: chosen.key.number, field: rest.iter().find_map(|part| part.field()) }
+    }
+
+    fn entries(&self, chosen: &Chosen) -> Rc<Entries> {
+        let (side, moment) = (chosen.key.side, self.moment(chosen));
+        let key = EntriesKey {
+            side,
+            moment,
+            touched_only: self.touched_only,
+            blocks: chosen.block_count(),
+        };
+        let history = chosen.connection.history(side.direction);
+        self.entries.get(key, || Entries::at(history, moment, self.touched_only))
+    }
+
+    fn entry_row(&self, entries: &Entries) -> usize {
+        self.entry.and_then(|key| entries.row_of(key)).unwrap_or(self.entry_row)
+    }
+
+    fn go_to_block(&mut self, key: BlockKey) {
+        (self.block, self.row, self.entry_row) = (Some(key), None, 0);
+    }
+
+    fn step(&mut self, chosen: &Chosen, way: Way, by: usize) -> Reaction {
+        let number = way.step(chosen.key.number, by, chosen.block_count());
+        if number == chosen.key.number {
+            return Reaction::Refused(match way {
+                Way::Back => "This is the first block of this direction.",
+                Way::Forth => "This is the last block of this direction.",
+            });
+        }
+        // A field's entry was selected only for the field's sake.
+        self.entry = self.entry.filter(|_| self.row.is_none());
+        self.go_to_block(BlockKey { number, ..chosen.key });
+        Reaction::Moved
+    }
+
+    /// To the same stream if it has a block there, or else to the same time.
+    fn turn(&mut self, chosen: &Chosen) -> Reaction {
+        let direction = chosen.key.side.direction.opposite();
+        let facts = &chosen.block.facts;
+        let of_stream = chosen.connection.blocks_of(facts.subject, direction).first().copied();
+        let Some(number) =
+            of_stream.or(chosen.connection.sides[direction].block_near(facts.packet))
+        else {
+            return Reaction::Refused("The other direction has no header block.");
+        };
+        self.go_to_block(BlockKey { side: SideKey { direction, ..chosen.key.side }, number });
+        self.entry = None;
+        Reaction::Moved
+    }
+
+    fn fields_pane<'a>(&self, site: Site<'a>, chosen: Chosen) -> Pane<'a> {
+        let (index, facts) = (&site.model.index, &chosen.block.facts);
+        let count = grouped(chosen.block_count() as u64);
+        let mut title = format!("Block {}/{count} · ", grouped(chosen.key.number as u64 + 1));
+        title += &match index.is_capture() {
+            true => {
+                let SideKey { connection, direction } = chosen.key.side;
+                let way = chosen.connection.way(direction);
+                format!(
+                    "{way} · conn {connection} · stream {} · packet {}",
+                    facts.stream, facts.packet
+                )
+            }
+            false => format!("{} · {}", index.codec, counted(facts.wire_bytes, "byte")),
+        };
+        let layout = Layout::new([&chosen.block], site.place.width(), VALUE_WIDTH);
+        let (len, note) = (chosen.parts.len(), self.block_note(&chosen));
+        let row = move |row: usize| match chosen.parts[row] {
+            Part::Remark(number) => describe::remark(&chosen.block, &chosen.block.remarks[number]),
+            Part::Field(number) => {
+                let field = chosen.field(index, number);
+                let uses = field.entry().map(|entry| Link::uses(chosen.key.side, entry));
+                let bytes = index.is_capture().then(|| Link::packet(field.spot()));
+                field.item(layout).link(field.origin().or(uses).or(bytes))
+            }
+        };
+        Pane::new(title, len, row).at(self.row).note(note).or_else("The block is empty.")
+    }
+
+    fn block_note(&self, chosen: &Chosen) -> String {
+        let StoredBlock { facts, list, .. } = &chosen.block;
+        let (fields, plain) =
+            (counted(list.fields.len() as u64, "field"), grouped(list.plain_bytes() as u64));
+        let mut note = format!(
+            "{}: {fields}, {plain} bytes sent as {}. It {}.",
+            describe::kind_title(facts.kind),
+            grouped(facts.wire_bytes),
+            self.entries(chosen).changes(),
+        );
+        match &facts.reason {
+            Some(reason) => note += &format!(" Not complete: {reason}."),
+            None => note += " ↓ steps through its fields.",
+        }
+        note
+    }
+}
+
+impl View for Table {
+    fn layout(&self, area: Rect, _: &Model) -> Vec<Rect> {
+        let fields = Constraint::Length((area.height * 2 / 5).min(18));
+        let chart = Constraint::Length((area.height / 6 + 1).clamp(3, 8));
+        stacked(area, [fields, Constraint::Fill(1), chart]).into()
+    }
+
+    fn pane<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
+        let Some(chosen) = self.chosen(&site.model.index) else {
+            let why = if site.pane == FIELDS {
+                site.model.why_none("header blocks")
+            } else {
+                String::new()
+            };
+            return Pane::blank(["Block", "Table", "Occupancy"][site.pane], why);
+        };
+        match site.pane {
+            FIELDS => self.fields_pane(site, chosen),
+            ENTRIES => {
+                let entries = self.entries(&chosen);
+                let row = self.entry_row(&entries);
+                let pane = entries.pane(site, chosen.key.side, chosen.connection).at(row);
+                pane.tabs(["All", "Touched"], self.touched_only.into())
+            }
+            _ => chart::pane(
+                chosen.connection.history(chosen.key.side.direction),
+                chosen.key.number,
+                site.place,
+            ),
+        }
+    }
+
+    fn select(&mut self, site: Site<'_>, row: usize) {
+        let index = &site.model.index;
+        let Some(chosen) = self.chosen(index) else { return };
+        if site.pane == FIELDS {
+            self.row = Some(row);
+            self.entry = self.field(&chosen).and_then(|number| chosen.field(index, number).entry());
+            self.entry_row = 0;
+        } else if site.pane == ENTRIES {
+            (self.entry, self.entry_row) = (self.entries(&chosen).key_at(row), row);
+        }
+    }
+
+    fn click(&mut self, site: Site<'_>, row: usize, column: usize) {
+        match self.chosen(&site.model.index) {
+            Some(chosen) if site.pane == CHART => {
+                let number = chart::block_at(column, chosen.block_count(), site.place.width());
+                self.go_to_block(BlockKey { number, ..chosen.key });
+            }
+            _ => self.select(site, row),
+        }
+    }
+
+    fn choose_tab(&mut self, _: Site<'_>, tab: usize) {
+        (self.touched_only, self.entry_row) = (tab == 1, 0);
+    }
+
+    fn act(&mut self, site: Site<'_>, action: Action) -> Reaction {
+        let Some(chosen) = self.chosen(&site.model.index) else { return Reaction::Ignored };
+        let (blocks, columns) = (chosen.block_count(), site.place.width().max(1));
+        match (action, site.pane) {
+            (Action::Sideways(way), CHART) => self.step(&chosen, way, blocks.div_ceil(columns)),
+            (Action::Move(way, Stride::All), CHART) => self.step(&chosen, way, blocks),
+            (Action::Move(way, Stride::Page | Stride::HalfPage), CHART) => {
+                self.step(&chosen, way, blocks.div_ceil(10))
+            }
+            (Action::Move(way, Stride::Row), CHART)
+            | (Action::Step(way) | Action::Sideways(way), _) => self.step(&chosen, way, 1),
+            (Action::Move(Way::Back, Stride::Row), FIELDS)
+                if self.row.is_none_or(|row| row == 0) =>
+            {
+                (self.row, self.entry) = (None, None);
+                Reaction::Moved
+            }
+            (Action::Direction, _) => self.turn(&chosen),
+            _ => Reaction::Ignored,
+        }
+    }
+
+    fn spot(&self, site: Site<'_>) -> Option<Spot> {
+        let chosen = self.chosen(&site.model.index)?;
+        Some(Spot {
+            field: self.field(&chosen),
+            ..site.model.index.block_spot(chosen.key, &chosen.block)
+        })
+    }
+
+    fn show(&mut self, spot: Spot, model: &Model) -> Arrival {
+        let index = &model.index;
+        let Some(key) = spot.block.or_else(|| index.block_near(spot)) else {
+            let has_other = spot.connection.is_some() && index.first_block().is_some();
+            let remark = "That connection has no header block; this is another one's table.";
+            return Arrival { pane: FIELDS, remark: has_other.then_some(remark) };
+        };
+        self.go_to_block(key);
+        self.entry = spot.entry;
+        if let (Some(number), Some(chosen)) = (spot.field, self.chosen(index)) {
+            self.row = chosen.parts.iter().position(|&part| part == Part::Field(number));
+            self.entry = spot.entry.or_else(|| chosen.field(index, self.field(&chosen)?).entry());
+        }
+        Arrival::at(FIELDS)
+    }
+
+    fn hints(&self, site: Site<'_>) -> Vec<Hint> {
+        let mut hints = vec![Hint("[ ]", "block")];
+        hints.extend((site.pane == CHART).then_some(Hint("← →", "scrub")));
+        hints.extend(site.model.index.is_capture().then_some(Hint("d", "direction")));
+        hints.push(Hint("t", if self.touched_only { "all" } else { "touched" }));
+        hints
+    }
+}

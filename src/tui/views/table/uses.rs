@@ -1,0 +1,113 @@
+//! The life of one entry: its insertion, every use, and its end.
+
+use super::entries::name_and_value;
+use crate::hpack::Representation;
+use crate::hpack::history::{Cause, End, EntryKey, Origin, Place, Row, Use};
+use crate::text::{self, counted};
+use crate::tui::describe::{self, FieldRef};
+use crate::tui::index::{BlockKey, Index, SideKey};
+use crate::tui::spot::{Link, ViewId};
+use crate::tui::theme;
+use crate::tui::widgets::cells::{self, span};
+use crate::tui::widgets::{Item, Pane};
+
+pub fn birth(entry: &Row<'_>, index: &Index) -> String {
+    let hits = counted(entry.hits as u64, "hit");
+    match entry.origin {
+        Origin::Inserted(place) => {
+            format!("Inserted by {}; {hits} in all", index.place_name(place.packet))
+        }
+        Origin::Initial => format!("In the table from the start; {hits} in all"),
+        Origin::Unseen => {
+            format!("Inserted before a gap, and known only by its uses; {hits} in all")
+        }
+    }
+}
+
+pub fn fate(entry: &Row<'_>, index: &Index, side: SideKey) -> String {
+    match entry.end {
+        None if entry.origin == Origin::Unseen => "Its end cannot be known".to_owned(),
+        None => "Never evicted".to_owned(),
+        Some(end) => {
+            let place = index.place_name(end.place.packet);
+            format!("{} at {place} {}", end_word(end), cause(end, index, side))
+        }
+    }
+}
+
+fn end_word(end: End) -> &'static str {
+    match end.cause {
+        Cause::Evicted => "Evicted",
+        Cause::Substituted => "Replaced",
+        Cause::Lost => "Lost",
+    }
+}
+
+fn cause(end: End, index: &Index, side: SideKey) -> String {
+    if end.cause == Cause::Lost {
+        return "as its index became unknown; the peers may still have it".to_owned();
+    }
+    let key = BlockKey { side, number: end.place.block };
+    let culprit = index.block(key).and_then(|block| {
+        let number = end.place.field.filter(|&field| field < block.list.fields.len())?;
+        let field = FieldRef { index, key, block: &block, number };
+        let name = field.name().content;
+        let may_be_resized = number == 0 && !block.remarks.is_empty();
+        let adds = block.inserted_by(number).is_some()
+            || field.get().representation == Representation::IncrementalIndexing;
+        adds.then(|| match may_be_resized {
+            true => format!("by a new table size, or by {name}"),
+            false => format!("by {name}: {}", text::truncate(&field.value().content, 40)),
+        })
+    });
+    culprit.unwrap_or_else(|| "to keep the table within its limit".to_owned())
+}
+
+/// The insertion and the end come first, as there may be very many uses.
+pub fn uses_pane<'a>(index: &'a Index, side: SideKey, key: EntryKey, uses: &'a [Use]) -> Pane<'a> {
+    let connection = index.connection(side.connection);
+    let Some(entry) = connection.as_ref().and_then(|c| c.history(side.direction)?.entry(key))
+    else {
+        return Pane::blank("Entry", "The entry cannot be read.");
+    };
+    let event = move |word: &str, style, place: Place, detail: Option<String>| {
+        let block = index.block(BlockKey { side, number: place.block });
+        let mut row = vec![
+            cells::left(word, 9, style),
+            cells::left(&index.place_name(place.packet), 14, theme::PLAIN),
+        ];
+        if let Some(block) = block.as_ref().filter(|_| index.is_capture()) {
+            row.push(cells::left(&format!("stream {}", block.facts.stream), 12, theme::QUIET));
+        }
+        row.extend(
+            detail
+                .or(block.as_ref().map(describe::block_gist))
+                .map(|text| span(text, theme::PLAIN)),
+        );
+        Item::new(row).link(Link::to(
+            "go there",
+            ViewId::Table,
+            describe::table_spot(side, place, key),
+        ))
+    };
+    let ends = [
+        match entry.origin {
+            Origin::Inserted(place) => event("Inserted", theme::GOOD, place, None),
+            _ => Item::styled(birth(&entry, index), theme::QUIET),
+        },
+        match entry.end {
+            Some(end) => event(end_word(end), theme::BAD, end.place, Some(cause(end, index, side))),
+            None => Item::styled(fate(&entry, index, side), theme::QUIET),
+        },
+    ];
+    let [name, value] = name_and_value(&entry).map(|span| span.content);
+    let title = format!("{} of {name}: {value}", counted(uses.len() as u64, "use"));
+    let note = format!("{}. {}.", birth(&entry, index), fate(&entry, index, side));
+    let row = move |row: usize| match row.checked_sub(ends.len()).map(|number| uses[number]) {
+        Some(Use { place, name_only }) => {
+            event(if name_only { "Name used" } else { "Used" }, theme::REUSED, place, None)
+        }
+        None => ends[row].clone(),
+    };
+    Pane::new(title, 2 + uses.len(), row).note(note)
+}

@@ -1,0 +1,12 @@
+//! What views are made of: panes, their rows, and the cells of a row.
+
+pub mod bars;
+pub mod cells;
+pub mod hex;
+mod item;
+mod memo;
+mod pane;
+
+pub use self::item::Item;
+pub use self::memo::Memo;
+pub use self::pane::{Pane, Placement};
