@@ -6,6 +6,11 @@ mod capture;
 mod engine;
 mod finding;
 mod flow;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzzing;
 mod hpack;
 mod http2;
 mod limits;
