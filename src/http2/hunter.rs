@@ -77,7 +77,7 @@ impl Hunter {
     /// No more bytes follow these, so less evidence has to do. If nothing is found, the hunter is
     /// ready for the bytes after the gap.
     pub fn conclude(&mut self, prior: Prior) -> bool {
-        let found = self.search(prior, true);
+        let found = !self.backlog.bytes().is_empty() && self.search(prior, true);
         if !found {
             self.backlog = Backlog::default();
         }
