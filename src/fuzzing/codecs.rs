@@ -39,12 +39,12 @@ pub fn codecs(input: &[u8]) {
                 (!block.fields.is_empty()).then(|| usize::from(step.control) % block.fields.len());
             assert!(history.view(Moment { block: number, field }).is_some());
         }
-        let (list, mut wire) = (codec.header_list(&block), Vec::new());
+        let (list, mut wire) = (codec.header_list(&block.headers()), Vec::new());
         if encoder.encode(&list.headers(), &mut wire).is_ok() {
             echo.decode(&wire, packet, &mut block);
             assert_eq!(block.errors, [], "{codec}");
             assert!(
-                codec.same_fields(&codec.header_list(&block).headers(), &list.headers()),
+                codec.same_fields(&codec.header_list(&block.headers()).headers(), &list.headers()),
                 "{codec}"
             );
         }

@@ -110,7 +110,7 @@ impl Listener for Lists {
 
     fn block(&mut self, _: &State, HeaderBlock { list, .. }: &HeaderBlock, _: &[u8]) {
         assert!(list.plain_bytes() <= limits::HEADER_LIST);
-        self.0.push(list.fields.iter().filter_map(|field| list.header(field)).collect());
+        self.0.push(list.headers().into_iter().collect());
     }
 
     fn finding(&mut self, _: &State, finding: Finding) {
