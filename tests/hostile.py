@@ -1,0 +1,163 @@
+#!/usr/bin/env python3
+"""Runs each command of h2scope on captures that are built to exhaust it.
+
+Each run has to end within the limits below, with the right exit status and with nothing in its
+output that a terminal would act on. It has to decode the innocent connections in the same file,
+and `check` has to name the limit that the attack passes.
+"""
+
+import argparse
+import multiprocessing
+import os
+import re
+import resource
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from hostile_inputs import ATTACKS, Attack
+
+ADDRESS_SPACE = 768 << 20
+RESIDENT_MEGABYTES = 200
+CPU_SECONDS = 20
+# Only a deadlock should reach this, however busy the machine is.
+WALL_SECONDS = 180
+KEPT_OUTPUT = 1 << 20
+# C0 and C1 controls, and bidirectional overrides and isolates, in UTF-8.
+HARMLESS = bytes([0x09, 0x0A, *range(0x20, 0x7F), *range(0x80, 0x100)])
+UNSAFE_UTF8 = re.compile(b"\xc2[\x80-\x9f]"), re.compile(b"\xe2(?:\x80[\xaa-\xae]|\x81[\xa6-\xa9])")
+
+COMMANDS = [
+    "export",
+    "export --explain",
+    "export --bodies --per stream",
+    "export --per stream",
+    "export --per connection",
+    "export --format har --bodies",
+    "streams",
+    "check",
+    "stats",
+]
+
+
+@dataclass
+class Output:
+    """What matters of an output, which may be too large to keep."""
+
+    missing: set[str]
+    start: bytes = b""
+    end: bytes = b""
+    size: int = 0
+    is_unsafe: bool = False
+
+    def add(self, chunk: bytes) -> None:
+        recent = self.end[-100:] + chunk
+        self.missing = {text for text in self.missing if text.encode() not in recent}
+        self.is_unsafe |= bool(chunk.translate(None, HARMLESS))
+        self.is_unsafe |= not recent.isascii() and any(p.search(recent) for p in UNSAFE_UTF8)
+        self.start += chunk[: KEPT_OUTPUT - len(self.start)]
+        self.end = (self.end + chunk)[-KEPT_OUTPUT:]
+        self.size += len(chunk)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: int
+    cpu_seconds: float
+    megabytes: float
+    output: Output
+    errors: str
+
+
+def set_limits() -> None:
+    resource.setrlimit(resource.RLIMIT_AS, (ADDRESS_SPACE, ADDRESS_SPACE))
+    resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS, CPU_SECONDS))
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+
+
+def run(command: list[str], wanted: set[str]) -> Outcome:
+    output = Output(missing=wanted)
+    environment = {name: value for name, value in os.environ.items() if name != "SSLKEYLOGFILE"}
+    with tempfile.TemporaryFile() as errors:
+        pipes = {"stdout": subprocess.PIPE, "stderr": errors}
+        child = subprocess.Popen(command, env=environment, preexec_fn=set_limits, **pipes)
+        watchdog = threading.Timer(WALL_SECONDS, child.kill)
+        watchdog.start()
+        assert child.stdout is not None
+        while chunk := child.stdout.read(KEPT_OUTPUT):
+            output.add(chunk)
+        _, status, usage = os.wait4(child.pid, 0)
+        child.returncode = os.waitstatus_to_exitcode(status)
+        watchdog.cancel()
+        watchdog.join()
+        errors.seek(0)
+        output.add(messages := errors.read(KEPT_OUTPUT))
+    seconds, megabytes = usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
+    return Outcome(child.returncode, seconds, megabytes, output, messages.decode(errors="replace"))
+
+
+def faults(attack: Attack, command: str, outcome: Outcome) -> Iterator[str]:
+    expected = int(command == "check" and attack.is_illegal)
+    if outcome.status != expected:
+        yield f"exit status {outcome.status}, not {expected}: {outcome.errors[-300:]!r}"
+        return
+    if outcome.megabytes > RESIDENT_MEGABYTES:
+        yield f"{outcome.megabytes:.0f} MB resident"
+    if outcome.output.is_unsafe:
+        yield "a control character reaches the terminal"
+    if outcome.output.missing:
+        yield f"did not decode {', '.join(sorted(outcome.output.missing))}"
+    if command == attack.named_by and attack.limit:
+        if not re.search(attack.limit.encode(), outcome.output.start + outcome.output.end):
+            yield f"does not say /{attack.limit}/"
+
+
+def try_attack(attack: Attack, binary: Path, folder: Path, is_verbose: bool) -> bool:
+    capture = folder / attack.file_name
+    if not capture.exists():
+        # A child's peak memory starts from its parent's, so the parent has to stay small.
+        writer = multiprocessing.Process(target=attack.write, args=[capture])
+        writer.start()
+        writer.join()
+        if writer.exitcode != 0:
+            sys.exit(f"cannot write {attack.name}")
+    outcomes, problems = [], []
+    for command in COMMANDS:
+        shows_paths = command.startswith(("export", "streams")) and "connection" not in command
+        words = [str(binary), *command.split(), "--threads", "2", str(capture)]
+        outcomes.append(outcome := run(words, set(attack.spared if shows_paths else ())))
+        problems += [f"{command}: {fault}" for fault in faults(attack, command, outcome)]
+        if is_verbose:
+            cost = f"{outcome.cpu_seconds:.1f} s, {outcome.megabytes:.0f} MB"
+            print(f"    {command}: {cost}, {outcome.output.size:,} bytes of output")
+    seconds, megabytes = max(o.cpu_seconds for o in outcomes), max(o.megabytes for o in outcomes)
+    verdict = "FAILED" if problems else "ok"
+    print(f"{attack.name:32} at most {seconds:4.1f} s and {megabytes:3.0f} MB  {verdict}")
+    print("".join(f"    {problem}\n" for problem in problems), end="", flush=True)
+    return not problems
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("binary", type=Path, help="a release build of h2scope")
+    parser.add_argument("attacks", nargs="*", metavar="ATTACK", help="default: all")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep and reuse the captures here")
+    parser.add_argument("-v", "--verbose", action="store_true", help="print each command's cost")
+    options = parser.parse_args()
+    if unknown := set(options.attacks) - set(ATTACKS):
+        parser.error(f"no attack {', '.join(sorted(unknown))}; there are {', '.join(ATTACKS)}")
+    all_passed = True
+    for name in options.attacks or ATTACKS:
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = options.keep or Path(scratch)
+            folder.mkdir(parents=True, exist_ok=True)
+            all_passed &= try_attack(ATTACKS[name], options.binary.resolve(), folder, options.verbose)
+    return 0 if all_passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
