@@ -1,6 +1,7 @@
 //! Entry points for the fuzzers in `fuzz/`, with seeds made from our own captures.
 //! Each takes any bytes, and panics only if the code under it is wrong.
 
+mod analysis;
 mod codecs;
 mod packets;
 mod script;
@@ -26,6 +27,10 @@ pub const TARGETS: &[Target] = &[
     Target { name: "frames", run: streams::frames, seeds: streams::frame_seeds },
     Target { name: "codecs", run: codecs::codecs, seeds: codecs::codec_seeds },
     Target { name: "paste", run: codecs::paste, seeds: codecs::paste_seeds },
+    Target { name: "filter", run: analysis::filter, seeds: analysis::filter_seeds },
+    Target { name: "bodies", run: analysis::bodies, seeds: analysis::body_seeds },
+    Target { name: "session", run: analysis::session, seeds: analysis::session_seeds },
+    Target { name: "pipeline", run: analysis::pipeline, seeds: analysis::pipeline_seeds },
 ];
 
 impl Target {

@@ -1,5 +1,7 @@
 //! The layers that take two byte streams with gaps, and key logs.
 
+use std::rc::Rc;
+
 use super::script::{step, steps};
 use super::seeds::{self, CLEARTEXT, ENCRYPTED, KEY_LOG};
 use crate::finding::Finding;
@@ -7,19 +9,21 @@ use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp}
 use crate::hpack::HeaderList;
 use crate::http2::frame::StreamId;
 use crate::http2::{self, Assumptions, ClientEvidence, Frame, HeaderBlock, Listener, Loss, State};
-use crate::tls::{self, KeyLog, KeySource};
+use crate::time::Timestamp;
+use crate::tls::{self, KeyLog, KeySource, SearchAllowance};
 use crate::{limits, text};
 
-enum Arrival<'a> {
+pub enum Arrival<'a> {
     Data(Chunk<'a>),
     Gap(Gap),
 }
 
-fn arrivals(input: &[u8]) -> impl Iterator<Item = (Direction, Arrival<'_>)> {
+pub fn arrivals(input: &[u8]) -> impl Iterator<Item = (Direction, Arrival<'_>)> {
     let mut offsets = PerDirection::<u64>::default();
     steps(input).filter(|step| !step.bytes.is_empty()).zip(1..).map(move |(step, packet)| {
         let (direction, len) = (step.direction(), step.bytes.len() as u64);
-        let (offset, stamp) = (offsets[direction], Stamp { packet, ..Stamp::default() });
+        let (offset, stamp) =
+            (offsets[direction], Stamp { packet, time: Timestamp(packet as i64 * 300_000_000) });
         offsets[direction] += len;
         let size = if step.is_size_unknown() { GapSize::Unknown } else { GapSize::Exact(len) };
         let arrival = if step.is_lost() {
@@ -31,11 +35,26 @@ fn arrivals(input: &[u8]) -> impl Iterator<Item = (Direction, Arrival<'_>)> {
     })
 }
 
-struct Keys(KeyLog);
+pub struct Keys {
+    log: KeyLog,
+    allowance: Rc<SearchAllowance>,
+}
+
+impl From<&[u8]> for Keys {
+    fn from(key_log: &[u8]) -> Self {
+        let mut log = KeyLog::default();
+        log.add(key_log);
+        Self { log, allowance: Rc::default() }
+    }
+}
 
 impl KeySource for Keys {
     fn search(&mut self, visit: &mut dyn FnMut(&KeyLog) -> bool) -> bool {
-        visit(&self.0)
+        visit(&self.log)
+    }
+
+    fn allowance(&self) -> Rc<SearchAllowance> {
+        Rc::clone(&self.allowance)
     }
 
     fn may_grow(&self) -> bool {
@@ -45,9 +64,8 @@ impl KeySource for Keys {
 
 /// The first step is the key log.
 pub fn tls(input: &[u8]) {
-    let (mut session, mut keys) = (tls::Session::default(), Keys(KeyLog::default()));
     let Some(key_log) = steps(input).next() else { return };
-    keys.0.add(key_log.bytes);
+    let (mut session, mut keys) = (tls::Session::default(), Keys::from(key_log.bytes));
     let mut ends = PerDirection::<u64>::default();
     let emit = &mut |event: tls::Event<'_>| {
         if let tls::Event::Plaintext(direction, chunk) = event {
