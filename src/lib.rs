@@ -3,7 +3,10 @@
 mod analysis;
 mod api;
 mod capture;
+mod cli;
+mod compare;
 mod engine;
+mod export;
 mod finding;
 mod flow;
 #[cfg(fuzzing)]
@@ -25,3 +28,5 @@ mod tls;
 mod tui;
 
 pub use api::*;
+#[doc(hidden)]
+pub use cli::main;

@@ -90,6 +90,10 @@ pub const BODY_STATE_BYTES: usize = 1024 * MIB;
 pub const SEARCH_BYTES: usize = 16 * MIB;
 /// Records of one connection that wait for `--filter` to decide on an earlier stream.
 pub const FILTER_QUEUE_BYTES: usize = 4 * MIB;
+/// Streams that wait for an earlier one to end, so that output is in the order of their starts.
+pub const ORDER_STREAMS: usize = 20_000;
+/// The records of those streams.
+pub const ORDER_BYTES: usize = 8 * MIB;
 /// One body as sent.
 pub const BODY_BYTES: usize = 16 * MIB;
 /// One body once its compression is undone, all gRPC messages or parts together.

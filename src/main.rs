@@ -1,1 +1,5 @@
-fn main() {}
+//! The `h2scope` program.
+
+fn main() -> std::process::ExitCode {
+    h2scope::main()
+}

@@ -41,6 +41,20 @@ pub fn excerpt(bytes: &[u8]) -> String {
     truncate(&printable(&bytes[..bytes.len().min(4 * COLUMNS + 4)]), COLUMNS).into_owned()
 }
 
+/// A text file as editors and PowerShell save it, without its byte order mark and in UTF-8.
+pub fn from_saved(bytes: Vec<u8>) -> Vec<u8> {
+    let from_utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        let units: Vec<_> = rest.as_chunks().0.iter().copied().map(unit).collect();
+        String::from_utf16_lossy(&units).into_bytes()
+    };
+    match &bytes[..] {
+        [0xef, 0xbb, 0xbf, rest @ ..] => rest.to_vec(),
+        [0xff, 0xfe, rest @ ..] => from_utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => from_utf16(rest, u16::from_be_bytes),
+        _ => bytes,
+    }
+}
+
 pub fn file_name(path: &Path) -> String {
     printable(path.as_os_str().as_encoded_bytes()).into_owned()
 }

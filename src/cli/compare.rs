@@ -5,13 +5,14 @@ use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context as _, Result, bail};
-use clap::Args;
+use anyhow::{Context as _, Result, bail, ensure};
+use clap::{Args, ValueHint};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::hpack::{Document, parse_table_size};
-use crate::compare::{Channel, Comparison, har};
+use super::input::ReadingArgs;
+use crate::compare::{self, Channel, Comparison, har};
 use crate::hpack::codec::TableSize;
 use crate::hpack::story::Case;
 
@@ -21,10 +22,10 @@ Examples:
   h2scope compare traffic.pcap --table-size 0,4096,65536 --filter 'path contains \"/api\"'
   h2scope compare session.har story.json --json";
 
-const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
-
 #[derive(Debug, Args)]
 pub struct CompareArgs {
+    /// Captures, JSON stories and HAR files; - is standard input
+    #[arg(value_name = "INPUT", required = true, value_hint = ValueHint::FilePath)]
     inputs: Vec<PathBuf>,
     /// The table sizes to try, separated by commas
     #[arg(long, value_name = "BYTES", default_value = "4096")]
@@ -33,16 +34,29 @@ pub struct CompareArgs {
     /// Print the figures as one JSON object
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    reading: ReadingArgs,
 }
 
 pub fn run(mut args: CompareArgs) -> Result<ExitCode> {
     args.table_size.sort_unstable();
     args.table_size.dedup();
     let mut comparison = Comparison::new(&args.table_size);
-    let (documents, captures): (Vec<_>, _) = args.inputs.into_iter().partition(|path| is_json(path));
+    let (documents, captures): (Vec<_>, _) =
+        args.inputs.into_iter().partition(|path| is_json(path));
     for path in &documents {
         add_document(&Document::read(path)?, &mut comparison)?;
     }
+    ensure!(
+        args.reading.filter.is_none() || !captures.is_empty(),
+        "--filter selects streams of captures, and no input is one"
+    );
+    let read = || {
+        let reading = args.reading.open(&captures)?;
+        reading
+            .run(|capture, options| Ok(compare::capture::add(capture, options, &mut comparison)?))
+    };
+    let finished = (!captures.is_empty()).then(read).transpose()?;
     let report = comparison.finish()?;
     let mut out = io::stdout().lock();
     if args.json {
@@ -54,14 +68,14 @@ pub fn run(mut args: CompareArgs) -> Result<ExitCode> {
         let (codec, count) = (outcome.codec, outcome.mismatches);
         bail!("{count} of the {codec} blocks did not decode back, which is a bug in h2scope");
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(finished.map_or(ExitCode::SUCCESS, |finished| finished.report(ExitCode::SUCCESS)))
 }
 
 /// Takes no byte from a pipe: standard input keeps its buffer, and others are told by name.
 fn is_json(path: &Path) -> bool {
     let opens_object = |reader: &mut dyn BufRead| {
         let start = reader.fill_buf().unwrap_or_default();
-        start.strip_prefix(BYTE_ORDER_MARK).unwrap_or(start).trim_ascii_start().starts_with(b"{")
+        crate::text::from_saved(start.to_vec()).trim_ascii_start().starts_with(b"{")
     };
     if path.as_os_str() == "-" {
         opens_object(&mut io::stdin().lock())
@@ -79,8 +93,7 @@ fn add_document(document: &Document, comparison: &mut Comparison) -> Result<()> 
         cases: Option<IgnoredAny>,
     }
     let neither = || format!("{} is neither a story nor a HAR file", document.name);
-    let json = document.bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&document.bytes);
-    match serde_json::from_slice(json).with_context(neither)? {
+    match serde_json::from_slice(&document.bytes).with_context(neither)? {
         Either { log: Some(log), .. } => Ok(log.add_to(comparison)?),
         Either { cases: Some(_), .. } => add_story(document, comparison),
         _ => bail!("{}: it has no `cases` and no `log`", neither()),

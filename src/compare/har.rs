@@ -58,7 +58,11 @@ impl<'a> Url<'a> {
         let (scheme, rest) = url.split('#').next()?.split_once("://")?;
         let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
         let path = if path.is_empty() { "/" } else { path };
-        matches!(scheme, "http" | "https" | "ws" | "wss").then_some(Self { scheme, authority, path })
+        matches!(scheme, "http" | "https" | "ws" | "wss").then_some(Self {
+            scheme,
+            authority,
+            path,
+        })
     }
 }
 
@@ -71,8 +75,12 @@ impl Log {
             // Browsers put the server's port there, or 0, so the name alone is not enough.
             let next = connections.len() as u64;
             let connection = *connections.entry((connection, scheme, authority)).or_insert(next);
-            let control =
-                [(":method", &*request.method), (":scheme", scheme), (":authority", authority), (":path", path)];
+            let control = [
+                (":method", &*request.method),
+                (":scheme", scheme),
+                (":authority", authority),
+                (":path", path),
+            ];
             add(comparison, connection, Context::Request, &control, &request.headers)?;
             if let Some(response) = response.as_ref().filter(|response| response.status > 0) {
                 let control = [(":status", &*response.status.to_string())];
@@ -92,16 +100,19 @@ fn add(
     listed: &[Field],
 ) -> io::Result<()> {
     let known: Vec<_> = (listed.iter())
-        .filter_map(|field| Some((field.name.as_ref()?.to_ascii_lowercase(), field.value.as_ref()?)))
+        .filter_map(|field| {
+            Some((field.name.as_ref()?.to_ascii_lowercase(), field.value.as_ref()?))
+        })
         .collect();
     comparison.leave_out(listed.len() - known.len());
     let has_control = known.iter().any(|(name, _)| name.starts_with(':'));
     let control = control.iter().copied().filter(|_| !has_control);
     // `:authority` stands for `host` (RFC 9113 §8.3.1).
     let others = known.iter().filter(|(name, _)| has_control || name != "host");
-    let fields: Vec<_> = (control.chain(others.map(|(name, value)| (name.as_str(), value.as_str()))))
-        .map(|(name, value)| Header { name: name.as_bytes(), value: value.as_bytes() })
-        .collect();
+    let fields: Vec<_> = (control
+        .chain(others.map(|(name, value)| (name.as_str(), value.as_str()))))
+    .map(|(name, value)| Header { name: name.as_bytes(), value: value.as_bytes() })
+    .collect();
     let channel = Channel { connection, is_reverse: context == Context::Response };
     comparison.add(channel, context, &fields, None)
 }

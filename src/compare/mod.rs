@@ -3,6 +3,7 @@
 //! A dozen tables or more for each of thousands of open connections would not fit in memory.
 //! So a direction's lists wait in a [`spool`] until it ends, and then go through every format.
 
+pub mod capture;
 pub mod har;
 mod render;
 mod spool;
@@ -94,7 +95,8 @@ impl Comparison {
         if let Some(sent_bytes) = sent_bytes {
             self.report.sent.add(fields, sent_bytes);
         }
-        let (_, waiting) = self.open.entry(channel).or_insert_with(|| (context, Waiting::default()));
+        let (_, waiting) =
+            self.open.entry(channel).or_insert_with(|| (context, Waiting::default()));
         self.spool.push(waiting, fields)?;
         if self.spool.is_crowded() {
             self.open.values_mut().try_for_each(|(_, waiting)| self.spool.flush(waiting))?;
@@ -109,13 +111,15 @@ impl Comparison {
     /// Encodes the lists of both directions. The connection's number is then free again.
     pub fn end_connection(&mut self, connection: u64) -> io::Result<()> {
         for is_reverse in [false, true] {
-            let Some((context, waiting)) = self.open.remove(&Channel { connection, is_reverse }) else {
+            let Some((context, waiting)) = self.open.remove(&Channel { connection, is_reverse })
+            else {
                 continue;
             };
             self.report.contexts += 1;
             let outcomes = self.report.outcomes.iter_mut();
             let mut trials: Vec<_> = outcomes.map(|outcome| Trial::new(outcome, context)).collect();
-            self.spool.drain(waiting, |lists| trials.iter_mut().for_each(|trial| trial.run(lists)))?;
+            self.spool
+                .drain(waiting, |lists| trials.iter_mut().for_each(|trial| trial.run(lists)))?;
         }
         Ok(())
     }

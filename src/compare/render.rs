@@ -28,7 +28,8 @@ impl Report {
     }
 
     pub fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
-        let (blocks, contexts) = (counted(self.blocks, "header block"), counted(self.contexts, "context"));
+        let (blocks, contexts) =
+            (counted(self.blocks, "header block"), counted(self.contexts, "context"));
         let (fields, bytes) = (counted(self.fields, "field"), counted(self.plain_bytes, "byte"));
         writeln!(out, "{blocks} in {contexts}: {fields}, {bytes} of names and values")?;
         if self.blocks == 0 {
@@ -42,18 +43,31 @@ impl Report {
             [grouped(volume.wire_bytes), ratio, bar]
         };
         writeln!(out)?;
-        write_row(out, ["format", "table"], ["bytes", "ratio", ""].map(String::from), ["encode", "decode"])?;
+        write_row(
+            out,
+            ["format", "table"],
+            ["bytes", "ratio", ""].map(String::from),
+            ["encode", "decode"],
+        )?;
         if self.sent.blocks > 0 {
             write_row(out, ["as sent", ""], figures(self.sent), ["", ""])?;
         }
-        for (position, same_size) in self.outcomes.chunk_by(|a, b| a.table_size == b.table_size).enumerate() {
+        for (position, same_size) in
+            self.outcomes.chunk_by(|a, b| a.table_size == b.table_size).enumerate()
+        {
             if position > 0 {
                 writeln!(out)?;
             }
             for outcome in same_size {
                 let size = grouped(outcome.table_size.get() as u64);
-                let (encode, decode) = (duration(outcome.encode_time), duration(outcome.decode_time));
-                write_row(out, [outcome.codec.name(), &size], figures(outcome.volume), [&encode, &decode])?;
+                let (encode, decode) =
+                    (duration(outcome.encode_time), duration(outcome.decode_time));
+                write_row(
+                    out,
+                    [outcome.codec.name(), &size],
+                    figures(outcome.volume),
+                    [&encode, &decode],
+                )?;
             }
         }
         writeln!(out)?;
@@ -66,10 +80,14 @@ impl Report {
             notes.push(format!("Left out as unknown: {}.", counted(self.unknown_fields, "field")));
         }
         if (1..self.blocks).contains(&self.sent.blocks) {
-            notes.push(format!("The size as sent is known for only {}.", counted(self.sent.blocks, "block")));
+            notes.push(format!(
+                "The size as sent is known for only {}.",
+                counted(self.sent.blocks, "block")
+            ));
         }
         // What a format can carry does not depend on the table's size.
-        for outcome in self.outcomes.chunk_by(|a, b| a.table_size == b.table_size).take(1).flatten() {
+        for outcome in self.outcomes.chunk_by(|a, b| a.table_size == b.table_size).take(1).flatten()
+        {
             if let Some(refusal) = &outcome.first_refusal {
                 let (codec, blocks) = (outcome.codec, counted(outcome.refused, "block"));
                 notes.push(format!("Left out of {codec}: {blocks}. In the first, {refusal}."));
@@ -106,7 +124,9 @@ fn write_row(
     [bytes, ratio, bar]: [String; 3],
     [encode, decode]: [&str; 2],
 ) -> io::Result<()> {
-    let row = format!("{format:8} {table:>9} {bytes:>12} {ratio:>7}  {bar:BAR_CELLS$} {encode:>9} {decode:>9}");
+    let row = format!(
+        "{format:8} {table:>9} {bytes:>12} {ratio:>7}  {bar:BAR_CELLS$} {encode:>9} {decode:>9}"
+    );
     writeln!(out, "{}", row.trim_end())
 }
 

@@ -70,7 +70,11 @@ impl Spool {
     }
 
     /// Gives the lists back in order, a batch at a time.
-    pub fn drain(&mut self, waiting: Waiting, mut take: impl FnMut(&[Vec<Header>])) -> io::Result<()> {
+    pub fn drain(
+        &mut self,
+        waiting: Waiting,
+        mut take: impl FnMut(&[Vec<Header>]),
+    ) -> io::Result<()> {
         self.recent_bytes -= waiting.recent.len();
         self.batches -= waiting.batches.len();
         for batch in waiting.batches {

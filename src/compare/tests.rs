@@ -38,7 +38,9 @@ fn interleaved_directions_cost_what_each_costs_alone() {
 fn a_block_that_a_format_cannot_carry_is_left_out_of_that_format_alone() {
     let mut comparison = comparison();
     for value in [&b"\xff"[..], b"text"] {
-        comparison.add(channel(0), Context::Request, &[Header { name: b"a", value }], None).unwrap();
+        comparison
+            .add(channel(0), Context::Request, &[Header { name: b"a", value }], None)
+            .unwrap();
     }
     let outcomes = comparison.finish().unwrap().outcomes;
     let figures: Vec<_> = outcomes.iter().map(|o| (o.refused, o.volume.plain_bytes)).collect();
@@ -57,7 +59,10 @@ fn a_har_file_gets_pseudo_headers_and_a_connection_for_each_origin() {
     let mut comparison = comparison();
     serde_json::from_value::<har::Log>(log).unwrap().add_to(&mut comparison).unwrap();
     let report = comparison.finish().unwrap();
-    assert_eq!((report.contexts, report.blocks, report.fields, report.unknown_fields), (3, 3, 6, 1));
+    assert_eq!(
+        (report.contexts, report.blocks, report.fields, report.unknown_fields),
+        (3, 3, 6, 1)
+    );
     let all = ":methodGET:schemehttps:authoritya:path/p?q:status200:path/";
     assert_eq!(report.plain_bytes, all.len() as u64);
 }

@@ -65,7 +65,8 @@ impl<'a> Trial<'a> {
             outcome.decode_time += encoded.elapsed();
             outcome.encode_time += encoded - start;
             outcome.volume.add(fields, wire.len() as u64);
-            let is_same = block.errors.is_empty() && outcome.codec.same_fields(&block.headers(), fields);
+            let is_same =
+                block.errors.is_empty() && outcome.codec.same_fields(&block.headers(), fields);
             outcome.mismatches += u64::from(!is_same);
         }
     }

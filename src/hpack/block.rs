@@ -10,7 +10,9 @@ use super::{DecodeError, Header};
 use crate::text::{counted, grouped};
 
 /// An entry's serial number among all that its table ever held, from 0.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct EntryId(pub u64);
 
 /// Names an entry whose insertion was not captured.

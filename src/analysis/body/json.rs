@@ -27,7 +27,7 @@ impl Serialize for Message {
         map.serialize_entry("length", &self.length)?;
         map.serialize_entry("complete", &self.is_whole)?;
         if self.is_trailers {
-            map.serialize_entry("trailers", &true)?;
+            map.serialize_entry("web_trailers", &true)?;
         }
         match self.protobuf() {
             Some(fields) => {

@@ -6,11 +6,16 @@ use std::process::ExitCode;
 use anyhow::{Context as _, Result, ensure};
 
 use super::{DecodeArgs, Document, listing, write_story};
+use crate::cli::say;
+use crate::export::SCHEMA;
+use crate::export::fields::{self, Detail};
+use crate::export::json::{self, Hex};
 use crate::hpack::codec::{Decoder, TableSize};
 use crate::hpack::error::DraftFault;
 use crate::hpack::history::{History, Moment};
 use crate::hpack::story::{Case, Story};
 use crate::hpack::{Block, Codec, Context, DecodeError, ErrorKind, paste};
+use crate::http2::Decoded;
 use crate::limits;
 
 /// The blocks to decode, whichever way they were given.
@@ -43,12 +48,16 @@ pub fn run(args: &DecodeArgs, out: &mut impl Write) -> Result<ExitCode> {
     };
     let Some(Invalid { position, errors }) = invalid else { return Ok(ExitCode::SUCCESS) };
     out.flush()?;
-    let place = if args.story.is_some() { format!("case {position}") } else { format!("block {}", position + 1) };
+    let place = if args.story.is_some() {
+        format!("case {position}")
+    } else {
+        format!("block {}", position + 1)
+    };
     for error in &errors {
-        eprintln!("h2scope: {place} is invalid: {}", describe(error, blocks.codec));
+        say(format_args!("{place} is invalid: {}", describe(error, blocks.codec)));
     }
     if let Some(hint) = errors.first().and_then(|error| hint(error.kind, args)) {
-        eprintln!("h2scope: {hint}");
+        say(hint);
     }
     Ok(ExitCode::FAILURE)
 }
@@ -110,7 +119,10 @@ impl Blocks {
         let mut block = Block::explained();
         for (position, Encoded { wire, table_size }) in self.encoded.iter().enumerate() {
             let (number, limit) = (position as u64 + 1, limits::HEADER_BLOCK);
-            ensure!(wire.len() <= limit, "block {number} passes the header block limit of {limit} bytes");
+            ensure!(
+                wire.len() <= limit,
+                "block {number} passes the header block limit of {limit} bytes"
+            );
             if let Some(size) = *table_size {
                 decoder.set_table_size(size);
             }
@@ -149,9 +161,13 @@ fn pasted(arguments: &[String]) -> Result<Vec<Vec<u8>>> {
         return (1..).zip(arguments).map(parse).collect();
     }
     let Document { name, bytes } = Document::read_implicit("header blocks in hex, one a line")?;
-    let is_story = bytes.trim_ascii_start().strip_prefix(b"{").is_some_and(|rest| rest.trim_ascii_start().starts_with(b"\""));
+    let is_story = bytes
+        .trim_ascii_start()
+        .strip_prefix(b"{")
+        .is_some_and(|rest| rest.trim_ascii_start().starts_with(b"\""));
     ensure!(!is_story, "{name} is JSON: try --story -");
-    let blocks = paste::hex_blocks(&String::from_utf8_lossy(&bytes)).with_context(|| name.clone())?;
+    let blocks =
+        paste::hex_blocks(&String::from_utf8_lossy(&bytes)).with_context(|| name.clone())?;
     ensure!(!blocks.is_empty(), "{name} has no header block");
     Ok(blocks)
 }
@@ -172,19 +188,46 @@ fn write_listing(blocks: &Blocks, out: &mut impl Write) -> Result<Option<Invalid
 
 fn write_records(blocks: &Blocks, out: &mut impl Write) -> Result<Option<Invalid>> {
     blocks.decode(|position, wire, block| {
-        todo!()
+        let mut line = Vec::new();
+        json::object(&mut line, |record| {
+            let error = block.errors.first();
+            let decoded = if error.is_some() { Decoded::Failed } else { Decoded::Complete };
+            record
+                .put("schema", SCHEMA)
+                .put("block", position + 1)
+                .put("codec", blocks.codec.name())
+                .put("decoded", decoded.name())
+                .put_some("reason", error.map(|error| describe(error, blocks.codec)))
+                .put("wire_bytes", wire.len())
+                .put("wire", Hex(wire));
+            fields::write_list(
+                record.key("headers"),
+                block,
+                Detail { explain: true, meanings: false },
+            );
+            fields::explain_table(record, block);
+        });
+        line.push(b'\n');
+        Ok(out.write_all(&line)?)
     })
 }
 
 /// An invalid block is the last case. It has the fields before its first fault, and an `error`.
-fn rewrite_story(blocks: &Blocks, mut story: Story, out: &mut impl Write) -> Result<Option<Invalid>> {
+fn rewrite_story(
+    blocks: &Blocks,
+    mut story: Story,
+    out: &mut impl Write,
+) -> Result<Option<Invalid>> {
     let (mut total, limit) = (0, limits::TEXT_INPUT);
     let invalid = blocks.decode(|position, _, block| {
         let error = block.errors.first();
         let sound = &block.fields[..error.map_or(block.fields.len(), |error| error.fields_before)];
         let headers: Vec<_> = sound.iter().filter_map(|field| block.header(field)).collect();
         total += headers.iter().map(|header| header.size()).sum::<usize>();
-        ensure!(total <= limit, "the story decodes to more than {limit} bytes; --json has no such limit");
+        ensure!(
+            total <= limit,
+            "the story decodes to more than {limit} bytes; --json has no such limit"
+        );
         story.cases[position].set_headers(&blocks.codec.header_list(&headers).headers());
         story.cases[position].set_error(error.map(|error| describe(error, blocks.codec)));
         Ok(())

@@ -26,7 +26,8 @@ pub fn write_block(
     wire: &[u8],
     block: &Block,
 ) -> io::Result<()> {
-    let (bytes, fields) = (counted(wire.len() as u64, "byte"), counted(block.fields.len() as u64, "field"));
+    let (bytes, fields) =
+        (counted(wire.len() as u64, "byte"), counted(block.fields.len() as u64, "field"));
     writeln!(out, "Block {number}: {bytes}, {fields}")?;
     let controls = block.controls.iter().map(|control| Item {
         wire: control.wire.clone(),
@@ -43,7 +44,11 @@ pub fn write_block(
     let read = items.iter().map(|item| item.wire.end).max().unwrap_or(0);
     if let unread @ 1.. = wire.len() - read as usize {
         let meaning = format!("{} not decoded", counted(unread as u64, "byte"));
-        items.push(Item { wire: read..read + unread.min(UNREAD_BYTES) as u32, meaning, result: String::new() });
+        items.push(Item {
+            wire: read..read + unread.min(UNREAD_BYTES) as u32,
+            meaning,
+            result: String::new(),
+        });
     }
     let with_result = items.iter().filter(|item| !item.result.is_empty());
     let width = with_result.map(|item| item.meaning.len()).max().unwrap_or(0);
@@ -78,7 +83,9 @@ fn control_meaning(kind: ControlKind) -> String {
         ControlKind::EmptyReferenceSet => "empty the reference set".to_owned(),
         ControlKind::Withdrawn => "a field that a later toggle removes".to_owned(),
         ControlKind::Group(group) => format!("header group {group}"),
-        ControlKind::Run { opcode, count } => format!("{opcode}, {}", counted(count.into(), "operand")),
+        ControlKind::Run { opcode, count } => {
+            format!("{opcode}, {}", counted(count.into(), "operand"))
+        }
         ControlKind::Toggle { low, high } if low == high => format!("toggle {low}"),
         ControlKind::Toggle { low, high } => format!("toggle {low} to {high}"),
     }
@@ -120,7 +127,11 @@ pub fn write_table(out: &mut impl Write, codec: Codec, view: &View) -> io::Resul
             None => ('-', String::new()),
         };
         let pair = pair(row.name, row.value);
-        writeln!(out, "  {mark} {index:>5} {:>6} B  {note:width$}{pair}", grouped(row.size.into()))?;
+        writeln!(
+            out,
+            "  {mark} {index:>5} {:>6} B  {note:width$}{pair}",
+            grouped(row.size.into())
+        )?;
     }
     Ok(())
 }

@@ -13,10 +13,16 @@ use anyhow::{Context as _, Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Subcommand};
 
+use crate::export::json;
 use crate::hpack::codec::TableSize;
 use crate::hpack::story::Story;
 use crate::hpack::{Codec, Context};
 use crate::{limits, text};
+
+pub const EXAMPLES: &str = "\
+Examples:
+  h2scope hpack decode 828684410f7777772e6578616d706c652e636f6d
+  h2scope hpack encode --codec draft-07 headers.txt";
 
 const DECODE_EXAMPLES: &str = "\
 Examples:
@@ -118,17 +124,22 @@ impl Document {
         let is_stdin = path.as_os_str() == "-";
         let name = if is_stdin { "standard input".to_owned() } else { text::file_name(path) };
         let (mut bytes, limit) = (Vec::new(), limits::TEXT_INPUT);
-        let mut read = |reader: &mut dyn Read| reader.take(limit as u64 + 1).read_to_end(&mut bytes);
-        let result = if is_stdin { read(&mut io::stdin()) } else { File::open(path).and_then(|mut file| read(&mut file)) };
+        let mut read =
+            |reader: &mut dyn Read| reader.take(limit as u64 + 1).read_to_end(&mut bytes);
+        let result = if is_stdin {
+            read(&mut io::stdin())
+        } else {
+            File::open(path).and_then(|mut file| read(&mut file))
+        };
         result.with_context(|| format!("cannot read {name}"))?;
         ensure!(bytes.len() <= limit, "{name} passes the text input limit of {limit} bytes");
-        Ok(Self { name, bytes })
+        Ok(Self { name, bytes: text::from_saved(bytes) })
     }
 
     /// Standard input, when the user has named no input. `wanted` tells what to type.
     fn read_implicit(wanted: &str) -> Result<Self> {
         if io::stdin().is_terminal() {
-            eprintln!("Paste {wanted}, then press Ctrl-D.");
+            super::say(format_args!("paste {wanted}, then press Ctrl-D"));
         }
         Self::read(Path::new("-"))
     }
@@ -151,6 +162,6 @@ impl FormatArgs {
 }
 
 fn write_story(story: Story, out: &mut impl Write) -> Result<()> {
-    serde_json::to_writer_pretty(&mut *out, &story.into_json()).map_err(io::Error::from)?;
-    Ok(writeln!(out)?)
+    let pretty = serde_json::to_string_pretty(&story.into_json())?;
+    Ok(json::write_safely(&pretty, out)?)
 }

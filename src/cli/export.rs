@@ -1,0 +1,94 @@
+//! `export`.
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::atomic::Ordering;
+
+use anyhow::{Context, Result, ensure};
+use clap::{Args, ValueHint};
+
+use super::input::CaptureArgs;
+use super::output::OutputFile;
+use super::progress::Stdout;
+use super::{analyse, say};
+use crate::capture::{Capture, Input};
+use crate::engine::Options;
+use crate::export::{Format, Per, Request};
+
+pub const EXAMPLES: &str = "\
+Examples:
+  h2scope export traffic.pcap | jq -c '.headers'
+  h2scope export traffic.pcap --per stream --bodies --filter 'grpc.status != 0'
+  h2scope export tls.pcap --keylog keys.log --redact -o report.har
+  h2scope export traffic.pcap --per connection
+  tcpdump -U -w - port 8080 | h2scope export -";
+
+#[derive(Debug, Args)]
+pub struct ExportArgs {
+    /// What one record stands for [default: block; stream for HAR and --bodies]
+    #[arg(long, value_name = "UNIT")]
+    per: Option<Per>,
+    /// The output format [default: by the extension of -o, or else jsonl]
+    #[arg(long)]
+    format: Option<Format>,
+    /// Add each field's representation, bytes and table entry, and the table's changes
+    #[arg(long)]
+    explain: bool,
+    /// Add bodies, with compression undone and gRPC messages and multipart parts split
+    #[arg(long)]
+    bodies: bool,
+    /// Replace credentials by placeholders, and leave out bodies and raw bytes
+    #[arg(long)]
+    redact: bool,
+    /// Write to this file. An existing one is replaced only if the run succeeds
+    #[arg(short, long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    capture: CaptureArgs,
+}
+
+pub fn run(args: &ExportArgs) -> Result<ExitCode> {
+    let &ExportArgs { per, explain, bodies, redact, .. } = args;
+    let path = args.output.as_deref().filter(|path| path.as_os_str() != "-");
+    let format = args.format.or(path.and_then(Format::of_file)).unwrap_or_default();
+    let export = Request { per, format, explain, bodies, redact }.check()?;
+    let mut reading = args.capture.open()?;
+    if bodies && redact {
+        reading.warnings.push("--redact leaves the bodies out".to_owned());
+    }
+    let Some(path) = path else {
+        let finished = reading.run(|capture, options| {
+            export.write(capture, options, &mut Stdout::new()).context(analyse::CANNOT_PRINT)
+        })?;
+        return Ok(finished.report(ExitCode::SUCCESS));
+    };
+    let mut file = OutputFile::create(path, &args.capture.files())?;
+    let is_live = reading.capture.has_pipe();
+    let finished = reading.run(|capture, options| {
+        let written = export.write(capture, options, file.writer());
+        written.with_context(|| format!("cannot write {}", file.name))
+    })?;
+    // Ctrl-C is how a live capture ends, but it never costs the user a file that they had.
+    if !finished.was_interrupted || (is_live && !file.would_replace()) {
+        file.commit()?;
+    } else if file.would_replace() {
+        say(format_args!("{} is left as it was", file.name));
+    }
+    Ok(finished.report(ExitCode::SUCCESS))
+}
+
+/// What the browser's export does. `protected` are the files that it must not overwrite.
+pub fn to_file(
+    inputs: &[Input],
+    options: &Options,
+    path: &Path,
+    protected: &[PathBuf],
+) -> Result<()> {
+    let format = Format::of_file(path).unwrap_or_default();
+    let export = Request { format, ..Request::default() }.check()?;
+    let mut file = OutputFile::create(path, protected)?;
+    let written = export.write(Capture::open(inputs)?, options, file.writer());
+    written.with_context(|| format!("cannot write {}", file.name))?;
+    ensure!(!options.stop.load(Ordering::Relaxed), "the export was stopped");
+    file.commit()
+}

@@ -1,0 +1,117 @@
+//! The closing summary: what was read, what was skipped, and what to try next.
+
+use std::cmp::Reverse;
+
+use crate::engine::{Cases, Tally};
+use crate::net::NotTcp;
+use crate::session::Protocol;
+use crate::text::{counted, grouped};
+
+/// Kinds of other traffic that are named.
+const KINDS: usize = 6;
+
+/// The counts come last, where the eye looks for them.
+pub fn lines(tally: &Tally) -> Vec<String> {
+    let mut lines: Vec<_> = tally.warnings.iter().map(|text| format!("warning: {text}")).collect();
+    for (trouble, cases) in &tally.tls {
+        let connections = counted(cases.count, "TLS connection");
+        let advice = trouble.advice();
+        lines.push(format!("{connections}: {trouble}{}\n  Next: {advice}.", examples(cases)));
+    }
+    if tally.limits.count > 0 {
+        let connections = counted(tally.limits.count, "connection");
+        lines.push(format!("warning: {connections} passed a limit{}", examples(&tally.limits)));
+    }
+    if tally.http2_connections() == 0 {
+        lines.push(instead(tally));
+    }
+    lines.push(counts(tally));
+    lines
+}
+
+/// The same as one text, for the browser.
+pub fn describe(tally: &Tally) -> String {
+    lines(tally).join("\n")
+}
+
+fn examples(cases: &Cases) -> String {
+    let mut text: String =
+        cases.examples.iter().map(|(id, about)| format!("\n  connection {id} {about}")).collect();
+    let more = cases.count - cases.examples.len() as u64;
+    if more > 0 {
+        text +=
+            &format!("\n  and {} more; `h2scope export --per connection` lists all", grouped(more));
+    }
+    text
+}
+
+fn instead(tally: &Tally) -> String {
+    let mut held: Vec<_> = (tally.protocols.iter().rev())
+        .filter(|&(&protocol, _)| protocol != Protocol::Http2)
+        .map(|(protocol, &count)| counted(count, &format!("{} connection", protocol.title())))
+        .collect();
+    let silent = tally.tcp_connections.saturating_sub(tally.protocols.values().sum());
+    if silent > 0 {
+        held.push(counted(silent, "other TCP connection"));
+    }
+    let mut others: Vec<_> = tally.not_tcp.iter().collect();
+    others.sort_by_key(|&(_, &count)| Reverse(count));
+    let packets =
+        |(kind, &count): (&NotTcp, &u64)| format!("{} ({kind})", counted(count, "packet"));
+    held.extend(others.into_iter().take(KINDS).map(packets));
+    let mut text = match held.is_empty() {
+        true => "no HTTP/2 found: the capture has no packets".to_owned(),
+        false => format!("no HTTP/2 found; the capture holds {}", held.join(", ")),
+    };
+    if tally.not_tcp.contains_key(&NotTcp::Quic) {
+        text += "\n  QUIC carries HTTP/3, which is not decoded. Turn it off in the client to get HTTP/2.";
+    }
+    text
+}
+
+fn counts(tally: &Tally) -> String {
+    let some = |count: u64, text: String| (count > 0).then_some(text);
+    let noun = |count, noun| some(count, counted(count, noun));
+    let adjective = |count, word| some(count, format!("{} {word}", grouped(count)));
+    let joined = |parts: Vec<Option<String>>| {
+        Some(parts.into_iter().flatten().collect::<Vec<_>>().join(", ")).filter(|s| !s.is_empty())
+    };
+    let flawed = joined(vec![
+        adjective(tally.partial_blocks, "partial"),
+        adjective(tally.failed_blocks, "failed"),
+    ]);
+    let mut text = format!(
+        "{}, {}, {}",
+        counted(tally.packets, "packet"),
+        counted(tally.http2_connections(), "HTTP/2 connection"),
+        counted(tally.blocks, "header block"),
+    );
+    text.extend(flawed.map(|flawed| format!(" ({flawed})")));
+    let damage = joined(vec![
+        noun(tally.late_starts, "late start"),
+        noun(tally.gaps, "gap"),
+        noun(tally.unknown_fields, "unknown field"),
+    ]);
+    text.extend(damage.map(|damage| format!("; {damage}")));
+    let (mut skipped, mut other_packets) = (Vec::new(), 0);
+    for (kind, &count) in &tally.not_tcp {
+        match kind {
+            NotTcp::Fragment => {}
+            _ if kind.is_skipped() => {
+                skipped.push(Some(format!("{} ({kind})", counted(count, "packet"))))
+            }
+            _ => other_packets += count,
+        }
+    }
+    skipped.truncate(KINDS);
+    let other_connections = tally.tcp_connections.saturating_sub(tally.http2_connections());
+    let bytes = counted(tally.skipped_bytes, "byte");
+    skipped.extend([
+        noun(other_connections, "other TCP connection"),
+        some(other_packets, format!("{} without TCP", counted(other_packets, "packet"))),
+        some(tally.skipped_bytes, format!("{bytes} in front of a frame boundary")),
+    ]);
+    let skipped = joined(skipped).filter(|_| tally.http2_connections() > 0);
+    text.extend(skipped.map(|skipped| format!("; skipped {skipped}")));
+    text
+}

@@ -1,0 +1,84 @@
+//! One record for each header block.
+
+use super::fields::{self, Detail};
+use super::json::{self, Hex, Object, Shown, Word};
+use super::{SCHEMA, Style};
+use crate::analysis::{Ends, Needs, Report};
+use crate::flow::{Direction, PerDirection};
+use crate::http2::{Decoded, HeaderBlock};
+
+/// The keys that every record of one direction starts with, formatted once.
+#[derive(Clone, Default)]
+pub struct Origins(PerDirection<Vec<u8>>);
+
+impl Origins {
+    #[inline]
+    pub fn write(&mut self, record: &mut Object<'_>, ends: &Ends, direction: Direction) {
+        let origin = &mut self.0[direction];
+        if origin.is_empty() {
+            *origin = json::fragment(|keys| {
+                keys.put("schema", SCHEMA)
+                    .put("connection", ends.id.0)
+                    .put("src", Shown(ends.senders[direction]))
+                    .put("dst", Shown(ends.senders[direction.opposite()]));
+            });
+        }
+        // The role is not kept: later evidence may change it.
+        record.splice(origin).put("sender", Word(ends.role(direction).name()));
+    }
+}
+
+#[derive(Clone)]
+pub struct BlockRecords<'a> {
+    style: Style<'a>,
+    origins: Origins,
+}
+
+impl<'a> BlockRecords<'a> {
+    pub fn new(style: Style<'a>) -> Self {
+        Self { style, origins: Origins::default() }
+    }
+}
+
+impl Report for BlockRecords<'_> {
+    type Item = u8;
+
+    fn needs(&self) -> Needs {
+        Needs { explained: self.style.detail.explain, ..Needs::default() }
+    }
+
+    fn block(&mut self, ends: &Ends, block: &HeaderBlock, wire: &[u8], out: &mut Vec<u8>) {
+        let (style, envelope) = (self.style, &block.envelope);
+        style.framing.record(out, |record| {
+            self.origins.write(record, ends, envelope.direction);
+            record
+                .put("stream", envelope.stream)
+                .put("kind", Word(block.kind.name()))
+                .put_some("promised_stream", envelope.promised)
+                .put("packet", envelope.last.packet)
+                .put("time", envelope.last.time);
+            write_content(record, &style.block(block), style.detail);
+            if style.detail.explain {
+                record
+                    .put("first_packet", envelope.first.packet)
+                    .put("end_stream", envelope.end_stream)
+                    .put_some("wire", style.raw(wire).map(Hex));
+            }
+        });
+    }
+}
+
+/// The keys from `decoded` on.
+#[inline]
+pub fn write_content(record: &mut Object<'_>, block: &HeaderBlock, detail: Detail) {
+    let decoded = block.decoded();
+    record.put("decoded", Word(decoded.name()));
+    if decoded != Decoded::Complete {
+        record.put_some("reason", block.reason());
+    }
+    record.put("wire_bytes", block.envelope.wire_bytes);
+    fields::write_list(record.key("headers"), &block.list, detail);
+    if detail.explain {
+        fields::explain_table(record, &block.list);
+    }
+}

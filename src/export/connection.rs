@@ -1,0 +1,122 @@
+//! One record for each connection that is HTTP/2 or TLS.
+
+use super::json::{Hex, Lossy, Millis, Object, Shown, Word};
+use super::{SCHEMA, Style, frame};
+use crate::analysis::{ConnectionInfo, GapReport, Needs, Report, Side};
+use crate::flow::Role;
+use crate::session::Proxy;
+use crate::tcp::Ending;
+use crate::tls;
+
+#[derive(Clone)]
+pub struct ConnectionRecords<'a>(pub Style<'a>);
+
+impl Report for ConnectionRecords<'_> {
+    type Item = u8;
+
+    fn needs(&self) -> Needs {
+        Needs { findings: true, ..Needs::default() }
+    }
+
+    fn connection(&mut self, info: &ConnectionInfo, out: &mut Vec<u8>) {
+        if info.is_of_interest() {
+            self.0.framing.record(out, |record| describe(record, info, self.0));
+        }
+    }
+}
+
+fn describe(record: &mut Object<'_>, info: &ConnectionInfo, style: Style<'_>) {
+    let (ends, description) = (&info.ends, &info.description);
+    let reset_by = match info.ending {
+        Ending::Reset(direction) => Some(ends.role(direction).name()),
+        _ => None,
+    };
+    record
+        .put("schema", SCHEMA)
+        .put("connection", ends.id.0)
+        .put("client", Shown(ends.address(Role::Client)))
+        .put("server", Shown(ends.address(Role::Server)))
+        .put_some("original_client", description.proxies.iter().find_map(Proxy::client).map(Shown))
+        .put("client_evidence", info.client_evidence.map(|evidence| evidence.name()))
+        .put("protocol", description.protocol.name())
+        .put("upgraded", description.upgraded)
+        .put("first_packet", info.first.packet)
+        .put("last_packet", info.last.packet)
+        .put("packets", info.packets)
+        .put("time", info.first.time)
+        .put("duration_ms", Millis(info.last.time.since(info.first.time)))
+        .put("ending", info.ending.name())
+        .put_some("reset_by", reset_by)
+        .objects("proxies", &description.proxies, |object, proxy| {
+            object
+                .put("kind", proxy.name())
+                .put_some("client", proxy.client().map(Shown))
+                .put_some("target", proxy.target());
+        });
+    if let Some(tls) = &description.tls {
+        record.object("tls", |object| write_tls(object, tls, info));
+    }
+    record
+        .put("streams", info.streams)
+        .object("from_client", |object| write_side(object, info.side(Role::Client), style))
+        .object("from_server", |object| write_side(object, info.side(Role::Server), style))
+        .objects("gaps", &info.gaps, |object, gap| {
+            write_gap(object.put("sender", ends.role(gap.loss.direction).name()), gap);
+        })
+        .list("findings", info.findings.iter().map(|code| Word(code.name())));
+}
+
+fn write_tls(object: &mut Object<'_>, tls: &tls::Info, info: &ConnectionInfo) {
+    let is_decrypted = |role| tls.decrypted[info.ends.direction(role)];
+    object
+        .put("sni", tls.sni.as_deref().map(Lossy))
+        .put("alpn", tls.alpn.as_deref().map(Lossy))
+        .list("alpn_offered", tls.alpn_offered.iter().map(|protocol| Lossy(protocol)))
+        .put("version", tls.version.map(Shown))
+        .put("cipher_suite", tls.cipher_suite.map(Shown))
+        .put("client_random", tls.client_random.as_ref().map(|random| Hex(random)))
+        .put("client_decrypted", is_decrypted(Role::Client))
+        .put("server_decrypted", is_decrypted(Role::Server));
+    if let Some(trouble) = info.tls_trouble() {
+        object
+            .put("problem", trouble.code())
+            .put("reason", Shown(trouble))
+            .put("advice", trouble.advice());
+    }
+}
+
+fn write_side(object: &mut Object<'_>, side: &Side, style: Style<'_>) {
+    object
+        .put("tcp_bytes", side.bytes)
+        .put("frames", side.frames)
+        .put("blocks", side.blocks)
+        .put("partial_blocks", side.partial_blocks)
+        .put("failed_blocks", side.failed_blocks)
+        .put("unknown_fields", side.unknown_fields)
+        .put("header_bytes", side.header_bytes)
+        .put("data_bytes", side.data_bytes)
+        .put("skipped_bytes", side.skipped_bytes)
+        .put("started_late", side.started_late)
+        .put("window", side.window);
+    frame::write_settings(object, side.settings.announced().iter().copied());
+    if let Some(goaway) = &side.goaway {
+        object.object("goaway", |object| {
+            object.put("packet", goaway.stamp.packet).put("last_stream", goaway.last_stream);
+            frame::write_error(object, goaway.error);
+            object.put("debug", Lossy(&style.text(goaway.debug.as_bytes())));
+        });
+    }
+}
+
+fn write_gap(object: &mut Object<'_>, report: &GapReport) {
+    let gap = report.loss.gap;
+    object
+        .put("cause", gap.cause.name())
+        .put("after_packet", gap.after_packet)
+        .put("packet", gap.stamp.packet)
+        .put("missing_bytes", gap.size.bytes())
+        .put("entries_forgotten", report.loss.entries_forgotten.unwrap_or(0))
+        .put("skipped_bytes", report.skipped_bytes)
+        .put("unknown_fields", report.unknown_fields)
+        .put("description", report.describe());
+}

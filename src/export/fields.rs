@@ -1,0 +1,126 @@
+//! A header list in JSON, with or without its explanation.
+
+use super::json::{self, Hex, Lossy, Object, Word};
+use crate::analysis::body::{self, grpc};
+use crate::hpack::block::{Source, UnknownEntry};
+use crate::hpack::{Block, ChangeKind, Entry, Field};
+
+/// What is written beside names and values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Detail {
+    pub explain: bool,
+    /// gRPC values are decoded.
+    pub meanings: bool,
+}
+
+#[inline]
+pub fn write_list(out: &mut Vec<u8>, list: &Block, detail: Detail) {
+    // One scan of the whole block spares most blocks a scan of each string.
+    let is_bare = detail == Detail::default();
+    let is_plain = is_bare && json::is_plain(list.all_text());
+    json::array(out, &list.fields, |out, field| match list.header(field) {
+        Some(header)
+            if field.unknown_entry.is_none()
+                && (is_plain
+                    || (is_bare
+                        && json::is_plain(header.name)
+                        && json::is_plain(header.value))) =>
+        {
+            out.extend_from_slice(b"{\"name\":\"");
+            out.extend_from_slice(header.name);
+            out.extend_from_slice(b"\",\"value\":\"");
+            out.extend_from_slice(header.value);
+            out.extend_from_slice(b"\"}");
+        }
+        _ => json::object(out, |object| describe(object, list, field, detail)),
+    });
+}
+
+pub fn describe(object: &mut Object<'_>, list: &Block, field: &Field, detail: Detail) {
+    object
+        .bytes("name", "name_hex", list.name(field))
+        .bytes("value", "value_hex", list.value(field))
+        .put_some("unknown_entry", field.unknown_entry.map(UnknownEntry::get))
+        .put_some("guess", field.guess)
+        .put_some("assumed", field.assumed.then_some(true));
+    if let Some(header) = list.header(field).filter(|_| detail.meanings) {
+        add_meaning(object, header.name, header.value);
+    }
+    if detail.explain {
+        explain(object, field);
+    }
+}
+
+fn add_meaning(object: &mut Object<'_>, name: &[u8], value: &[u8]) {
+    if name == b"grpc-status" {
+        let code = str::from_utf8(value).ok().and_then(|digits| digits.parse().ok());
+        if let Some(status) = code.and_then(grpc::status_name) {
+            object.object("meaning", |meaning| _ = meaning.put("text", status));
+        }
+    } else if name == b"grpc-message" {
+        object.object("meaning", |meaning| _ = meaning.put("text", Lossy(&grpc::message(value))));
+    } else if let Some(bytes) = name.ends_with(b"-bin").then(|| grpc::binary_value(value)).flatten()
+    {
+        object.object("meaning", |meaning| {
+            meaning
+                .put("hex", Hex(&bytes))
+                .put_some("text", body::as_text(&bytes))
+                .put_some("protobuf", body::protobuf::parse(&bytes).map(json::Serialized));
+        });
+    }
+}
+
+fn explain(object: &mut Object<'_>, field: &Field) {
+    object.put("representation", Word(field.representation.name()));
+    match field.source {
+        Source::Literal => &mut *object,
+        Source::Static => object.put("table", Word("static")).put("index", field.index),
+        Source::Unseen => object.put("table", Word("dynamic")).put("index", field.index),
+        Source::Dynamic { entry, packet } => object
+            .put("table", Word("dynamic"))
+            .put("index", field.index)
+            .put("entry", entry.0)
+            .put("inserted_in_packet", packet),
+    };
+    object
+        .put("name_huffman", field.name_huffman)
+        .put("value_huffman", field.value_huffman)
+        .put("wire_start", field.wire.start)
+        .put("wire_end", field.wire.end);
+}
+
+/// What a block did to its table.
+pub fn explain_table(record: &mut Object<'_>, list: &Block) {
+    let changes = || list.changes.iter();
+    let describe = |object: &mut Object<'_>, (field, entry): (u32, Entry)| {
+        object
+            .put("entry", entry.id.0)
+            .bytes("name", "name_hex", list.text(entry.name))
+            .bytes("value", "value_hex", list.text(entry.value))
+            .put_some("unknown_entry", entry.unknown_entry.map(UnknownEntry::get))
+            .put("size", entry.size)
+            .put("inserted_in_packet", entry.packet)
+            .put("field", field);
+    };
+    let insertions = changes().filter_map(|change| match change.kind {
+        ChangeKind::Insert(entry) | ChangeKind::Substitute { entry, .. } => {
+            Some((change.field, entry))
+        }
+        _ => None,
+    });
+    let evictions = changes().filter_map(|change| match change.kind {
+        ChangeKind::Evict(entry) => Some((change.field, entry)),
+        _ => None,
+    });
+    let size_updates = changes().filter_map(|change| match change.kind {
+        ChangeKind::SizeUpdate(size) => Some(size),
+        _ => None,
+    });
+    record
+        .objects("insertions", insertions, describe)
+        .objects("evictions", evictions, describe)
+        .list("size_updates", size_updates)
+        .put("table_size", list.table.size)
+        .put("table_limit", list.table.limit)
+        .put("table_complete", !list.table.unknown_tail);
+}

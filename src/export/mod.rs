@@ -1,0 +1,214 @@
+//! Everything that is written for a file or a pipe: JSON, CSV, HAR and plain tables.
+
+mod block;
+mod connection;
+mod csv;
+pub mod fields;
+pub mod findings;
+mod frame;
+mod har;
+pub mod json;
+pub mod listing;
+mod order;
+mod redact;
+mod sink;
+pub mod stats;
+mod stream;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+use std::path::Path;
+
+use clap::ValueEnum;
+
+use self::fields::Detail;
+use self::order::{InOrder, Rows, StreamRows};
+use self::redact::Redactor;
+use self::sink::{Framing, Sink};
+use crate::analysis::{Ends, Needs, Report, Stream};
+use crate::capture::Capture;
+use crate::engine::{self, Options, Tally};
+use crate::http2::HeaderBlock;
+
+/// Rises only if a key is removed or changes its meaning.
+pub const SCHEMA: u32 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Per {
+    /// A HEADERS or PUSH_PROMISE frame with its CONTINUATIONs
+    Block,
+    /// A request and its response
+    Stream,
+    /// Any HTTP/2 frame
+    Frame,
+    /// A TCP connection with HTTP/2 or TLS
+    Connection,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    /// JSON Lines: one record a line
+    #[default]
+    Jsonl,
+    /// One JSON array
+    Json,
+    /// One row for each field, or for each stream
+    Csv,
+    /// HTTP Archive 1.2, for browsers' developer tools
+    Har,
+}
+
+impl Format {
+    pub fn of_file(path: &Path) -> Option<Self> {
+        Self::from_str(path.extension()?.to_str()?, true).ok()
+    }
+}
+
+/// What the user asked for.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Request {
+    pub per: Option<Per>,
+    pub format: Format,
+    pub explain: bool,
+    pub bodies: bool,
+    pub redact: bool,
+}
+
+/// Options that cannot be honoured together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Conflict {
+    #[error("HAR has one entry for each stream, so leave out --per")]
+    HarPer,
+    #[error("CSV has one row for each field, or for each stream with --per stream")]
+    CsvPer,
+    #[error("bodies belong to streams, so --bodies needs --per stream")]
+    BodiesPer,
+    #[error("CSV has no place for --bodies; use JSON or HAR")]
+    CsvBodies,
+    #[error("--explain is about header fields, and this output has no place for it")]
+    Explain,
+}
+
+/// A request that can be honoured.
+#[derive(Clone, Copy, Debug)]
+pub struct Export {
+    per: Per,
+    request: Request,
+}
+
+impl Request {
+    pub fn check(self) -> Result<Export, Conflict> {
+        let is_about_streams = self.bodies || self.format == Format::Har;
+        let per = self.per.unwrap_or(if is_about_streams { Per::Stream } else { Per::Block });
+        match (self.format, per) {
+            (Format::Har, Per::Block | Per::Frame | Per::Connection) => Err(Conflict::HarPer),
+            (Format::Csv, Per::Frame | Per::Connection) => Err(Conflict::CsvPer),
+            (Format::Csv, _) if self.bodies => Err(Conflict::CsvBodies),
+            _ if self.bodies && per != Per::Stream => Err(Conflict::BodiesPer),
+            (Format::Har | Format::Csv, Per::Stream) | (_, Per::Connection) if self.explain => {
+                Err(Conflict::Explain)
+            }
+            _ => Ok(Export { per, request: self }),
+        }
+    }
+}
+
+/// How the records of one run are written.
+#[derive(Clone, Copy)]
+struct Style<'a> {
+    framing: Framing,
+    detail: Detail,
+    redactor: Option<&'a Redactor>,
+}
+
+impl Style<'_> {
+    #[inline]
+    fn block<'b>(&self, block: &'b HeaderBlock) -> Cow<'b, HeaderBlock> {
+        self.redactor.map_or(Cow::Borrowed(block), |redactor| Cow::Owned(redactor.block(block)))
+    }
+
+    fn text<'b>(&self, text: &'b [u8]) -> Cow<'b, [u8]> {
+        self.redactor.map_or(Cow::Borrowed(text), |redactor| redactor.text(text))
+    }
+
+    /// Encoded bytes cannot be redacted, so they are left out.
+    fn raw<'b>(&self, wire: &'b [u8]) -> Option<&'b [u8]> {
+        self.redactor.is_none().then_some(wire)
+    }
+}
+
+impl Export {
+    pub fn write(
+        self,
+        capture: Capture,
+        options: &Options,
+        out: &mut dyn Write,
+    ) -> io::Result<Tally> {
+        let Request { format, explain, bodies, redact, .. } = self.request;
+        let (framing, start, end) = match format {
+            Format::Jsonl => (Framing::Lines, String::new(), ""),
+            Format::Json => (Framing::Array, "[".to_owned(), "\n]\n"),
+            Format::Har => (Framing::Array, har::START.to_owned(), har::END),
+            Format::Csv => (Framing::Lines, self.csv_titles(), ""),
+        };
+        let (redactor, bodies) = (redact.then(Redactor::default), bodies && !redact);
+        let detail = Detail { explain, meanings: bodies };
+        let style = Style { framing, detail, redactor: redactor.as_ref() };
+        let mut sink = Sink::new(out, framing);
+        sink.wrap(&start)?;
+        let run = Run { capture, options, style, sink: &mut sink };
+        let tally = match (format, self.per) {
+            (Format::Csv, Per::Block) => run.records(csv::FieldRows(style)),
+            (_, Per::Block) => run.records(block::BlockRecords::new(style)),
+            (_, Per::Frame) => run.records(frame::FrameRecords::new(style)),
+            (_, Per::Connection) => run.records(connection::ConnectionRecords(style)),
+            (_, Per::Stream) => run.streams(|ends, stream, out| match format {
+                Format::Csv => csv::write_stream(out, ends, stream),
+                Format::Har => framing.record(out, |it| har::describe(it, ends, stream, bodies)),
+                _ => framing.record(out, |it| stream::describe(it, ends, stream, detail)),
+            }),
+        }?;
+        sink.wrap(end)?;
+        sink.flush()?;
+        Ok(tally)
+    }
+
+    fn csv_titles(self) -> String {
+        match self.per {
+            Per::Stream => [csv::STREAM_COLUMNS, "\n"].concat(),
+            _ if self.request.explain => [csv::FIELD_COLUMNS, csv::EXPLAIN_COLUMNS, "\n"].concat(),
+            _ => [csv::FIELD_COLUMNS, "\n"].concat(),
+        }
+    }
+}
+
+struct Run<'a, 'b> {
+    capture: Capture,
+    options: &'a Options,
+    style: Style<'a>,
+    sink: &'a mut Sink<'b>,
+}
+
+impl Run<'_, '_> {
+    fn records(mut self, report: impl Report<Item = u8>) -> io::Result<Tally> {
+        engine::run(self.capture, self.options, &report, &mut self.style.redactor, self.sink)
+    }
+
+    fn streams(self, write: impl Fn(&Ends, &Stream, &mut Vec<u8>) + Sync) -> io::Result<Tally> {
+        let Style { detail, redactor, .. } = self.style;
+        let render = |ends: &Ends, stream: &Stream, out: &mut Vec<u8>| match redactor {
+            Some(redactor) => write(ends, &redactor.stream(stream), out),
+            None => write(ends, stream, out),
+        };
+        let needs =
+            Needs { explained: detail.explain, bodies: detail.meanings, ..Needs::default() };
+        let (report, mut in_order) = (StreamRows { needs, render }, InOrder::new(self.sink));
+        let tally =
+            engine::run(self.capture, self.options, &report, &mut { redactor }, &mut in_order)?;
+        in_order.finish()?;
+        Ok(tally)
+    }
+}
