@@ -122,6 +122,8 @@ fn command(request: &Block, body: &SentBody) -> Result<Command, &'static str> {
         (left_out > 0)
             .then(|| format!("without {} unknown or unsendable", counted(left_out, "field"))),
     );
+    let assumed = request.fields.iter().filter(|field| field.assumed).count() as u64;
+    caveats.extend((assumed > 0).then(|| format!("with {} assumed", counted(assumed, "field"))));
     caveats.extend(
         (body.len > 0 && !sends_body).then(|| "without the body, which is large or cut".to_owned()),
     );

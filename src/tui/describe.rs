@@ -10,7 +10,7 @@ use super::theme;
 use super::widgets::cells::{self, span};
 use super::widgets::{Item, hex};
 use crate::hpack::block::{Source, UnknownEntry};
-use crate::hpack::history::{EntryKey, Origin, Place};
+use crate::hpack::history::{Cause, EntryKey, Origin, Place};
 use crate::hpack::{Codec, Field, Representation};
 use crate::http2::Kind;
 use crate::http2::frame::StreamId;
@@ -51,10 +51,15 @@ pub fn unknown(entry: Option<UnknownEntry>) -> String {
     entry.map_or("‹unknown›".to_owned(), |entry| format!("‹unknown #{entry}›"))
 }
 
+/// What is only assumed is set apart from what was captured.
+fn marked(text: &[u8], is_assumed: bool) -> String {
+    if is_assumed { format!("‹{}›", cells::shown(text)) } else { cells::shown(text) }
+}
+
 fn name_text(block: &StoredBlock, number: usize) -> String {
     let field = &block.list.fields[number];
     match (block.list.name(field), field.guess) {
-        (Some(name), _) => cells::shown(name),
+        (Some(name), _) => marked(name, field.assumed),
         (None, Some(guess)) => format!("‹{guess}?›"),
         (None, None) => unknown(field.unknown_entry),
     }
@@ -96,7 +101,13 @@ pub fn kind_title(kind: Kind) -> &'static str {
 
 /// `GET /index.html`, `200`, `trailers`.
 pub fn block_gist(block: &StoredBlock) -> String {
-    let value = |name: &[u8]| block.list.get(name).map_or("?".to_owned(), cells::shown);
+    let list = &block.list;
+    let value = |name: &[u8]| {
+        let field = list.fields.iter().find(|field| list.name(field) == Some(name));
+        field
+            .and_then(|field| Some(marked(list.value(field)?, field.assumed)))
+            .unwrap_or("?".to_owned())
+    };
     match block.facts.kind {
         kind if kind.is_request() => format!("{} {}", value(b":method"), value(b":path")),
         Kind::Response | Kind::Informational => value(b":status"),
@@ -169,7 +180,7 @@ impl<'a> FieldRef<'a> {
         let value = self.block.list.value(field);
         let text = value.map_or_else(
             || unknown(field.unknown_entry.filter(|_| field.name.is_known())),
-            cells::shown,
+            |value| marked(value, field.assumed && field.representation.is_indexed()),
         );
         span(text, self.style(value.is_some(), theme::PLAIN))
     }
@@ -253,6 +264,13 @@ impl<'a> FieldRef<'a> {
         span(parts.join(", "), style)
     }
 
+    /// Where the field's entry is evicted.
+    fn eviction(self) -> Option<String> {
+        let connection = self.index.connection(self.key.side.connection)?;
+        let end = connection.history(self.key.side.direction)?.entry(self.entry()?)?.end?;
+        (end.cause == Cause::Evicted).then(|| self.index.place_name(end.place.packet))
+    }
+
     /// The entry that the field, or its name, came from.
     fn source_words(self) -> String {
         let index = self.get().index;
@@ -260,9 +278,15 @@ impl<'a> FieldRef<'a> {
             Source::Literal => "a literal".to_owned(),
             Source::Static => format!("static entry {index}"),
             Source::Dynamic { packet: 0, .. } => format!("entry {index} of the initial table"),
-            Source::Dynamic { packet, .. } => {
-                format!("dynamic entry {index}, which {} inserted", self.index.place_name(packet))
+            Source::Dynamic { packet, .. } if self.get().representation.is_indexed() => {
+                let end =
+                    self.eviction().map_or(String::new(), |place| format!(" and {place} evicts"));
+                format!(
+                    "dynamic entry {index}, which {} inserted{end}",
+                    self.index.place_name(packet)
+                )
             }
+            Source::Dynamic { .. } => format!("dynamic entry {index}"),
             Source::Unseen => {
                 format!("dynamic entry {index}, whose insertion is not in the capture")
             }
@@ -277,7 +301,10 @@ impl<'a> FieldRef<'a> {
         };
         let mut words = match field.representation {
             Representation::Indexed => format!("Indexed: {source}."),
-            Representation::IncrementalIndexing => literal("inserted into the table"),
+            Representation::IncrementalIndexing => match self.eviction() {
+                Some(place) => literal(&format!("in the table until {place}")),
+                None => literal("inserted into the table"),
+            },
             Representation::Substitution => literal("replacing an entry"),
             Representation::WithoutIndexing => literal("kept out of the table"),
             Representation::NeverIndexed => literal("never to be indexed"),

@@ -2,6 +2,7 @@
 
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
+use super::lists::Column;
 use super::spot::ViewId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +47,8 @@ pub enum Action {
     Fold,
     Zoom,
     Sort,
+    /// By a click on the column's name; a second one reverses the order.
+    SortBy(Column),
     Reverse,
     Direction,
     GoToPacket,

@@ -9,9 +9,6 @@ use super::query::Query;
 use super::rows::Rows;
 use crate::flow::Direction;
 
-/// Streams judged between two looks at the clock.
-const STRIDE: usize = 16;
-
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Column {
     #[default]
@@ -45,6 +42,11 @@ impl Order {
             Method => Connection,
             Connection => Time,
         })
+    }
+
+    /// By this column, or the other way round if it is the present one.
+    pub fn toggled(self, column: Column) -> Self {
+        if column == self.column { self.reversed() } else { Self::by(column) }
     }
 
     fn by(column: Column) -> Self {
@@ -220,17 +222,15 @@ impl Lists {
 
     pub fn catch_up(&mut self, index: &Index, deadline: Instant) {
         while self.is_behind(index) {
-            for _ in 0..STRIDE {
-                if self.seen < index.streams().len() {
-                    self.list(index, self.seen as u32);
-                    self.seen += 1;
-                }
-                if let Some(selected) = &mut self.selected
-                    && selected.findings_seen < index.findings_by_packet().len()
-                {
-                    selected.add_finding(index, selected.findings_seen as u32);
-                    selected.findings_seen += 1;
-                }
+            if self.seen < index.streams().len() {
+                self.list(index, self.seen as u32);
+                self.seen += 1;
+            }
+            if let Some(selected) = &mut self.selected
+                && selected.findings_seen < index.findings_by_packet().len()
+            {
+                selected.add_finding(index, selected.findings_seen as u32);
+                selected.findings_seen += 1;
             }
             if Instant::now() >= deadline {
                 return;

@@ -38,7 +38,7 @@ pub use self::index::Index;
 use self::load::Delivery;
 use self::model::Model;
 use self::query::Query;
-use self::terminal::Screen;
+use self::terminal::{Screen, Suspended};
 use crate::capture::{Capture, Progress};
 use crate::engine::{Options, Tally};
 use crate::text;
@@ -206,7 +206,7 @@ impl Browser {
         let effect = match event {
             Event::Input(input) => self.app.input(input?),
             Event::Signal(signal) => return Ok(Some(Exit::Signal(signal))),
-            Event::Suspend => Some(Effect::Suspend),
+            Event::Suspend => return self.screen.suspend(Suspended::Process).map(|()| None),
             Event::Exported(outcome) => {
                 self.exported(outcome);
                 None
@@ -216,7 +216,7 @@ impl Browser {
             Some(Effect::Quit) => return Ok(Some(Exit::Quit)),
             Some(Effect::Copy(text)) => self.screen.copy(&text)?,
             Some(Effect::Refresh) => self.screen.refresh()?,
-            Some(Effect::Suspend) => self.screen.suspend()?,
+            Some(Effect::Suspend) => self.screen.suspend(Suspended::Job)?,
             Some(Effect::Export(path)) => {
                 self.app.model.is_exporting = true;
                 if let Some(Err(error)) =

@@ -1,5 +1,7 @@
 //! What is typed after `/`: a filter, or else text to search names and values for.
 
+use regex::bytes::{Regex, RegexBuilder};
+
 use super::describe::quoted;
 use super::index::{Index, StreamRow};
 use crate::analysis::body::grpc;
@@ -17,6 +19,8 @@ pub struct Query {
     /// In the filter language.
     source: String,
     pub filter: Filter,
+    /// What a search looks for.
+    wanted: Option<Regex>,
 }
 
 impl PartialEq for Query {
@@ -40,21 +44,30 @@ impl Query {
         let in_quotes = text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
         let wanted = match (Filter::parse(typed), in_quotes) {
             _ if text.is_empty() => return Ok(None),
-            (Ok(filter), _) => return Ok(Some(Self { source: text.clone(), text, filter })),
+            (Ok(filter), _) => {
+                return Ok(Some(Self { source: text.clone(), text, filter, wanted: None }));
+            }
             (Err(_), Some(inner)) => inner,
             (Err(mistake), None) if is_meant_as_filter(&text) => return Err(mistake),
             (Err(_), None) => &text,
         };
-        let pattern = quoted(regex::escape(wanted).as_bytes());
+        let pattern = regex::escape(wanted);
+        let wanted = RegexBuilder::new(&pattern).case_insensitive(true).build().ok();
+        let pattern = quoted(pattern.as_bytes());
         let source =
             format!("http2.header.name matches {pattern} || http2.header.value matches {pattern}");
         let filter = Filter::parse(&source)
             .map_err(|mistake| Mistake { span: 0..typed.len(), ..mistake })?;
-        Ok(Some(Self { text, source, filter }))
+        Ok(Some(Self { text, source, filter, wanted }))
     }
 
     pub fn is_search(&self) -> bool {
         self.source != self.text
+    }
+
+    /// Whether this is a search for something in `text`.
+    pub fn finds(&self, text: &[u8]) -> bool {
+        self.wanted.as_ref().is_some_and(|wanted| wanted.is_match(text))
     }
 
     /// The filter for what this selects and `term` too.

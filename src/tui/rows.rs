@@ -38,7 +38,11 @@ impl Rows {
             true => earlier.len(),
             false => earlier.partition_point(|run| is_before(run[run.len() - 1])),
         };
-        (run, self.runs[run].partition_point(|&row| is_before(row)))
+        let rows = &self.runs[run];
+        match is_before(rows[rows.len() - 1]) {
+            true => (run, rows.len()),
+            false => (run, rows.partition_point(|&row| is_before(row))),
+        }
     }
 
     pub fn position(&self, is_before: impl Fn(u32) -> bool) -> usize {

@@ -58,6 +58,13 @@ fn give_back_on_panic() {
     });
 }
 
+#[derive(Clone, Copy)]
+pub enum Suspended {
+    Process,
+    /// As Ctrl-Z does outside raw mode.
+    Job,
+}
+
 pub struct Screen(Terminal<CrosstermBackend<BufWriter<Stdout>>>);
 
 impl Screen {
@@ -99,11 +106,11 @@ impl Screen {
         output.flush()
     }
 
-    /// Returns to the shell until the job is continued.
-    pub fn suspend(&mut self) -> io::Result<()> {
+    /// Returns to the shell until the job is continued. The shell waits for a whole pipeline to stop.
+    pub fn suspend(&mut self, who: Suspended) -> io::Result<()> {
         give_back();
         #[cfg(unix)]
-        signal_hook::low_level::raise(signal_hook::consts::SIGSTOP)?;
+        signals::stop(who)?;
         take()?;
         self.refresh()
     }
@@ -117,10 +124,18 @@ impl Drop for Screen {
 
 #[cfg(unix)]
 mod signals {
+    use rustix::process::{Signal, getpid, kill_current_process_group, kill_process};
     use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
     use signal_hook::iterator::Signals;
 
-    use super::{Event, Sender, io, thread};
+    use super::{Event, Sender, Suspended, io, thread};
+
+    pub fn stop(who: Suspended) -> io::Result<()> {
+        Ok(match who {
+            Suspended::Process => kill_process(getpid(), Signal::STOP),
+            Suspended::Job => kill_current_process_group(Signal::STOP),
+        }?)
+    }
 
     pub fn forward(events: Sender<Event>) -> io::Result<()> {
         let mut signals = Signals::new([SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP])?;

@@ -15,6 +15,8 @@ const RED: Color = Color::Indexed(197);
 
 pub const PLAIN: Style = Style::new();
 pub const STRONG: Style = PLAIN.add_modifier(Modifier::BOLD);
+/// Drawn over a border, whose colour it must not take.
+pub const TITLE: Style = STRONG.fg(Color::Reset);
 pub const QUIET: Style = PLAIN.fg(GREY);
 pub const ACCENT: Style = PLAIN.fg(BLUE);
 pub const HEADING: Style = STRONG.fg(BLUE);
@@ -30,6 +32,8 @@ pub const HIGHLIGHT: Style = ACCENT.add_modifier(Modifier::REVERSED);
 pub const CURSOR: Style = SELECTED.add_modifier(Modifier::BOLD).add_modifier(Modifier::UNDERLINED);
 /// What a window lies over.
 pub const BEHIND: Style = QUIET.remove_modifier(Modifier::all());
+/// What a search has found.
+pub const FOUND: Modifier = Modifier::BOLD.union(Modifier::UNDERLINED);
 pub const MISTAKE: Style = BAD.add_modifier(Modifier::UNDERLINED);
 
 pub fn severity(severity: Severity) -> Style {

@@ -14,7 +14,7 @@ use crate::http2::{HeaderBlock, Kind};
 
 const UNKNOWN: &[u8] = b"(unknown)";
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Sample {
     Direction(Box<DirectionCost>),
     Names(BTreeMap<Vec<u8>, NameCost>),
@@ -38,6 +38,19 @@ pub struct Collector(PerDirection<Option<Box<Account>>>);
 impl Clone for Collector {
     fn clone(&self) -> Self {
         Self::default()
+    }
+}
+
+impl Collector {
+    /// The costs so far of a connection that is still open. Replay waits for its end.
+    pub fn preview(&self, ends: &Ends) -> Vec<Sample> {
+        let samples = |direction: Direction| {
+            let Account { cost, table_limit, ref names, .. } = *self.0[direction].as_deref()?;
+            let (ends, sender, what_if) = (*ends, ends.role(direction), Default::default());
+            let cost = DirectionCost { ends, sender, cost, table_limit, what_if };
+            Some([Sample::Direction(Box::new(cost)), Sample::Names(names.clone())])
+        };
+        Direction::BOTH.into_iter().filter_map(samples).flatten().collect()
     }
 }
 

@@ -163,7 +163,8 @@ impl App {
                 self.tab_columns.iter().find(|(_, columns)| columns.contains(&position.x))?;
             return self.apply(Action::Show(*view));
         } else {
-            self.stage.click(self.stage.site_at(position, &self.model)?, position);
+            let action = self.stage.click(self.stage.site_at(position, &self.model)?, position)?;
+            return self.apply(action);
         }
         None
     }
@@ -224,6 +225,7 @@ impl App {
                     order.reversed()
                 });
             }
+            Action::SortBy(column) => self.model.sort(model.lists.order.toggled(column)),
             Action::Cancel if self.stage.is_zoomed => self.stage.is_zoomed = false,
             Action::Cancel if model.query().is_some() => self.model.filter(None),
             Action::Close => return Some(Effect::Quit),
@@ -361,13 +363,15 @@ impl App {
         self.leave_trail();
         if self.stage.current != ViewId::Packets {
             self.stage.switch(ViewId::Streams, &self.model);
-            self.stage.set_focus(self.stage.sites(&self.model)[0]);
         }
         self.set_filter(query);
         None
     }
 
     fn set_filter(&mut self, query: Option<Query>) {
+        if self.stage.current == ViewId::Streams {
+            self.stage.set_focus(self.stage.sites(&self.model)[0]);
+        }
         if let Some(Query { text, .. }) = &query {
             self.history.retain(|earlier| earlier != text);
             self.history.push(text.clone());

@@ -13,6 +13,7 @@ use crate::tui::{theme, views};
 const KEY_COLUMN: usize = 23;
 /// One column of the help.
 const HELP_WIDTH: usize = 72;
+const TEXT_WIDTH: u16 = 120;
 
 enum Content {
     Help,
@@ -111,8 +112,10 @@ impl Popup {
     pub fn place(&self, index: &Index, within: Rect) -> Placement {
         let width = match self.content {
             Content::Help => HELP_WIDTH as u16 + 4,
-            _ => within.width.saturating_sub(4).min(120),
+            _ => TEXT_WIDTH,
         };
+        // A narrow margin would show only the borders behind it.
+        let width = if width + 8 > within.width { within.width } else { width };
         let area = within.centered_horizontally(Constraint::Length(width));
         let rows = self.pane(index, Placement { area }).len.max(1) + 2;
         Placement {

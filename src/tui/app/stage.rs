@@ -183,9 +183,13 @@ impl Stage {
         self.viewport().focus = site.pane;
     }
 
-    pub fn click(&mut self, site: Site<'_>, position: Position) {
+    /// Returns the action that the click stands for, if it does more than select.
+    pub fn click(&mut self, site: Site<'_>, position: Position) -> Option<Action> {
         self.set_focus(site);
         let pane = self.view().pane(site);
+        if pane.is_on_header(site.place, position) {
+            return self.view().click_header(site, site.place.column(position));
+        }
         let tab = pane.tab_at(site.place, position);
         let row = pane.row_at(site.place, self.tops()[site.pane], position);
         drop(pane);
@@ -194,5 +198,6 @@ impl Stage {
         } else if let Some(row) = row {
             self.view_mut().click(site, row, site.place.column(position));
         }
+        None
     }
 }

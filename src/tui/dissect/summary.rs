@@ -31,7 +31,13 @@ impl Summary {
                 let messages =
                     carried.as_ref().and_then(|carried| messages(index, number, carried));
                 let is_repeated = carried.is_none() && index.is_complete();
-                messages.unwrap_or_else(|| bare_segment(&packet, tcp, is_repeated))
+                match messages {
+                    Some((HTTP2, frames)) if packet.bytes(&tcp.payload).starts_with(PREFACE) => {
+                        (HTTP2, format!("Preface, {frames}"))
+                    }
+                    Some(messages) => messages,
+                    None => bare_segment(&packet, tcp, is_repeated),
+                }
             }
             Err(what) => other(&packet, *what),
         };
@@ -52,6 +58,10 @@ fn addresses(packet: &Unwrapped) -> Option<[String; 2]> {
     let mut headers = packet.headers.iter().rev();
     let is_network = |layer| matches!(layer, Layer::Ipv4 | Layer::Ipv6 | Layer::Ethernet);
     match &packet.tcp {
+        // On loopback, only the ports tell the ends apart.
+        Ok(Tcp { segment, .. }) if segment.src.ip() == segment.dst.ip() => {
+            Some([segment.src, segment.dst].map(|end| end.to_string()))
+        }
         Ok(tcp) => Some([tcp.segment.src, tcp.segment.dst].map(|end| end.ip().to_string())),
         Err(_) => (headers.find(|header| is_network(header.layer)))
             .and_then(|header| ends(header.layer, packet.bytes(&header.stretch))),

@@ -1,5 +1,7 @@
 //! Findings: their places in memory, their words in the spill.
 
+use std::cmp::Reverse;
+
 use serde::{Deserialize, Serialize};
 
 use super::Index;
@@ -107,6 +109,16 @@ impl Index {
         let numbers =
             last.unwrap_or_default().numbers(|number| self.findings.records[number].previous);
         numbers.into_iter().map(|number| number as u32).collect()
+    }
+
+    /// Why the stream failed comes first, and then the others by severity.
+    pub fn ranked_findings_of(&self, id: ConnectionId, stream: StreamId) -> Vec<u32> {
+        let mut findings = self.findings_of(id, stream);
+        findings.sort_by_key(|&number| {
+            let code = self.finding_record(number).code;
+            Reverse((code == Code::GrpcFailed, code == Code::StreamReset, code.severity()))
+        });
+        findings
     }
 
     /// The gravest of a packet's first few findings.

@@ -9,6 +9,7 @@ mod profile;
 mod read;
 mod side;
 mod spill;
+mod statistics;
 mod streams;
 mod update;
 
@@ -26,6 +27,7 @@ pub use self::read::{Carried, SentBody};
 use self::side::Chain;
 pub use self::side::{Side, TlsRecord};
 use self::spill::Spill;
+use self::statistics::Statistics;
 use self::streams::Names;
 pub use self::streams::{Certainty, Name, NameId, Status, StreamRow};
 pub use self::update::{Indexer, PacketBatch, Update};
@@ -85,7 +87,7 @@ pub struct Index {
     pub revised: Vec<u32>,
     names: Names,
     findings: Findings,
-    pub stats: Stats,
+    stats: Statistics,
 }
 
 impl Index {
@@ -109,7 +111,7 @@ impl Index {
             revised: Vec::new(),
             names: Names::default(),
             findings: Findings::default(),
-            stats: Stats::default(),
+            stats: Statistics::default(),
         }
     }
 
@@ -153,6 +155,10 @@ impl Index {
     /// `None` until the connection has ended or a snapshot has come.
     pub fn profile(&self, connection: &Connection) -> Option<Profile> {
         self.records.load(connection.profile?)
+    }
+
+    pub fn stats(&self) -> &Stats {
+        self.stats.get()
     }
 
     pub fn first_block(&self) -> Option<BlockKey> {

@@ -115,8 +115,9 @@ impl Profile {
             sender: gap.loss.direction,
             words: gap.describe(),
         });
-        let trouble =
-            info.tls_trouble().map(|trouble| format!("{trouble}. To do: {}.", trouble.advice()));
+        let trouble = info
+            .tls_trouble()
+            .map(|trouble| format!("Trouble: {trouble}. To do: {}.", trouble.advice()));
         Self {
             protocol: info.description.protocol.title().to_owned(),
             ending: match info.ending {

@@ -174,11 +174,9 @@ impl StreamRow {
         self.is_timed.then(|| self.span())
     }
 
-    /// It failed, was refused as a bad request, or has a finding that is more than a note.
-    pub fn is_suspect(&self) -> bool {
-        self.has_failed
-            || matches!(self.status, Status::Http(400.., _))
-            || self.worst_finding > Some(Severity::Note)
+    /// It failed, or was refused as a bad request.
+    pub fn is_unsuccessful(&self) -> bool {
+        self.has_failed || matches!(self.status, Status::Http(400.., _))
     }
 
     pub fn spot(&self) -> Spot {

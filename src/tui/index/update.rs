@@ -35,6 +35,7 @@ enum Change {
     Stream(Box<NewStream>),
     Profile { encoded: Vec<u8>, is_final: bool },
     Sample(Sample),
+    Preview(Vec<Sample>),
 }
 
 struct NewRecord {
@@ -244,6 +245,7 @@ impl Report for Indexer {
 
     fn snapshot(&mut self, info: &ConnectionInfo, open: &[&Stream], out: &mut Vec<Update>) {
         open.iter().for_each(|stream| self.push_stream(&info.ends, stream, true, out));
+        self.push(&info.ends, Change::Preview(self.stats.preview(&info.ends)), out);
         self.push_profile(info, false, out);
     }
 
@@ -321,9 +323,11 @@ impl Index {
                 self.connection_mut(id).profile = Some(self.records.append(&encoded));
                 if is_final {
                     self.connections.close(id, &mut self.records);
+                    self.stats.preview(id, Vec::new());
                 }
             }
             Change::Sample(sample) => self.stats.add(sample),
+            Change::Preview(samples) => self.stats.preview(id, samples),
         }
     }
 

@@ -1,20 +1,68 @@
 //! The browser without a terminal: keys in, screens out.
 
+mod evidence;
+mod habits;
+mod robustness;
+mod screens;
+
 use std::time::{Duration, Instant};
 
 use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 use ratatui::buffer::Buffer;
-use ratatui::crossterm::event::{Event, KeyCode, KeyModifiers, MouseEvent, MouseEventKind};
+use ratatui::crossterm::event::{
+    Event, KeyCode, KeyModifiers, MouseButton, MouseEvent, MouseEventKind,
+};
 use unicode_width::UnicodeWidthStr;
 
 use super::app::{App, Effect};
 use super::index::Index;
 use super::load::{self, Delivery};
 use super::model::Model;
-use crate::capture::{Capture, Input};
+use crate::capture::{Capture, Input, Progress};
 use crate::engine::Options;
-use crate::testing::in_repo;
+use crate::hpack::codec::{Decoder, Encoder, TableSize};
+use crate::hpack::{Block, Codec, Context, Header};
+use crate::http2::frame::END_STREAM;
+use crate::testing::traffic::Conversation;
+use crate::testing::{frames, in_repo};
+
+/// `:method: GET`, `:scheme: http`, `:path: /` and `:authority: a.test`, which leave the table alone.
+const GET: &[u8] = b"\x82\x86\x84\x01\x06a.test";
+
+/// A literal that goes into the dynamic table.
+fn inserted(name: &str, value: &str) -> Vec<u8> {
+    [&[0x40], &frames::literals(&[(name, value)])[1..]].concat()
+}
+
+/// Both prefaces, in packets 4 and 5, and the client's acknowledgment in packet 6.
+fn greeted() -> Conversation {
+    let mut talk = Conversation::open();
+    talk.client(frames::preface(&[]));
+    talk.server([frames::settings(&[]), frames::settings_ack()].concat());
+    talk.client(frames::settings_ack());
+    talk
+}
+
+/// A GET with more fields, and a 200, in a packet each.
+fn exchange(talk: &mut Conversation, stream: u32, fields: &[u8]) {
+    talk.client(frames::headers(stream, END_STREAM, &[GET, fields].concat()));
+    talk.server(frames::headers(stream, END_STREAM, b"\x88"));
+}
+
+/// The capture lacks the request of stream 3. Later ones use an entry from before it, and a new one.
+fn lossy() -> Conversation {
+    let mut talk = greeted();
+    exchange(&mut talk, 1, &inserted("x-before", "hidden"));
+    let lost = talk.packets.len();
+    exchange(&mut talk, 3, &inserted("x-lost", "hidden"));
+    exchange(&mut talk, 5, &[b"\xbf", &inserted("x-after", "known")[..]].concat());
+    for stream in [7, 9, 11] {
+        exchange(&mut talk, stream, b"\xc0\xbe");
+    }
+    talk.close().packets.remove(lost);
+    talk
+}
 
 struct User {
     app: App,
@@ -30,7 +78,11 @@ impl User {
         user
     }
 
-    fn of(input: Input, options: &Options) -> Self {
+    fn of(input: Input) -> Self {
+        Self::with(input, &Options::default())
+    }
+
+    fn with(input: Input, options: &Options) -> Self {
         let capture = Capture::open(std::slice::from_ref(&input)).unwrap();
         let mut model =
             Model::new(super::title(&capture), Index::new(vec![input]), capture.progress());
@@ -49,11 +101,25 @@ impl User {
     fn open(name: &str) -> Self {
         let options = Options::default();
         options.keys.add_file(&in_repo("captures/tls.keys")).unwrap();
-        Self::of(Input::File(in_repo("captures").join(name)), &options)
+        Self::with(Input::File(in_repo("captures").join(name)), &options)
     }
 
-    fn in_memory(capture: Vec<u8>) -> Self {
-        Self::of(Input::Memory(capture.into()), &Options::default())
+    fn blocks(codec: Codec, lists: &[&[(&str, &str)]]) -> Self {
+        let (context, size) = (Context::default(), TableSize::DEFAULT);
+        let (mut encoder, mut decoder) =
+            (Encoder::new(codec, context, size), Decoder::new(codec, context, size));
+        let mut index = Index::of_bare_blocks(codec, codec.history(context));
+        for (number, list) in (1..).zip(lists) {
+            let headers: Vec<_> = list
+                .iter()
+                .map(|(name, value)| Header { name: name.as_bytes(), value: value.as_bytes() })
+                .collect();
+            let (mut wire, mut block) = (Vec::new(), Block::explained());
+            encoder.encode(&headers, &mut wire).unwrap();
+            decoder.decode(&wire, number, &mut block);
+            index.add_bare_block(number, &wire, &block);
+        }
+        Self::new(Model::new("blocks".to_owned(), index, Progress::default()))
     }
 
     fn settle(&mut self) {
@@ -122,6 +188,18 @@ impl User {
         self
     }
 
+    #[track_caller]
+    fn sees_no(&mut self, text: &str) -> &mut Self {
+        let screen = self.screen();
+        assert!(!screen.contains(text), "{text:?} in\n{screen}");
+        self
+    }
+
+    fn click(&mut self, text: &str) -> &mut Self {
+        let (column, row) = self.find(text);
+        self.mouse(MouseEventKind::Down(MouseButton::Left), column, row)
+    }
+
     /// What `y` gives.
     fn copy(&mut self) -> String {
         match self.press("y").effects.pop() {
@@ -136,6 +214,8 @@ impl User {
             user.press("j").copy().lines().next().is_some_and(|line| line.contains(text))
         };
         assert!((0..300).any(|_| is_there(self)), "no row with {text:?} in\n{}", self.screen());
-        self.press("\u{1}")
+        self.app.message = None;
+        self.settle();
+        self
     }
 }

@@ -2,6 +2,7 @@
 
 use ratatui::layout::Rect;
 use ratatui::style::Style;
+use unicode_width::UnicodeWidthStr;
 
 use super::{Arrival, Hint, Site, View, list_and_details};
 use crate::flow::Role;
@@ -17,13 +18,16 @@ use crate::tui::widgets::cells::{self, Cells, span};
 use crate::tui::widgets::{Item, Pane};
 
 const LIST: usize = 0;
+const DETAILS: usize = 1;
 const LABEL_WIDTH: usize = 26;
 const FIGURE_WIDTH: usize = 15;
+const FEW_GAPS: usize = 2;
 
 #[derive(Clone, Default)]
 pub struct Connections {
     connection: u32,
     shows_all: bool,
+    shows_gaps: bool,
     row: usize,
 }
 
@@ -169,12 +173,19 @@ fn counts(profile: &Profile) -> Vec<Item> {
             ),
         );
     }
-    items.extend(ids.is_empty().then(|| Item::styled("None was seen.", theme::QUIET)));
+    items.extend(
+        ids.is_empty().then(|| Item::styled("The capture shows none announced.", theme::QUIET)),
+    );
     items
 }
 
-fn details(index: &Index, id: ConnectionId, connection: &Connection, width: usize) -> Vec<Item> {
-    let Some(profile) = index.profile(connection) else { return Vec::new() };
+fn overview(
+    index: &Index,
+    id: ConnectionId,
+    connection: &Connection,
+    profile: &Profile,
+    width: usize,
+) -> Vec<Item> {
     let first = connection.first_packet();
     let time = |packet| index.packet(packet).map(|packet| packet.time).unwrap_or_default();
     let lasted = text::duration(time(profile.last_packet).since(time(first.unwrap_or(0))));
@@ -197,30 +208,58 @@ fn details(index: &Index, id: ConnectionId, connection: &Connection, width: usiz
     }
     items
         .extend(profile.remarks.iter().flat_map(|remark| Item::prose(remark, theme::PLAIN, width)));
-    let happenings = |happenings: &[Happening], style| -> Vec<Item> {
-        let told = happenings.iter().flat_map(|Happening { packet, sender, words }| {
-            let text = format!("{}: {words}", connection.way(*sender));
-            let lines: Vec<_> = Item::prose(&text, style, width).collect();
-            lines.into_iter().map(|item| linked(item, Some(*packet)))
-        });
-        told.collect()
-    };
-    items.extend(happenings(&profile.goaways, theme::PLAIN));
+    items.extend(told(&profile.goaways, id, connection, theme::PLAIN, width));
     // A few gaps are the first thing to see; many would bury the rest.
-    let (gaps, all) =
-        (happenings(&profile.gaps, theme::WARNING), profile.client.gaps + profile.server.gaps);
-    let heading = match all > profile.gaps.len() as u64 {
-        true => format!(
-            "The first {} of {} gaps; the findings have all",
-            profile.gaps.len(),
-            grouped(all)
-        ),
-        false => "Gaps, and what they cost".to_owned(),
-    };
-    let gaps = (!gaps.is_empty()).then(|| Item::heading(heading)).into_iter().chain(gaps);
-    match profile.gaps.len() {
-        ..=2 => items.extend(gaps.chain(counts(&profile))),
-        _ => items.extend(counts(&profile).into_iter().chain(gaps)),
+    if profile.gaps.len() <= FEW_GAPS {
+        items.extend(told(&profile.gaps, id, connection, theme::WARNING, width));
+    } else {
+        let unknown =
+            counted(profile.client.unknown_fields + profile.server.unknown_fields, "field");
+        let text = format!(
+            "{} left {unknown} unknown. The Gaps tab has the cost of each.",
+            counted(gap_count(profile), "gap")
+        );
+        items.extend(Item::prose(&text, theme::WARNING, width));
+    }
+    items.extend(counts(profile));
+    items
+}
+
+/// A late start is listed as a gap, but not counted as one.
+fn gap_count(profile: &Profile) -> u64 {
+    (profile.client.gaps + profile.server.gaps).max(profile.gaps.len() as u64)
+}
+
+fn gaps(id: ConnectionId, connection: &Connection, profile: &Profile, width: usize) -> Vec<Item> {
+    let mut items = told(&profile.gaps, id, connection, theme::PLAIN, width);
+    if let more @ 1.. = gap_count(profile) - profile.gaps.len() as u64 {
+        items.push(Item::styled(
+            format!("{} more are among the findings.", grouped(more)),
+            theme::QUIET,
+        ));
+    }
+    items
+}
+
+/// Each under its sender, and leading to its packet.
+fn told(
+    happenings: &[Happening],
+    id: ConnectionId,
+    connection: &Connection,
+    style: Style,
+    width: usize,
+) -> Vec<Item> {
+    let mut items = Vec::new();
+    for Happening { packet, sender, words } in happenings {
+        let way = connection.way(*sender);
+        let lines = Item::prose(words, style, width.saturating_sub(way.width() + 1));
+        items.extend(lines.enumerate().map(|(line, mut item)| {
+            item.left.insert(
+                0,
+                cells::left(if line == 0 { way } else { "" }, way.width(), theme::QUIET),
+            );
+            item.link(Link::packet(spot(id, Some(*packet))))
+        }));
     }
     items
 }
@@ -239,10 +278,21 @@ impl View for Connections {
             && let Some(id) = self.chosen(model)
             && let Some(connection) = index.connection(id)
         {
-            let items = details(index, id, &connection, width);
-            return Pane::of(format!("Connection {id}"), items)
-                .at(self.row)
-                .or_else("Still being read.");
+            let title = format!("Connection {id}");
+            let Some(profile) = index.profile(&connection) else {
+                return Pane::blank(title, "Still being read.");
+            };
+            let has_tabs = profile.gaps.len() > FEW_GAPS;
+            let items = match has_tabs && self.shows_gaps {
+                true => gaps(id, &connection, &profile, width),
+                false => overview(index, id, &connection, &profile, width),
+            };
+            let pane = Pane::of(title, items).at(self.row);
+            return if has_tabs {
+                pane.tabs(["Overview", "Gaps"], self.shows_gaps.into())
+            } else {
+                pane
+            };
         }
         let rows = self.rows(model);
         let id_width = cells::digits(rows.iter().next_back().unwrap_or(0).into()).max(4);
@@ -273,8 +323,12 @@ impl View for Connections {
         }
     }
 
-    fn choose_tab(&mut self, _: Site<'_>, tab: usize) {
-        self.shows_all = tab == 1;
+    fn choose_tab(&mut self, site: Site<'_>, tab: usize) {
+        if site.pane == LIST {
+            self.shows_all = tab == 1;
+        } else {
+            (self.shows_gaps, self.row) = (tab == 1, 0);
+        }
     }
 
     fn spot(&self, site: Site<'_>) -> Option<Spot> {
@@ -291,6 +345,8 @@ impl View for Connections {
     }
 
     fn hints(&self, site: Site<'_>) -> Vec<Hint> {
-        if site.pane == LIST { Vec::new() } else { vec![Hint("[ ]", "connection")] }
+        let has_tabs = |pane| !self.pane(Site { pane, ..site }).tabs.is_empty();
+        let tab = (has_tabs(LIST) || has_tabs(DETAILS)).then_some(Hint("← →", "tab"));
+        tab.into_iter().chain((site.pane == DETAILS).then_some(Hint("[ ]", "connection"))).collect()
     }
 }

@@ -65,6 +65,10 @@ pub trait View {
         self.select(site, row);
     }
 
+    fn click_header(&self, _site: Site<'_>, _column: usize) -> Option<Action> {
+        None
+    }
+
     fn choose_tab(&mut self, _site: Site<'_>, _tab: usize) {}
 
     /// Sees each action before its usual meaning applies.

@@ -44,6 +44,13 @@ impl Chart {
         Self { label, bar: room - label, top }
     }
 
+    /// For the labels of the first tab, which are our own and short.
+    fn summary(width: usize, top: u64) -> Self {
+        let Self { label, bar, top } = Self::new(width, top);
+        let spare = label.saturating_sub("By representation ".len());
+        Self { label: label - spare, bar: bar + spare, top }
+    }
+
     fn figures(figures: [&str; 3], style: Style) -> [ratatui::text::Span<'static>; 3] {
         figures.map(|figure| cells::right(figure, FIGURE_WIDTH, style))
     }
@@ -66,7 +73,11 @@ impl Chart {
 
 fn cost(stats: &Figures, width: usize) -> Vec<Item> {
     let total = &stats.total;
-    let chart = Chart::new(width, total.plain_bytes.max(total.wire_bytes));
+    let top = [stats.requests, stats.responses]
+        .map(|cost| cost.plain_bytes.max(cost.wire_bytes))
+        .into_iter()
+        .max();
+    let chart = Chart::summary(width, top.unwrap_or(0));
     let mut items = vec![chart.heading("Header bytes", "", ["Bytes", "Of plain", "Blocks"])];
     let mut compare = |label: &str, cost: &Cost| {
         let row = |way, bytes, style| {
@@ -89,7 +100,7 @@ fn cost(stats: &Figures, width: usize) -> Vec<Item> {
     };
     compare("Requests", &stats.requests);
     compare("Responses", &stats.responses);
-    let chart = Chart::new(width, total.wire_bytes);
+    let chart = Chart::summary(width, total.wire_bytes);
     items.extend([
         Item::default(),
         chart.heading("By representation", "bytes sent", ["Bytes", "Share", "Fields"]),
@@ -106,7 +117,7 @@ fn cost(stats: &Figures, width: usize) -> Vec<Item> {
             &percent(share.wire_bytes, total.wire_bytes),
             &grouped(share.fields),
         ];
-        chart.row(form.title(), share.wire_bytes, style, figures)
+        chart.row(form.title(), share.wire_bytes, style, figures).note(meaning(form))
     }));
     items.extend(what_if(stats, width));
     if total.unknown_fields > 0 {
@@ -121,12 +132,22 @@ fn cost(stats: &Figures, width: usize) -> Vec<Item> {
     items
 }
 
+fn meaning(form: Form) -> &'static str {
+    match form {
+        Form::Static => "Fields sent as an index into the fixed table of RFC 7541.",
+        Form::Dynamic => "Fields sent as an index into the dynamic table.",
+        Form::Inserted => "Fields that were spelled out, and put into the dynamic table.",
+        Form::Literal => "Fields that were spelled out, and kept out of the table.",
+        Form::NeverIndexed => "Fields that were spelled out, and that no proxy may index either.",
+    }
+}
+
 fn what_if(stats: &Figures, width: usize) -> Vec<Item> {
     let WhatIf { as_sent, larger_table, selective, blocks } = stats.what_if;
     if blocks == 0 {
         return Vec::new();
     }
-    let chart = Chart::new(width, as_sent.max(larger_table).max(selective));
+    let chart = Chart::summary(width, as_sent.max(larger_table).max(selective));
     let larger = format!("{} KiB table", LARGER_TABLE >> 10);
     let choices = [
         ("as sent", as_sent, "with each sender's table size and choice of names to index"),
@@ -257,12 +278,14 @@ impl View for Stats {
 
     fn pane<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
         let (index, width) = (&site.model.index, site.place.width());
+        let stats = index.stats();
         let mut pane = match self.tab {
-            0 if index.stats.total.blocks == 0 => Pane::blank("", ""),
-            0 => Pane::of("", cost(&index.stats, width)),
-            1 => names(&index.stats, width),
-            2 => directions(&index.stats, width),
-            _ => times(&index.stats, width),
+            0 if stats.total.blocks == 0 => Pane::blank("", ""),
+            0 => Pane::of("", cost(stats, width))
+                .note("What the header blocks cost, and why. ↓ explains each row."),
+            1 => names(stats, width),
+            2 => directions(stats, width),
+            _ => times(stats, width),
         };
         pane.title =
             (if site.model.query().is_some() { "Stats, unfiltered" } else { "Stats" }).to_owned();

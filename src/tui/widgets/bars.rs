@@ -1,6 +1,5 @@
-//! Figures as block characters, exact to an eighth of a cell.
+//! Figures as bars and columns of characters.
 
-const WIDTHS: [char; 9] = [' ', '▏', '▎', '▍', '▌', '▋', '▊', '▉', '█'];
 const HEIGHTS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
 /// Anything above nothing shows.
@@ -8,10 +7,10 @@ fn eighths(part: u64, whole: u64, cells: usize) -> usize {
     (u128::from(part.min(whole)) * 8 * cells as u128).div_ceil(whole.max(1).into()) as usize
 }
 
-/// `width` cells, filled from the left.
+/// Up to `width` cells. Squares keep the bars of neighbouring rows apart, as full blocks would not.
 pub fn bar(part: u64, whole: u64, width: usize) -> String {
-    let filled = eighths(part, whole, width);
-    (0..width).map(|cell| WIDTHS[filled.saturating_sub(8 * cell).min(8)]).collect()
+    let halves = eighths(part, whole, width).div_ceil(4);
+    "■".repeat(halves / 2) + &"▪".repeat(halves % 2)
 }
 
 /// One cell of a column that is `height` cells high; `level` counts from the bottom.
@@ -24,10 +23,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn bars_round_up_to_an_eighth() {
-        assert_eq!(bar(1, 1000, 3), "▏  ");
-        assert_eq!(bar(1, 2, 3), "█▌ ");
-        assert_eq!(bar(0, 0, 2), "  ");
+    fn anything_above_nothing_shows() {
+        assert_eq!(bar(1, 1000, 3), "▪");
+        assert_eq!(bar(1, 2, 3), "■▪");
+        assert_eq!(bar(0, 0, 2), "");
         assert_eq!([0, 1].map(|level| column(3, 4, 2, level)), ['█', '▄']);
     }
 }

@@ -7,6 +7,7 @@ use ratatui::buffer::Buffer;
 use ratatui::layout::{Margin, Position, Rect};
 use ratatui::symbols::merge::MergeStrategy;
 use ratatui::widgets::{Block, Widget};
+use unicode_width::UnicodeWidthStr;
 
 use super::Item;
 use super::cells::{self, Cells, put, span};
@@ -23,6 +24,8 @@ pub struct Pane<'a> {
     pub selected: Option<usize>,
     /// The rows show the selection themselves.
     pub is_picture: bool,
+    /// Some of this many last rows stay in sight while the others scroll.
+    pinned: usize,
     /// Why there are no rows, and what to try.
     pub empty: String,
     /// Explains the pane while no row does.
@@ -70,6 +73,7 @@ impl<'a> Pane<'a> {
             len,
             selected: None,
             is_picture: false,
+            pinned: 0,
             empty: String::new(),
             note: String::new(),
             rows: Box::new(rows),
@@ -110,6 +114,10 @@ impl<'a> Pane<'a> {
         Self { is_picture: true, ..self }
     }
 
+    pub fn pin_last(self, rows: usize) -> Self {
+        Self { pinned: rows, ..self }
+    }
+
     pub fn selection(&self) -> Option<Item> {
         self.selected.map(&self.rows)
     }
@@ -125,9 +133,22 @@ impl<'a> Pane<'a> {
         Rect { y: inner.y + header, height: inner.height.saturating_sub(header), ..inner }
     }
 
+    /// The lines of the body that scroll.
+    fn scrolling_height(&self, place: Placement) -> usize {
+        let height = usize::from(self.body(place).height);
+        height - if self.len > height { self.pinned.min(height / 3) } else { 0 }
+    }
+
+    /// The rows that the body's lines show.
+    fn visible(&self, place: Placement, top: usize) -> impl Iterator<Item = usize> {
+        let scrolling = self.scrolling_height(place);
+        let first_pinned = self.len - (usize::from(self.body(place).height) - scrolling);
+        (top..first_pinned).take(scrolling).chain(first_pinned..self.len)
+    }
+
     /// The first row to show, moved as little from `top` as keeps the selection in sight.
     pub fn scrolled(&self, top: usize, place: Placement) -> usize {
-        let height = usize::from(self.body(place).height).max(1);
+        let height = self.scrolling_height(place).max(1);
         let margin = ((height - 1) / 3).min(2);
         let top = match self.selected {
             Some(row) if row + height < top || row > top + 2 * height => {
@@ -138,12 +159,12 @@ impl<'a> Pane<'a> {
             }
             None => top,
         };
-        top.min(self.len.saturating_sub(height))
+        top.min(self.len.saturating_sub(self.body(place).height.max(1).into()))
     }
 
     /// The top border's text, and the columns that each tab takes in it.
     fn caption(&self, is_focused: bool) -> (Cells, Vec<Range<usize>>) {
-        let style = if is_focused { theme::HEADING } else { theme::STRONG };
+        let style = if is_focused { theme::HEADING } else { theme::TITLE };
         let mut caption = Cells::new();
         if !self.title.is_empty() {
             caption.push(span(format!(" {} ", self.title), style));
@@ -168,8 +189,12 @@ impl<'a> Pane<'a> {
 
     pub fn row_at(&self, place: Placement, top: usize, position: Position) -> Option<usize> {
         let body = self.body(place);
-        let row = body.contains(position).then(|| top + usize::from(position.y - body.y));
-        row.filter(|&row| row < self.len)
+        let line = body.contains(position).then(|| position.y - body.y)?;
+        self.visible(place, top).nth(line.into())
+    }
+
+    pub fn is_on_header(&self, place: Placement, position: Position) -> bool {
+        self.shows_header(place) && position.y + 1 == self.body(place).y
     }
 
     /// Draws all but the border.
@@ -188,8 +213,18 @@ impl<'a> Pane<'a> {
             let lines = Item::prose(&self.empty, theme::PLAIN, place.width());
             body.rows().zip(lines).for_each(|(row, line)| draw_item(buffer, row, &line));
         }
-        for (row, number) in body.rows().zip(top..self.len) {
+        for (row, number) in body.rows().zip(self.visible(place, top)) {
             draw_item(buffer, row, &(self.rows)(number));
+            if number > top + usize::from(row.y - body.y)
+                && self.scrolling_height(place) == usize::from(row.y - body.y)
+            {
+                // Rows are hidden between this one and the one above.
+                put(
+                    buffer,
+                    Rect { x: row.right() - 1, width: 1, ..row },
+                    &[span("⋮", theme::QUIET)],
+                );
+            }
             if self.selected == Some(number) && !self.is_picture {
                 put(buffer, row, &[span("›", theme::HEADING)]);
                 buffer.set_style(row, if is_focused { theme::SELECTED } else { theme::STRONG });
@@ -209,8 +244,8 @@ impl<'a> Pane<'a> {
                     format!(" {}–{} of {len} ", top + 1, top + usize::from(self.body(place).height))
                 }
             };
-            if cells::width(&caption) + count.len() <= edge.width.into() {
-                let width = count.len() as u16;
+            if cells::width(&caption) + count.width() <= edge.width.into() {
+                let width = count.width() as u16;
                 put(
                     buffer,
                     Rect { x: edge.right() - width, width, ..edge },

@@ -11,6 +11,8 @@ use crate::time::Timestamp;
 use crate::tui::describe::{self, FieldRef, Layout};
 use crate::tui::dissect::frame_gist;
 use crate::tui::index::{BlockKey, FrameKey, Index, Part, SideKey, StoredBlock};
+use crate::tui::model::Model;
+use crate::tui::query::Query;
 use crate::tui::spot::{Link, Spot, ViewId};
 use crate::tui::theme;
 use crate::tui::widgets::cells::{self, span};
@@ -40,9 +42,7 @@ pub struct Headers {
 impl Headers {
     pub fn new(index: &Index, connection: ConnectionId, stream: StreamId) -> Self {
         let blocks = index.blocks_of(connection, stream);
-        let mut findings = index.findings_of(connection, stream);
-        findings
-            .sort_by_key(|&number| std::cmp::Reverse(index.finding_record(number).code.severity()));
+        let findings = index.ranked_findings_of(connection, stream);
         let mut lines: Vec<_> = findings.into_iter().take(FINDINGS).map(Line::Finding).collect();
         for (number, (_, block)) in blocks.iter().enumerate() {
             lines.push(Line::Heading(number));
@@ -79,6 +79,20 @@ impl Headers {
         self.lines.iter().position(|&other| other == line)
     }
 
+    /// Whether the row is a field that a search has found.
+    fn is_found(&self, row: usize, query: Option<&Query>) -> bool {
+        let (Line::Part(block, Part::Field(number)), Some(query)) = (self.lines[row], query) else {
+            return false;
+        };
+        let list = &self.blocks[block].1.list;
+        let field = &list.fields[number];
+        [list.name(field), list.value(field)].into_iter().flatten().any(|text| query.finds(text))
+    }
+
+    pub fn first_found(&self, query: Option<&Query>) -> Option<usize> {
+        (0..self.len()).find(|&row| self.is_found(row, query))
+    }
+
     pub fn spot(&self, index: &Index, row: usize) -> Option<Spot> {
         let (number, field) = match *self.lines.get(row)? {
             Line::Finding(number) => return Some(index.finding_record(number).spot()),
@@ -94,7 +108,8 @@ impl Headers {
         self.blocks.first().map(|(key, block)| index.block_spot(*key, block))
     }
 
-    pub fn item(&self, index: &Index, row: usize, layout: Layout) -> Item {
+    pub fn item(&self, model: &Model, row: usize, layout: Layout) -> Item {
+        let index = &model.index;
         match self.lines[row] {
             Line::Finding(number) => index.finding(number).map_or_else(Item::default, |finding| {
                 Item::styled(
@@ -117,6 +132,11 @@ impl Headers {
                 let (key, block) = (self.blocks[block].0, &self.blocks[block].1);
                 let field = FieldRef { index, key, block, number };
                 let mut item = field.item(layout);
+                if self.is_found(row, model.query()) {
+                    item.left
+                        .iter_mut()
+                        .for_each(|cell| cell.style = cell.style.add_modifier(theme::FOUND));
+                }
                 if let Some(meaning) = meaning(&block.list, field.get()) {
                     item.left.push(span(format!("  = {meaning}"), theme::QUIET));
                     item.note = format!("Decoded: {meaning}. {}", item.note);

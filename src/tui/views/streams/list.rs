@@ -181,6 +181,32 @@ impl Columns {
         Item::new(left).right(right)
     }
 
+    /// The column that a row of `width` cells has at this cell.
+    pub fn at(self, cell: usize, width: usize) -> Option<Column> {
+        use Column::*;
+        let find = |cell: usize, columns: &[(Column, usize)]| {
+            let mut end = 0;
+            let mut shown = columns.iter().filter(|(_, width)| *width > 0);
+            shown.find_map(|&(column, width)| {
+                end += width + 1;
+                (cell < end).then_some(column)
+            })
+        };
+        let from_right = [
+            (Time, self.waterfall),
+            (Bytes, BYTES_WIDTH),
+            (Duration, DURATION_WIDTH),
+            (Status, self.status),
+        ];
+        let from_left = [
+            (Time, 2 + self.time),
+            (Connection, self.connection + 1 + self.stream),
+            (Method, self.method),
+            (Authority, self.authority),
+        ];
+        find(width.checked_sub(cell + 1)?, &from_right).or(find(cell, &from_left)).or(Some(Path))
+    }
+
     /// A thin line while the response is awaited, then a thick one.
     fn waterfall(self, stream: &StreamRow, style: Style) -> [Span<'static>; 3] {
         let cell = |time: Duration| {
@@ -204,12 +230,16 @@ impl Columns {
         let mark = match stream.worst_finding {
             _ if stream.has_failed => span("✗", theme::BAD),
             Some(Severity::Error) => span("!", theme::BAD),
-            _ if stream.is_suspect() => span("!", theme::WARNING),
+            Some(Severity::Warning) => span("!", theme::WARNING),
+            _ if stream.is_unsuccessful() => span("!", theme::WARNING),
             _ if stream.is_push => span("↳", theme::QUIET),
             _ => Span::default(),
         };
-        let [method, authority, path] =
+        let [method, authority, mut path] =
             [stream.method, stream.authority, stream.path].map(|id| name(index, id));
+        if method.content.is_empty() && path.content.is_empty() {
+            path = span("(no request seen)", theme::QUIET);
+        }
         let request = format!("{} {}{}", method.content, authority.content, path.content);
         let time = format!("{:.3}", stream.start.since(index.start()).as_secs_f64());
         let [time, connection, id] = [time, stream.connection.to_string(), stream.id.to_string()]
@@ -226,7 +256,7 @@ impl Columns {
         if !is_selected {
             return item;
         }
-        let summary = format!("{request} → {}", status(stream).content);
+        let summary = format!("{} → {}", request.trim_start(), status(stream).content);
         item.note(format!("{summary}{}", circumstances(index, stream)))
             .full(summary)
             .link(Link::details())
@@ -236,10 +266,10 @@ impl Columns {
 
 /// Why a stream failed, or what is missing of it.
 fn circumstances(index: &Index, stream: &StreamRow) -> String {
-    let findings = index.findings_of(stream.connection(), stream.id).into_iter();
-    let severity = |&number: &u32| index.finding_record(number).code.severity();
+    let findings = index.ranked_findings_of(stream.connection(), stream.id);
+    let code = |&number: &u32| index.finding_record(number).code;
     let worst =
-        findings.rev().max_by_key(severity).filter(|number| severity(number) > Severity::Note);
+        findings.into_iter().next().filter(|number| code(number).severity() > Severity::Note);
     let words = match (worst.and_then(|number| index.finding(number)), stream.outcome) {
         (Some(finding), _) => finding.message,
         (_, Outcome::HalfSeen) => "the capture lacks part of this exchange".to_owned(),

@@ -58,7 +58,8 @@ pub struct Streams {
     /// A number in the index; `None` stands for the first in the list.
     stream: Option<u32>,
     tab: Tab,
-    row: usize,
+    /// Of the details; `None` stands for the first, or for the first that a search has found.
+    row: Option<usize>,
     headers: Memo<Version, Headers>,
     frames: Memo<Version, Frames>,
     body: Memo<(Version, Role, usize), Document>,
@@ -104,20 +105,27 @@ impl Streams {
         })
     }
 
-    fn details<'a>(&self, chosen: Chosen<'a>, width: usize) -> Pane<'a> {
+    fn row(&self, model: &Model, chosen: Chosen<'_>) -> usize {
+        let found = || {
+            (self.tab == Tab::Headers).then(|| self.headers(chosen).first_found(model.query()))?
+        };
+        self.row.or_else(found).unwrap_or(0)
+    }
+
+    fn details<'a>(&self, model: &'a Model, chosen: Chosen<'a>, width: usize) -> Pane<'a> {
         let Chosen { index, stream, .. } = chosen;
         let title = format!("Stream {}", stream.id);
         match self.tab {
             Tab::Headers => {
                 let headers = self.headers(chosen);
                 let layout = headers.layout(width);
-                Pane::new(title, headers.len(), move |row| headers.item(index, row, layout))
+                Pane::new(title, headers.len(), move |row| headers.item(model, row, layout))
                     .or_else("None of this stream's header blocks is in the capture. t shows its bodies and frames.")
             }
             Tab::Body(role) => {
                 let body = self.body(chosen, role, width);
                 let (selected, summary) =
-                    (self.row.min(body.len().saturating_sub(1)), body.summary.clone());
+                    (self.row.unwrap_or(0).min(body.len().saturating_sub(1)), body.summary.clone());
                 Pane::new(title, body.len(), move |row| body.item(row, row == selected))
                     .note(summary)
                     .or_else(format!(
@@ -138,16 +146,16 @@ impl Streams {
 
     fn go_to_failure(&mut self, model: &Model, way: Way) -> Reaction {
         let (rows, position) = (&model.lists.streams, self.position(model).unwrap_or(0));
-        let is_suspect = |&number: &u32| model.index.stream(number).is_suspect();
+        let is_unsuccessful = |&number: &u32| model.index.stream(number).is_unsuccessful();
         let found = match way {
-            Way::Forth => rows.iter().skip(position + 1).find(is_suspect),
-            Way::Back => rows.iter().rev().skip(rows.len() - position).find(is_suspect),
+            Way::Forth => rows.iter().skip(position + 1).find(is_unsuccessful),
+            Way::Back => rows.iter().rev().skip(rows.len() - position).find(is_unsuccessful),
         };
         match (found, way) {
-            (None, Way::Forth) => Reaction::Refused("No stream marked ✗ or ! follows."),
-            (None, Way::Back) => Reaction::Refused("No stream marked ✗ or ! comes before."),
+            (None, Way::Forth) => Reaction::Refused("No later stream failed or has a 4xx status."),
+            (None, Way::Back) => Reaction::Refused("No earlier stream failed or has a 4xx status."),
             (stream, _) => {
-                (self.stream, self.row) = (stream, 0);
+                (self.stream, self.row) = (stream, None);
                 Reaction::Moved
             }
         }
@@ -168,8 +176,8 @@ impl View for Streams {
             None => Pane::blank("Streams", site.model.why_none("streams")),
             Some(chosen) if site.pane == DETAILS => {
                 let tab = Tab::ALL.iter().position(|&tab| tab == self.tab).unwrap_or(0);
-                self.details(chosen, site.place.width())
-                    .at(self.row)
+                self.details(site.model, chosen, site.place.width())
+                    .at(self.row(site.model, chosen))
                     .tabs(Tab::ALL.map(Tab::name), tab)
             }
             Some(_) => {
@@ -191,22 +199,28 @@ impl View for Streams {
 
     fn select(&mut self, site: Site<'_>, row: usize) {
         if site.pane == LIST {
-            (self.stream, self.row) = (site.model.lists.streams.get(row), 0);
+            (self.stream, self.row) = (site.model.lists.streams.get(row), None);
         } else {
-            self.row = row;
+            self.row = Some(row);
         }
     }
 
     fn choose_tab(&mut self, _: Site<'_>, tab: usize) {
-        (self.tab, self.row) = (Tab::ALL[tab], 0);
+        (self.tab, self.row) = (Tab::ALL[tab], None);
+    }
+
+    fn click_header(&self, site: Site<'_>, column: usize) -> Option<Action> {
+        let position = self.position(site.model).filter(|_| site.pane == LIST)?;
+        let columns = Columns::new(site.model, site.place, position);
+        columns.at(column, site.place.width()).map(Action::SortBy)
     }
 
     fn act(&mut self, site: Site<'_>, action: Action) -> Reaction {
         match action {
             Action::Failure(way) => self.go_to_failure(site.model, way),
             // A new order is read from its top.
-            Action::Sort | Action::Reverse => {
-                (self.stream, self.row) = (None, 0);
+            Action::Sort | Action::SortBy(_) | Action::Reverse => {
+                (self.stream, self.row) = (None, None);
                 Reaction::Ignored
             }
             _ => Reaction::Ignored,
@@ -215,10 +229,11 @@ impl View for Streams {
 
     fn spot(&self, site: Site<'_>) -> Option<Spot> {
         let chosen = self.chosen(site.model)?;
+        let row = self.row(site.model, chosen);
         let within = match self.tab {
             _ if site.pane == LIST => None,
-            Tab::Headers => self.headers(chosen).spot(chosen.index, self.row),
-            Tab::Frames => self.frames(chosen).spot(chosen.index, self.row),
+            Tab::Headers => self.headers(chosen).spot(chosen.index, row),
+            Tab::Frames => self.frames(chosen).spot(chosen.index, row),
             Tab::Body(_) => None,
         };
         within
@@ -228,7 +243,7 @@ impl View for Streams {
 
     fn show(&mut self, spot: Spot, model: &Model) -> Arrival {
         let Some(number) = model.index.stream_near(spot) else { return Arrival::default() };
-        (self.stream, self.row) = (Some(number), 0);
+        (self.stream, self.row) = (Some(number), None);
         let Some(chosen) = self.chosen(model).filter(|chosen| chosen.version.stream == number)
         else {
             return Arrival::remark("The filter hides that stream. Esc clears it.");
@@ -236,12 +251,12 @@ impl View for Streams {
         if spot.field.is_some() {
             self.tab = Tab::Headers;
         }
-        let row = match self.tab {
+        self.row = match self.tab {
             Tab::Headers => self.headers(chosen).row_of(spot),
             Tab::Frames => spot.frame.and_then(|frame| self.frames(chosen).row_of(frame)),
             Tab::Body(_) => None,
         };
-        self.row = row.unwrap_or(0);
+
         Arrival::at(if spot.field.is_some() { DETAILS } else { LIST })
     }
 

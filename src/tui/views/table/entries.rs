@@ -171,6 +171,8 @@ impl Entries {
             0 => "The table is empty here.",
             _ => "This block has touched no entry. t shows them all.",
         };
+        let removed = self.count(Touch::Removed);
+        let pinned = if removed > 0 { removed + usize::from(self.has_unknown_tail()) } else { 0 };
         let row = move |row: usize| {
             let entry = self.listed.get(row);
             let whole =
@@ -179,7 +181,7 @@ impl Entries {
                 entry.item(&whole, columns, index, side)
             })
         };
-        Pane::new(title, len, row).header(header).or_else(why)
+        Pane::new(title, len, row).header(header).pin_last(pinned).or_else(why)
     }
 }
 

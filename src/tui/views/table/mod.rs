@@ -184,7 +184,10 @@ impl Table {
 }
 
 impl View for Table {
-    fn layout(&self, area: Rect, _: &Model) -> Vec<Rect> {
+    fn layout(&self, area: Rect, model: &Model) -> Vec<Rect> {
+        if model.index.first_block().is_none() {
+            return vec![area];
+        }
         let fields = Constraint::Length((area.height * 2 / 5).min(18));
         let chart = Constraint::Length((area.height / 6 + 1).clamp(3, 8));
         stacked(area, [fields, Constraint::Fill(1), chart]).into()
@@ -192,12 +195,7 @@ impl View for Table {
 
     fn pane<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
         let Some(chosen) = self.chosen(&site.model.index) else {
-            let why = if site.pane == FIELDS {
-                site.model.why_none("header blocks")
-            } else {
-                String::new()
-            };
-            return Pane::blank(["Block", "Table", "Occupancy"][site.pane], why);
+            return Pane::blank("Table", site.model.why_none("header blocks"));
         };
         match site.pane {
             FIELDS => self.fields_pane(site, chosen),
@@ -288,6 +286,9 @@ impl View for Table {
     }
 
     fn hints(&self, site: Site<'_>) -> Vec<Hint> {
+        if site.model.index.first_block().is_none() {
+            return Vec::new();
+        }
         let mut hints = vec![Hint("[ ]", "block")];
         hints.extend((site.pane == CHART).then_some(Hint("← →", "scrub")));
         hints.extend(site.model.index.is_capture().then_some(Hint("d", "direction")));
