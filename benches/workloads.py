@@ -110,15 +110,15 @@ def record_offsets(capture: bytearray) -> Iterator[int]:
         at += wire.RECORD_HEADER.size + wire.RECORD_HEADER.unpack_from(capture, at)[2]
 
 
-def tenfold(source: Path, out: Path) -> None:
-    """Ten copies of a capture of IPv4 over Ethernet, each later and between other addresses."""
+def copies(source: Path, out: Path, count: int) -> None:
+    """Copies of a capture of IPv4 over Ethernet, each later and between other addresses."""
     capture = bytearray(source.read_bytes())
     offsets = list(record_offsets(capture))
     first, last = (wire.RECORD_HEADER.unpack_from(capture, offsets[n])[0] for n in (0, -1))
     ip = wire.RECORD_HEADER.size + len(wire.ETHERNET)
     with out.open("wb") as file:
         file.write(capture)
-        for _ in range(9):
+        for _ in range(count - 1):
             for at in offsets:
                 seconds = int.from_bytes(capture[at : at + 4], "little") + last - first + 1
                 capture[at : at + 4] = seconds.to_bytes(4, "little")
@@ -151,7 +151,7 @@ class Workload:
 
     def tenfold_capture(self, folder: Path) -> Path:
         source = self.capture(folder)
-        return kept(folder / f"{self.name}-10x.pcap", lambda out: tenfold(source, out))
+        return kept(folder / f"{self.name}-10x.pcap", lambda out: copies(source, out, 10))
 
     def key_log(self, folder: Path) -> Path | None:
         return folder / f"{self.name}.keys" if self.encrypted else None

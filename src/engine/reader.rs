@@ -15,6 +15,9 @@ pub trait Watcher {
     #[inline]
     fn packet(&mut self, packet: &Packet<'_>, held: Result<ConnectionId, NotTcp>) {}
 
+    /// A key log that is embedded in the capture.
+    fn secrets(&mut self, key_log: &[u8]) {}
+
     /// The packets so far are all that can be read without waiting for the disk or a pipe.
     fn pause(&mut self) {}
 }
@@ -79,8 +82,13 @@ pub(super) fn read<'a>(
                 continue;
             }
             // A file's secrets are looked up when a key is missing, wherever in it they are.
-            Item::Secrets(secrets) if has_piped_pcapng => Notice::Secrets(secrets.0.into()),
-            Item::Secrets(_) => continue,
+            Item::Secrets(secrets) => {
+                watcher.secrets(secrets.0);
+                if !has_piped_pcapng {
+                    continue;
+                }
+                Notice::Secrets(secrets.0.into())
+            }
             Item::Warning(warning) => {
                 tally.warnings.push(warning);
                 continue;

@@ -10,7 +10,8 @@ use crossbeam_channel::{Receiver, Sender};
 
 use super::index::{Indexer, PacketBatch, Update};
 use crate::capture::{Capture, Packet};
-use crate::engine::{self, Consumer, Items, Options, Pause, Tally, Watcher};
+use crate::engine::{self, Consumer, Items, KeyFiles, Options, Pause, Tally, Watcher};
+use crate::limits;
 use crate::net::NotTcp;
 use crate::tcp::ConnectionId;
 
@@ -35,6 +36,7 @@ struct Pending {
     batch: Batch,
     update_weight: usize,
     since: Instant,
+    secret_bytes: usize,
 }
 
 /// Shared by the reading thread and the consumer of the workers' output.
@@ -43,6 +45,7 @@ struct Outbox<'a> {
     deliveries: &'a Sender<Delivery>,
     stop: &'a AtomicBool,
     is_live: bool,
+    keys: &'a KeyFiles,
 }
 
 impl Outbox<'_> {
@@ -70,6 +73,15 @@ impl Watcher for &Outbox<'_> {
             self.stop.store(true, Ordering::Relaxed);
         }
         let _ = self.send(&mut pending, BATCH_WEIGHT);
+    }
+
+    /// An export of a pipe reads only its packets again, so the secrets are kept for it.
+    fn secrets(&mut self, key_log: &[u8]) {
+        let mut pending = self.pending();
+        pending.secret_bytes += key_log.len();
+        if self.is_live && pending.secret_bytes <= limits::KEY_LOG_BYTES {
+            self.keys.add(key_log);
+        }
     }
 
     fn pause(&mut self) {
@@ -105,12 +117,14 @@ pub fn start(capture: Capture, options: &Options) -> io::Result<Receiver<Deliver
             batch: Batch::default(),
             update_weight: 0,
             since: Instant::now(),
+            secret_bytes: 0,
         });
         let outbox = Outbox {
             pending,
             deliveries: &deliveries,
             stop: &options.stop,
             is_live: capture.has_pipe(),
+            keys: &options.keys,
         };
         let tally = engine::run(capture, &options, &Indexer::default(), &mut &outbox, &mut &outbox);
         let _ = outbox.send(&mut outbox.pending(), 1);

@@ -97,12 +97,11 @@ pub fn browse(browsing: Browsing) -> io::Result<Exit> {
 }
 
 /// Opens the Table view on an index of bare blocks.
-pub fn browse_blocks(index: Index) -> io::Result<Exit> {
+pub fn browse_blocks(index: Index, warnings: &[String]) -> io::Result<Exit> {
     let (sender, events) = crossbeam_channel::unbounded();
-    let app = App::new(
-        Model::new("hpack decode".to_owned(), index, Progress::default()),
-        theme::wants_colour(),
-    );
+    let model = Model::new("hpack decode".to_owned(), index, Progress::default());
+    let mut app = App::new(model, theme::wants_colour());
+    app.warn(warnings);
     Browser { screen: Screen::open(&sender)?, app, events, loading: None, exporter: None }.run()
 }
 

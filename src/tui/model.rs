@@ -75,9 +75,12 @@ impl Model {
             .map_or(self.index.findings_by_packet(), |selected| &selected.findings)
     }
 
-    /// A pipe is being followed.
-    pub fn is_live(&self) -> bool {
-        !self.index.is_complete() && self.progress.total().is_none()
+    pub fn is_piped(&self) -> bool {
+        self.progress.total().is_none()
+    }
+
+    fn is_live(&self) -> bool {
+        self.is_piped() && !self.index.is_complete()
     }
 
     /// The work that is under way.

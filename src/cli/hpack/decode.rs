@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::{Context as _, Result, ensure};
 
 use super::{DecodeArgs, Document, listing, write_story};
-use crate::cli::say;
+use crate::cli::{browse, say};
 use crate::export::SCHEMA;
 use crate::export::fields::{self, Detail};
 use crate::export::json::{self, Hex};
@@ -17,6 +17,7 @@ use crate::hpack::story::{Case, Story};
 use crate::hpack::{Block, Codec, Context, DecodeError, ErrorKind, paste};
 use crate::http2::Decoded;
 use crate::limits;
+use crate::tui::{self, Index};
 
 /// The blocks to decode, whichever way they were given.
 pub struct Blocks {
@@ -40,8 +41,20 @@ pub struct Invalid {
 }
 
 pub fn run(args: &DecodeArgs, out: &mut impl Write) -> Result<ExitCode> {
+    ensure!(!args.browse || browse::has_terminal(), "--browse needs a terminal for its output");
     let (blocks, story) = Blocks::read(args)?;
     let invalid = match story {
+        _ if args.browse => {
+            let (index, invalid) = index(&blocks)?;
+            let warning = invalid.as_ref().map(|Invalid { position, .. }| {
+                format!("block {} is invalid, and is the last shown", position + 1)
+            });
+            let status = browse::status(tui::browse_blocks(index, warning.as_slice()))?;
+            if status != ExitCode::SUCCESS {
+                return Ok(status);
+            }
+            invalid
+        }
         _ if args.json => write_records(&blocks, out)?,
         Some(story) => rewrite_story(&blocks, story, out)?,
         None => write_listing(&blocks, out)?,
@@ -145,7 +158,7 @@ impl Blocks {
             let (number, limit) = (position as u64 + 1, limits::TEXT_INPUT);
             ensure!(
                 history.memory() <= limit && history.push(block, number).is_some(),
-                "at block {number} the table's history passes {limit} bytes; --json keeps none"
+                history_too_large(number)
             );
             visit(position, wire, block, history)
         })
@@ -170,6 +183,22 @@ fn pasted(arguments: &[String]) -> Result<Vec<Vec<u8>>> {
         paste::hex_blocks(&String::from_utf8_lossy(&bytes)).with_context(|| name.clone())?;
     ensure!(!blocks.is_empty(), "{name} has no header block");
     Ok(blocks)
+}
+
+fn index(blocks: &Blocks) -> Result<(Index, Option<Invalid>)> {
+    let mut index = Index::of_bare_blocks(blocks.codec, blocks.codec.history(blocks.context));
+    let invalid = blocks.decode(|position, wire, block| {
+        let number = position as u64 + 1;
+        let memory = index.add_bare_block(number, wire, block);
+        ensure!(memory <= limits::TEXT_INPUT, history_too_large(number));
+        Ok(())
+    })?;
+    Ok((index, invalid))
+}
+
+fn history_too_large(number: u64) -> String {
+    let limit = limits::TEXT_INPUT;
+    format!("at block {number} the table's history passes {limit} bytes; --json keeps none")
 }
 
 fn write_listing(blocks: &Blocks, out: &mut impl Write) -> Result<Option<Invalid>> {

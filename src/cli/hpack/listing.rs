@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::ops::Range;
 
-use crate::hpack::block::{ControlKind, Source};
+use crate::hpack::block::Source;
 use crate::hpack::history::{Cause, Row, View};
 use crate::hpack::{Block, Codec, Field, Representation};
 use crate::text::{counted, grouped, printable};
@@ -31,7 +31,7 @@ pub fn write_block(
     writeln!(out, "Block {number}: {bytes}, {fields}")?;
     let controls = block.controls.iter().map(|control| Item {
         wire: control.wire.clone(),
-        meaning: control_meaning(control.kind),
+        meaning: control.kind.to_string(),
         result: String::new(),
     });
     let fields = block.fields.iter().map(|field| Item {
@@ -74,21 +74,6 @@ fn spaced_hex(bytes: &[u8]) -> String {
 fn pair(name: Option<&[u8]>, value: Option<&[u8]>) -> String {
     let [name, value] = [name, value].map(|text| text.map_or("(unknown)".into(), printable));
     format!("{name}:{}{value}", if value.is_empty() { "" } else { " " })
-}
-
-fn control_meaning(kind: ControlKind) -> String {
-    match kind {
-        ControlKind::SizeUpdate(size) => format!("table size {}", grouped(size.into())),
-        ControlKind::Remove(index) => format!("{index} leaves the reference set"),
-        ControlKind::EmptyReferenceSet => "empty the reference set".to_owned(),
-        ControlKind::Withdrawn => "a field that a later toggle removes".to_owned(),
-        ControlKind::Group(group) => format!("header group {group}"),
-        ControlKind::Run { opcode, count } => {
-            format!("{opcode}, {}", counted(count.into(), "operand"))
-        }
-        ControlKind::Toggle { low, high } if low == high => format!("toggle {low}"),
-        ControlKind::Toggle { low, high } => format!("toggle {low} to {high}"),
-    }
 }
 
 fn field_meaning(field: &Field) -> String {

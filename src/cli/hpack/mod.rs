@@ -30,7 +30,7 @@ Examples:
   h2scope hpack decode '82 86 84' --json
   xxd block.bin | h2scope hpack decode
   h2scope hpack decode --codec draft-04 --context response 87
-  h2scope hpack decode --story story.json
+  h2scope hpack decode --story story.json --browse
 
 Exit status: 0 if every block is valid, 1 at the first that is not, 2 if the input is unusable.";
 
@@ -64,6 +64,9 @@ pub struct DecodeArgs {
     /// Print one JSON record for each block, with its fields and table changes
     #[arg(long)]
     json: bool,
+    /// Step through the blocks and their table in the browser
+    #[arg(long, conflicts_with = "json")]
+    browse: bool,
 }
 
 #[derive(Debug, Args)]

@@ -107,9 +107,10 @@ impl App {
 
     /// Call after the model has grown.
     pub fn follow(&mut self) {
-        if self.stage.is_following && self.model.is_live() {
+        if self.stage.is_following && self.model.is_piped() {
             let site = self.stage.sites(&self.model)[0];
             self.stage.move_selection(site, Way::Forth, Stride::All);
+            self.stage.is_following = !self.model.index.is_complete() || self.model.is_behind();
         }
     }
 

@@ -273,11 +273,12 @@ impl Index {
         index
     }
 
-    /// `number` counts from 1.
-    pub fn add_bare_block(&mut self, number: u64, wire: &[u8], list: &Block) {
+    /// `number` counts from 1. Returns the memory that the table's history now takes.
+    pub fn add_bare_block(&mut self, number: u64, wire: &[u8], list: &Block) -> usize {
         let new =
             NewBlock::new(Direction::Forward, Facts::bare(number, wire), list, wire, self.codec);
         self.add_block(ConnectionId(0), &new);
+        self.connection_mut(ConnectionId(0)).history(Direction::Forward).map_or(0, History::memory)
     }
 
     pub fn add_packets(&mut self, batch: PacketBatch) {

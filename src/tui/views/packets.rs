@@ -214,11 +214,19 @@ impl Packets {
         );
         let names: Vec<_> = tree.sources.iter().map(|source| source.name.clone()).collect();
         let (len, at) = (hex.rows(bytes.len()), byte / hex.per_row);
+        let extent = if cursor.is_some() { 0 } else { hex.rows(marked.end).saturating_sub(at + 1) };
         let row = move |row| {
             let item = Item::new(hex.row(&tree.sources[source].bytes, row, &marked, cursor));
             if row == at { item.full(&copied).link(node.link.clone()) } else { item }
         };
-        Some(Pane::new("", len, row).at(at).tabs(names, source).note(note).picture())
+        Some(
+            Pane::new("", len, row)
+                .at(at)
+                .extend_selection(extent)
+                .tabs(names, source)
+                .note(note)
+                .picture(),
+        )
     }
 }
 

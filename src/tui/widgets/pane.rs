@@ -26,6 +26,8 @@ pub struct Pane<'a> {
     pub is_picture: bool,
     /// Some of this many last rows stay in sight while the others scroll.
     pinned: usize,
+    /// The selection goes on for this many more rows.
+    extent: usize,
     /// Why there are no rows, and what to try.
     pub empty: String,
     /// Explains the pane while no row does.
@@ -74,6 +76,7 @@ impl<'a> Pane<'a> {
             selected: None,
             is_picture: false,
             pinned: 0,
+            extent: 0,
             empty: String::new(),
             note: String::new(),
             rows: Box::new(rows),
@@ -118,6 +121,10 @@ impl<'a> Pane<'a> {
         Self { pinned: rows, ..self }
     }
 
+    pub fn extend_selection(self, rows: usize) -> Self {
+        Self { extent: rows, ..self }
+    }
+
     pub fn selection(&self) -> Option<Item> {
         self.selected.map(&self.rows)
     }
@@ -152,10 +159,12 @@ impl<'a> Pane<'a> {
         let margin = ((height - 1) / 3).min(2);
         let top = match self.selected {
             Some(row) if row + height < top || row > top + 2 * height => {
-                row.saturating_sub(height / 2)
+                row.saturating_sub((height / 2).min((height - 1).saturating_sub(self.extent)))
             }
             Some(row) => {
-                top.clamp((row + margin + 1).saturating_sub(height), row.saturating_sub(margin))
+                let below = self.extent.clamp(margin, height - 1);
+                let above = margin.min(height - 1 - below);
+                top.clamp((row + below + 1).saturating_sub(height), row.saturating_sub(above))
             }
             None => top,
         };

@@ -35,6 +35,16 @@ fn name(index: &Index, id: NameId) -> Span<'static> {
     }
 }
 
+/// The end of a path tells most, as in a gRPC method, so a long one loses its query and its start.
+fn shortened(path: &str, width: usize) -> String {
+    let route = path.split('?').next().unwrap_or(path);
+    if route.width() <= width {
+        return path.to_owned();
+    }
+    let backwards = |text: &str| text.chars().rev().collect::<String>();
+    backwards(&text::truncate(&backwards(route), width))
+}
+
 fn status(stream: &StreamRow) -> Span<'static> {
     let (text, style) = match stream.status {
         Status::Grpc0 => ("OK".to_owned(), theme::GOOD),
@@ -69,6 +79,7 @@ pub struct Columns {
     stream: usize,
     method: usize,
     authority: usize,
+    path: usize,
     status: usize,
     waterfall: usize,
     /// The time that the waterfall covers: that of the run.
@@ -98,6 +109,7 @@ impl Columns {
             stream: widest(&|s| cells::digits(s.id.into())).max(least(2, 6)),
             method: widest(&|s| name(index, s.method).content.width()).clamp(least(4, 6), 8),
             authority: 0,
+            path: 0,
             status: widest(&|s| status(s).width()).clamp(6, least(10, 22)),
             waterfall: if width >= 70 { (width / 8).min(30) } else { 0 },
             start,
@@ -113,6 +125,7 @@ impl Columns {
         // The path comes first.
         let share = room.saturating_sub(path.min(room * 3 / 4));
         columns.authority = if share >= 9 { authority.min(share) } else { 0 };
+        columns.path = room.saturating_sub(columns.authority) + usize::from(columns.authority == 0);
         columns
     }
 
@@ -251,6 +264,7 @@ impl Columns {
                 self.waterfall(stream, if stream.has_failed { theme::BAD } else { theme::ACCENT }),
             );
         }
+        path.content = shortened(&path.content, self.path).into();
         let item = Item::new(self.left([mark, time, connection, id, method, authority, path]))
             .right(right);
         if !is_selected {

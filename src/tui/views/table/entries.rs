@@ -215,6 +215,7 @@ impl Entry {
             Some(End { cause: Cause::Lost, .. }) => "gap".to_owned(),
             Some(_) if self.touch == Touch::Removed => "here".to_owned(),
             Some(end) => end.place.packet.to_string(),
+            None if uses::is_end_hidden(whole, index, side) => "?".to_owned(),
             None => "–".to_owned(),
         };
         let groups = match columns.codec {

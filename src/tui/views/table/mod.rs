@@ -169,17 +169,14 @@ impl Table {
         let StoredBlock { facts, list, .. } = &chosen.block;
         let (fields, plain) =
             (counted(list.fields.len() as u64, "field"), grouped(list.plain_bytes() as u64));
-        let mut note = format!(
-            "{}: {fields}, {plain} bytes sent as {}. It {}.",
-            describe::kind_title(facts.kind),
-            grouped(facts.wire_bytes),
-            self.entries(chosen).changes(),
-        );
+        let (kind, wire) = (describe::kind_title(facts.kind), grouped(facts.wire_bytes));
+        let changes = self.entries(chosen).changes();
         match &facts.reason {
-            Some(reason) => note += &format!(" Not complete: {reason}."),
-            None => note += " ↓ steps through its fields.",
+            Some(reason) => format!("{kind}, not complete: {reason}. It {changes}."),
+            None => format!(
+                "{kind}: {fields}, {plain} bytes sent as {wire}. It {changes}. ↓ steps through its fields."
+            ),
         }
-        note
     }
 }
 

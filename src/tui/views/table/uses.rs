@@ -24,10 +24,23 @@ pub fn birth(entry: &Row<'_>, index: &Index) -> String {
     }
 }
 
+/// Whether the peers may have evicted an entry that shows no end.
+pub fn is_end_hidden(entry: &Row<'_>, index: &Index, side: SideKey) -> bool {
+    let last_limit = || {
+        let connection = index.connection(side.connection)?;
+        let history = connection.history(side.direction)?;
+        history.occupancy(history.len().checked_sub(1)?)?.limit
+    };
+    entry.origin == Origin::Unseen || last_limit().is_none()
+}
+
 pub fn fate(entry: &Row<'_>, index: &Index, side: SideKey) -> String {
     match entry.end {
         None if entry.origin == Origin::Unseen => "Its end cannot be known".to_owned(),
-        None => "Never evicted".to_owned(),
+        None if is_end_hidden(entry, index, side) => {
+            "Its end cannot be known, as the table's limit is not".to_owned()
+        }
+        None => "Still in the table after the last block".to_owned(),
         Some(end) => {
             let place = index.place_name(end.place.packet);
             format!("{} at {place} {}", end_word(end), cause(end, index, side))
