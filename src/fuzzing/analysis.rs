@@ -6,8 +6,8 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::script::{step, steps};
-use super::seeds::{self, CLEARTEXT, ENCRYPTED};
-use super::streams::{Arrival, Keys, arrivals, assert_printable, keys_for};
+use super::seeds::{self, CLEARTEXT, ENCRYPTED, KEY_LOG};
+use super::streams::{Arrival, Keys, arrivals, assert_printable, secrets_for};
 use crate::analysis::body::{self, Sent, grpc};
 use crate::analysis::filter::{Fact, Filter};
 use crate::analysis::{
@@ -214,7 +214,7 @@ pub fn session_seeds() -> Vec<Vec<u8>> {
     let talks = preceded.into_iter().chain(cleartext).chain(seeds::conversations(ENCRYPTED));
     talks
         .zip(0..)
-        .map(|(talk, number)| [step(number % 8, &keys_for(&talk)), talk].concat())
+        .map(|(talk, number)| [step(number % 8, &secrets_for(&talk, &KEY_LOG)), talk].concat())
         .collect()
 }
 
@@ -225,7 +225,7 @@ pub fn pipeline(input: &[u8]) {
 
     let Ok(capture) = Capture::open(&[Input::Memory(input.into())]) else { return };
     let options = Options { threads: Some(std::num::NonZeroUsize::MIN), ..Options::default() };
-    options.keys.add(&keys_for(input));
+    options.keys.add(&secrets_for(input, &KEY_LOG));
     let tally = engine::run(capture, &options, &Inspector::default(), &mut (), &mut |()| Ok(()));
     tally.unwrap().warnings.iter().for_each(|warning| assert_printable(warning));
 }

@@ -12,6 +12,9 @@ mod tests;
 
 use std::path::Path;
 
+#[cfg(test)]
+pub use self::streams::secrets_for;
+
 pub struct Target {
     pub name: &'static str,
     pub run: fn(&[u8]),

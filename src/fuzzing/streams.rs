@@ -87,16 +87,16 @@ pub fn tls(input: &[u8]) {
 }
 
 /// The lines of the key log whose client random is in the bytes.
-pub fn keys_for(bytes: &[u8]) -> Vec<u8> {
+pub fn secrets_for(bytes: &[u8], key_log: &[u8]) -> Vec<u8> {
     let is_used = |line: &&[u8]| {
         let random = line.split(|&byte| byte == b' ').nth(1).and_then(|hex| hex::decode(hex).ok());
         random.is_some_and(|random| memchr::memmem::find(bytes, &random).is_some())
     };
-    KEY_LOG.split_inclusive(|&byte| byte == b'\n').filter(is_used).flatten().copied().collect()
+    key_log.split_inclusive(|&byte| byte == b'\n').filter(is_used).flatten().copied().collect()
 }
 
 pub fn tls_seeds() -> Vec<Vec<u8>> {
-    let with_keys = |talk: Vec<u8>| [step(0, &keys_for(&talk)), talk].concat();
+    let with_keys = |talk: Vec<u8>| [step(0, &secrets_for(&talk, &KEY_LOG)), talk].concat();
     seeds::conversations(ENCRYPTED).into_iter().map(with_keys).collect()
 }
 

@@ -65,6 +65,10 @@ impl Connection {
         self.state.out_of_step = true;
     }
 
+    pub fn suspect_upgrade(&mut self) {
+        self.state.may_be_upgraded = true;
+    }
+
     pub fn memory(&self) -> usize {
         let splitter = |splitter: &Splitter| match splitter {
             Splitter::Framing(framer) => framer.memory(),

@@ -2,7 +2,7 @@
 
 use super::frame::{DEFAULT_MAX_FRAME_SIZE, END_HEADERS, FrameHeader, FrameType, Payload, Setting};
 use crate::hpack::rfc7541::Decoder;
-use crate::hpack::{Block, ErrorKind};
+use crate::hpack::{Block, ErrorKind, Header};
 
 /// The start of a header block that is decoded as a test; it bounds the work for each candidate.
 const TESTED_BYTES: usize = 512;
@@ -42,8 +42,15 @@ pub(super) fn weigh(header: &FrameHeader, start: &[u8]) -> Evidence {
         }
         Payload::Data(_) if header.length > DEFAULT_MAX_FRAME_SIZE => Evidence::None,
         Payload::Headers(fragment) if header.kind != FrameType::CONTINUATION => {
+            if header.kind == FrameType::PUSH_PROMISE && header.stream.is_multiple_of(2) {
+                return Evidence::Against;
+            }
             let is_whole = header.has(END_HEADERS) && fragment.bytes.len() == fragment.len as usize;
-            weigh_block(fragment.bytes, is_whole)
+            match weigh_block(fragment.bytes, is_whole, header.ends_stream()) {
+                // As a rule, only a block that fills its frame is continued.
+                Evidence::Fair if !header.has(END_HEADERS) => Evidence::Weak,
+                evidence => evidence,
+            }
         }
         Payload::RstStream(code) | Payload::Goaway { error: code, .. } if code.name().is_none() => {
             Evidence::None
@@ -64,7 +71,7 @@ fn is_grpc_message(start: &[u8], len: u32) -> bool {
     matches!(*start, [0 | 1, a, b, c, d] if len > 5 && u32::from_be_bytes([a, b, c, d]) == len - 5)
 }
 
-fn weigh_block(wire: &[u8], is_whole: bool) -> Evidence {
+fn weigh_block(wire: &[u8], is_whole: bool, may_be_trailers: bool) -> Evidence {
     let (mut decoder, mut block) = (Decoder::new(0), Block::default());
     decoder.allow(None);
     decoder.forget(None);
@@ -75,11 +82,18 @@ fn weigh_block(wire: &[u8], is_whole: bool) -> Evidence {
         kind => matches!(kind, ErrorKind::BadIndex { .. }),
     };
     let is_token = |name: &[u8]| !name.is_empty() && name.iter().all(u8::is_ascii_graphic);
-    let is_text = |value: &[u8]| !value.iter().any(|byte| matches!(byte, 0 | b'\r' | b'\n'));
+    // gRPC peers may agree to send `-bin` values as they are, after a zero byte.
+    let is_text = |value: &[u8]| {
+        matches!(value, [0, _, ..]) || !value.iter().any(|byte| matches!(byte, 0 | b'\r' | b'\n'))
+    };
     let mut names = block.fields.iter().filter_map(|field| block.name(field));
+    let is_pseudo_nonsense = |header: &Header| header.name.starts_with(b":") && !is_token(header.value);
+    let first_name = block.fields.first().and_then(|field| block.name(field));
     let is_sensible = block.errors.iter().all(|error| is_excused(error.kind))
         && block.fields.iter().all(|field| field.index <= LARGEST_INDEX)
         && block.fields.iter().filter_map(|field| block.value(field)).all(is_text)
+        && (may_be_trailers || first_name.is_none_or(|name| name.starts_with(b":")))
+        && !block.headers().iter().any(is_pseudo_nonsense)
         && names.clone().all(is_token)
         && names.by_ref().skip_while(|name| name[0] == b':').all(|name| name[0] != b':');
     let leads_with_pseudo_header = block

@@ -1,7 +1,8 @@
 //! Finds a frame boundary in bytes that start anywhere, from a chain of frames that makes sense.
 //!
 //! Every offset is a candidate until a frame of its chain is impossible. The first candidate
-//! that gathers enough evidence, with nothing against it in the bytes so far, wins.
+//! that gathers enough evidence, with nothing against it in the bytes so far, wins. A false frame
+//! may end where a true one begins, so the first frame also has to be credible by itself.
 
 use super::evidence::{self, Evidence};
 use super::frame::{
@@ -15,7 +16,9 @@ const LOOK_BEHIND: usize = 100;
 /// A chain this long is not the payload of one packet in a capture file that is being sent.
 const LONGER_THAN_A_PACKET: u64 = 70_000;
 /// How far a stream id may be from the latest one to count as evidence.
-const NEAR_STREAMS: u32 = 4096;
+const NEAR_STREAMS: u32 = 200;
+/// A chain whose first frame is still in doubt after this many is given up.
+const WITNESSES: u32 = 8;
 /// The most that weak evidence can add up to.
 const WEAK_TOTAL: u32 = 2;
 
@@ -29,8 +32,22 @@ pub enum Prior {
     },
 }
 
+/// What speaks for and against the first frame of a chain.
+#[derive(Clone, Copy, Debug)]
+struct Leader {
+    header: FrameHeader,
+    evidence: Evidence,
+    /// Its stream is 0, or near that of an earlier or a later frame.
+    is_familiar: bool,
+    /// The next frame is of the same stream, or it reaches from one chunk boundary to another.
+    is_rounded_off: bool,
+    /// It may be the last eight bytes of a frame header, and one more.
+    may_be_shifted: bool,
+}
+
 #[derive(Clone, Copy, Debug)]
 struct Chain {
+    leader: Leader,
     /// Stream offsets: of the first frame, the last one weighed, and the next.
     start: u64,
     last: u64,
@@ -115,7 +132,7 @@ impl Hunter {
     }
 
     fn search(&mut self, prior: Prior, is_final: bool) -> bool {
-        while let Some(mut chain) = self.chain.take().or_else(|| self.next_candidate()) {
+        while let Some(mut chain) = self.chain.take().or_else(|| self.next_candidate(prior)) {
             match self.follow(&mut chain, prior, is_final) {
                 Verdict::Found => return true,
                 Verdict::Undecided => {
@@ -123,7 +140,7 @@ impl Hunter {
                     break;
                 }
                 // Each frame of a long chain would start the same chain again, to the same end.
-                Verdict::Refuted if chain.frames > 8 => self.cursor = chain.last + 1,
+                Verdict::Refuted if chain.frames > WITNESSES => self.cursor = chain.last + 1,
                 Verdict::Refuted => self.cursor += 1,
             }
         }
@@ -131,7 +148,7 @@ impl Hunter {
         false
     }
 
-    fn next_candidate(&mut self) -> Option<Chain> {
+    fn next_candidate(&mut self, prior: Prior) -> Option<Chain> {
         let bytes = self.backlog.bytes();
         let mut at = self.index(self.cursor);
         let found = loop {
@@ -139,19 +156,26 @@ impl Hunter {
             if bytes.get(at) != Some(&0) {
                 at += memchr::memchr(0, &bytes[at..]).unwrap_or(bytes.len() - at);
             }
-            let Some(header) = FrameHeader::parse(&bytes[at..]) else { break false };
+            let Some(header) = FrameHeader::parse(&bytes[at..]) else { break None };
             if (header.length > 0 || header.flags != 0 || header.kind == FrameType::SETTINGS)
                 && header.is_plausible()
             {
                 if !follows_tcp_header(&bytes[..at]) {
-                    break true;
+                    break Some(header);
                 }
                 self.carries_capture = true;
             }
             at += 1;
         };
         self.cursor = self.backlog.offset() + at as u64;
-        found.then(|| Chain {
+        found.map(|header| Chain {
+            leader: Leader {
+                header,
+                evidence: Evidence::None,
+                is_familiar: prior.expects(header.stream),
+                is_rounded_off: false,
+                may_be_shifted: may_be_shifted(bytes, at, prior),
+            },
             start: self.cursor,
             last: self.cursor,
             next: self.cursor,
@@ -165,6 +189,10 @@ impl Hunter {
         })
     }
 
+    fn fills_chunks(&self, chain: &Chain) -> bool {
+        chain.starts_chunk && self.backlog.is_chunk_boundary(self.index(chain.next))
+    }
+
     fn follow(&self, chain: &mut Chain, prior: Prior, is_final: bool) -> Verdict {
         let bytes = self.backlog.bytes();
         while let Some(rest) = bytes.get(self.index(chain.next)..)
@@ -173,6 +201,8 @@ impl Hunter {
             if !chain.admits(&header) {
                 return Verdict::Refuted;
             }
+            chain.leader.is_rounded_off |= chain.frames == 1
+                && (header.stream == chain.leader.header.stream || self.fills_chunks(chain));
             let (payload, wanted) = (&rest[HEADER_LEN..], evidence::wanted(&header));
             if payload.len() < wanted && !is_final {
                 return Verdict::Undecided;
@@ -184,7 +214,11 @@ impl Hunter {
                 Evidence::Against => return Verdict::Refuted,
                 evidence => chain.add(&header, evidence, prior),
             }
+            if chain.frames == WITNESSES && !chain.has_credible_leader(true) {
+                return Verdict::Refuted;
+            }
         }
+        chain.leader.is_rounded_off |= chain.frames == 1 && self.fills_chunks(chain);
         let chunk_ends = chain.chunk_ends + u32::from(self.index(chain.next) == bytes.len());
         let score = chain.score
             + chain.weak.min(WEAK_TOTAL)
@@ -202,15 +236,42 @@ impl Hunter {
             }
             Prior::Http2 { .. } => score >= 4 - u32::from(is_final) && (is_anchored(2) || is_long),
         };
-        match is_found {
+        let is_credible = chain.has_credible_leader(chain.frames > 1 || chunk_ends > 0);
+        match is_found && is_credible {
             true => Verdict::Found,
+            false if is_found && chain.frames > 2 => Verdict::Refuted,
             false if is_final || seen > limits::RESYNC_BYTES as u64 => Verdict::Refuted,
             false => Verdict::Undecided,
         }
     }
 }
 
+impl Prior {
+    fn expects(self, stream: StreamId) -> bool {
+        let latest = match self {
+            Self::Unknown => 0,
+            Self::Http2 { latest_stream } => latest_stream,
+        };
+        stream == 0 || stream.abs_diff(latest) <= NEAR_STREAMS
+    }
+}
+
 impl Chain {
+    /// `is_followed` when the first frame ends at another frame, or where the sender stopped.
+    fn has_credible_leader(&self, is_followed: bool) -> bool {
+        let Leader { header, evidence, is_familiar, is_rounded_off, may_be_shifted } = self.leader;
+        // Zeros are common, so most false frames are DATA; and to pass one over costs no header.
+        let is_odd_looking = header.stream.is_multiple_of(2) || header.length < 2;
+        let is_doubtful_data = header.kind == FrameType::DATA
+            && (may_be_shifted || (is_odd_looking && evidence != Evidence::Fair));
+        match evidence {
+            _ if is_doubtful_data || (may_be_shifted && !is_familiar) => false,
+            Evidence::Strong => is_familiar || is_followed || self.starts_chunk,
+            Evidence::Fair => is_familiar && (is_followed || self.starts_chunk),
+            _ => is_familiar && is_rounded_off,
+        }
+    }
+
     fn admits(&self, header: &FrameHeader) -> bool {
         let is_continuation = header.kind == FrameType::CONTINUATION;
         let is_in_sequence = match self.unfinished {
@@ -232,17 +293,34 @@ impl Chain {
             Evidence::Fair => self.score += 2,
             Evidence::Strong => self.score += 4,
         }
-        if let Prior::Http2 { latest_stream } = prior {
-            self.has_near_stream |= header.stream != 0
-                && evidence != Evidence::None
-                && header.stream.abs_diff(latest_stream) <= NEAR_STREAMS;
+        if self.frames == 0 {
+            self.leader.evidence = evidence;
+        } else if header.stream != 0 {
+            self.leader.is_familiar |=
+                header.stream.abs_diff(self.leader.header.stream) <= NEAR_STREAMS;
         }
+        self.has_near_stream |= matches!(prior, Prior::Http2 { .. })
+            && header.stream != 0
+            && evidence != Evidence::None
+            && prior.expects(header.stream);
         let goes_on = header.kind.carries_headers() && !header.has(END_HEADERS);
         self.unfinished = goes_on.then_some(header.stream);
         self.frames += 1;
         self.last = self.next;
         self.next += HEADER_LEN as u64 + u64::from(header.length);
     }
+}
+
+/// Whether a likely frame header starts one byte before `at`. A gap may have taken that byte.
+fn may_be_shifted(bytes: &[u8], at: usize, prior: Prior) -> bool {
+    let mut shifted = [at.checked_sub(1).map_or(0, |before| bytes[before]); HEADER_LEN];
+    shifted[1..].copy_from_slice(&bytes[at..][..HEADER_LEN - 1]);
+    FrameHeader::parse(&shifted).is_some_and(|header| {
+        shifted[0] == 0
+            && header.length > 0
+            && header.is_plausible()
+            && (header.has(END_HEADERS) || prior.expects(header.stream))
+    })
 }
 
 /// Whether the bytes end with an IP header and a TCP header.

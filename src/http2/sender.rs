@@ -319,22 +319,24 @@ impl Turn<'_, '_> {
         let is_informational =
             role == Role::Server && matches!(list.get(b":status"), Some([b'1', _, _]));
         let goes_on = !envelope.end_stream && !is_informational;
-        let head = if role == Role::Client { Kind::Request } else { Kind::Response };
-        if self.sender.track_message(envelope.stream, goes_on) {
-            return Kind::Trailers;
+        let head = match role {
+            _ if is_informational => Kind::Informational,
+            _ if self.state.client_evidence == ClientEvidence::Ports => Kind::Unknown,
+            Role::Client => Kind::Request,
+            Role::Server => Kind::Response,
+        };
+        let is_past_head = self.sender.track_message(envelope.stream, goes_on);
+        if !self.state.peers[self.direction].lost_frames {
+            return if is_past_head { Kind::Trailers } else { head };
         }
-        if is_informational {
-            return Kind::Informational;
-        }
-        if !self.state.peers[self.direction].lost_frames || !envelope.end_stream {
-            return head;
-        }
-        // The head may have been lost. Only heads have pseudo-headers, and they come first.
+        // The head may have been lost, or what passed for it was a 1xx whose status is unknown.
+        // Only heads have pseudo-headers, and they come first.
         let is_pseudo = |field| list.name(field).map(|name| name.starts_with(b":"));
         match list.fields.first().and_then(is_pseudo) {
             _ if list.fields.iter().any(|field| is_pseudo(field) == Some(true)) => head,
-            Some(_) => Kind::Trailers,
-            None => Kind::Unknown,
+            _ if !envelope.end_stream => head,
+            None if !is_past_head => Kind::Unknown,
+            _ => Kind::Trailers,
         }
     }
 
@@ -395,7 +397,7 @@ fn evident_role(block: &HeaderBlock) -> Option<Role> {
     }
     block.list.fields.iter().find_map(|field| match block.list.name(field)? {
         b":method" | b":scheme" | b":path" | b":authority" => Some(Role::Client),
-        b":status" | b"grpc-status" => Some(Role::Server),
+        b":status" | b"grpc-status" | b"grpc-message" => Some(Role::Server),
         _ => None,
     })
 }

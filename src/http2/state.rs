@@ -123,11 +123,19 @@ pub struct State {
     pub peers: PerDirection<Peer>,
     /// Frames may be seen before the ones that they answer.
     pub out_of_step: bool,
+    /// Bytes in front of the preface are missing, so stream 1 may be an upgraded request.
+    pub may_be_upgraded: bool,
 }
 
 impl State {
     pub(super) fn new(client: Direction, client_evidence: ClientEvidence) -> Self {
-        Self { client, client_evidence, peers: PerDirection::default(), out_of_step: false }
+        Self {
+            client,
+            client_evidence,
+            peers: PerDirection::default(),
+            out_of_step: false,
+            may_be_upgraded: false,
+        }
     }
 
     pub fn role(&self, direction: Direction) -> Role {

@@ -50,6 +50,7 @@ pub struct Layer {
     is_tunnelling: bool,
     has_preface: bool,
     upgraded: bool,
+    has_early_gap: bool,
     out_of_step: bool,
 }
 
@@ -68,6 +69,7 @@ impl Layer {
             is_tunnelling: false,
             has_preface: false,
             upgraded: false,
+            has_early_gap: false,
             out_of_step: false,
         }
     }
@@ -86,6 +88,7 @@ impl Layer {
 
     pub fn gap(&mut self, direction: Direction, gap: Gap, context: &mut Context<'_>) {
         self.conclude(direction, context);
+        self.has_early_gap |= self.inner.is_none();
         let expected = self.expectation();
         match &mut self.sniffers[direction] {
             None => self.forward(direction, Piece::Gap(gap), context),
@@ -327,6 +330,9 @@ impl Layer {
         if self.out_of_step {
             self.lose_step();
         }
+        if let (Some(Inner::Http2(connection)), true) = (&mut self.inner, self.has_early_gap) {
+            connection.suspect_upgrade();
+        }
         if let Some(Inner::Http2(connection)) = &mut self.inner
             && let Some(upgrade) = self.offer.take()
         {
@@ -412,6 +418,10 @@ impl Layer {
                 tunnel.drive(context, |tls, keys, emit| tls.data(direction, chunk, keys, emit));
             }
             (Some(Inner::Tls(tunnel)), Piece::Gap(gap)) => {
+                // TLS tells of the gap only with the next record that it can open.
+                if gap.cause != GapCause::LateStart {
+                    tunnel.plaintext.lose_step();
+                }
                 tunnel.drive(context, |tls, keys, emit| tls.gap(direction, gap, keys, emit));
             }
             (None, _) => {}

@@ -233,8 +233,9 @@ impl Connection {
         sink: &mut impl Sink,
     ) {
         let peer = &self.halves[direction.opposite()];
-        // One more than the data is the peer's FIN.
-        let is_ahead = |ack| peer.phase == Phase::Running && peer.distance(ack) > 1;
+        // A FIN takes up one number.
+        let fin = i64::from(peer.is_finished());
+        let is_ahead = |ack| peer.phase == Phase::Running && peer.distance(ack) > fin;
         if !self.lagged && piece.ack.is_some_and(is_ahead) {
             self.lagged = true;
             self.emit(Event::Lag, sink);

@@ -64,6 +64,7 @@ impl Lifecycle {
         let opener = opener(scene.stream, scene.state.client);
         // Stream 1 may be an upgraded request that was not captured.
         scene.state.is_intact(opener)
+            && !(scene.stream == 1 && scene.state.may_be_upgraded)
             && (!scene.state.out_of_step || (opener == scene.direction && scene.stream != 1))
     }
 
