@@ -1,4 +1,18 @@
-//! HTTP/2 capture analysis.
+//! Exact HTTP/2 headers from packet captures.
+//!
+//! [`Capture`] finds HTTP/2 in pcap files and gives each [`HeaderBlock`]. What the captured bytes
+//! do not determine is `None`, never a guess. [`HpackDecoder`] decodes blocks that you already have.
+//! All else that the `h2scope` program does is reached through its command line.
+//!
+//! ```
+//! let mut requests = 0;
+//! h2scope::Capture::from_files(["captures/grpc.pcap"]).for_each_block(|block| {
+//!     println!("packet {}: {} on stream {}", block.packet(), block.kind(), block.stream());
+//!     requests += u32::from(block.kind() == "request");
+//! })?;
+//! assert!(requests > 0);
+//! # Ok::<(), h2scope::CaptureError>(())
+//! ```
 
 mod analysis;
 mod api;

@@ -1,47 +1,16 @@
 //! `hpack decode`, `hpack encode` and `compare`, run as a user runs them.
 
-use std::io::{Seek, Write};
-use std::path::PathBuf;
-use std::process::Command;
+mod common;
 
+use std::path::PathBuf;
+
+use common::run;
 use serde_json::{Value, json};
 
 const CODECS: [&str; 6] = ["delta", "draft-00", "draft-03", "draft-04", "draft-07", "rfc7541"];
 /// The first two requests of RFC 7541 §C.3.
 const REQUESTS: [&str; 2] =
     ["828684410f7777772e6578616d706c652e636f6d", "828684be58086e6f2d6361636865"];
-
-struct Run {
-    status: i32,
-    out: String,
-    err: String,
-}
-
-impl Run {
-    fn json(&self) -> Value {
-        serde_json::from_str(&self.out).unwrap_or_else(|error| panic!("{error}: {}", self.err))
-    }
-
-    fn records(&self) -> Vec<Value> {
-        self.out.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
-    }
-}
-
-/// `arguments` are split as a shell would.
-fn run(arguments: &str, input: impl AsRef<[u8]>) -> Run {
-    let mut stdin = tempfile::tempfile().unwrap();
-    stdin.write_all(input.as_ref()).unwrap();
-    stdin.rewind().unwrap();
-    let output = Command::new(env!("CARGO_BIN_EXE_h2scope"))
-        .args(shlex::split(arguments).unwrap())
-        .current_dir(env!("CARGO_MANIFEST_DIR"))
-        .env_remove("SSLKEYLOGFILE")
-        .stdin(stdin)
-        .output()
-        .unwrap();
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    Run { status: output.status.code().unwrap(), out, err }
-}
 
 fn lines_of(headers: &Value) -> Vec<String> {
     let line = |field: &Value| {

@@ -37,7 +37,7 @@ pub struct ReadingArgs {
     /// Select streams, as in 'method == "POST" && status >= 500'
     #[arg(long, value_name = "EXPR")]
     pub filter: Option<String>,
-    /// Name table entries that the capture does not show: lines of `NUMBER NAME[: VALUE]`
+    /// Name unknown table entries, in lines like `7 te: trailers`
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     assume: Option<PathBuf>,
     /// Decoding threads; the output is the same for any number [default: one for each core]

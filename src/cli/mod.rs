@@ -17,8 +17,8 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use anyhow::Result;
-use clap::{Parser, Subcommand};
+use anyhow::{Result, bail};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use self::input::CaptureArgs;
 use crate::text;
@@ -96,7 +96,7 @@ pub fn main() -> ExitCode {
 
 fn run(cli: Cli) -> Result<ExitCode> {
     match cli.command {
-        None => browse::run(&cli.capture),
+        None => refuse_mistyped_command(&cli.capture).and_then(|()| browse::run(&cli.capture)),
         Some(Command::Streams(args)) => analyse::streams(&args),
         Some(Command::Export(args)) => export::run(&args),
         Some(Command::Check(args)) => analyse::check(&args),
@@ -105,6 +105,19 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Some(Command::Hpack(command)) => hpack::run(command),
         Some(Command::Completions { shell }) => manual::completions(shell),
         Some(Command::Man) => manual::page(),
+    }
+}
+
+/// To clap, a mistyped or misplaced command is the name of a capture.
+fn refuse_mistyped_command(args: &CaptureArgs) -> Result<()> {
+    let missing = args.captures.first().filter(|path| !path.exists());
+    let Some(word) = missing.and_then(|path| path.to_str()) else { return Ok(()) };
+    let definition = Cli::command();
+    let mut names = definition.get_subcommands().map(clap::Command::get_name);
+    match names.find(|name| strsim::damerau_levenshtein(name, word) <= name.len() / 3) {
+        Some(name) if name == word => bail!("put the command first: h2scope {name} [OPTIONS] ..."),
+        Some(name) => bail!("there is no file or command `{word}`; did you mean `{name}`?"),
+        None => Ok(()),
     }
 }
 
@@ -137,8 +150,6 @@ fn say(message: impl Display) {
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     #[test]

@@ -16,7 +16,9 @@ struct Assumption {
 
 #[derive(Debug, thiserror::Error)]
 pub enum AssumptionError {
-    #[error("line {line}: expected `NUMBER NAME` or `NUMBER NAME: VALUE`, found `{found}`")]
+    #[error(
+        "line {line}: expected `NUMBER NAME` or `NUMBER NAME: VALUE`, but it starts with `{found}`"
+    )]
     Line { line: usize, found: String },
     #[error(
         "expected objects like {{\"unknown_entry\":3,\"name\":\"te\",\"value\":\"trailers\"}}: {0}"
@@ -65,7 +67,9 @@ impl Assumptions {
         }
         for (index, line) in file.lines().map(str::trim).enumerate() {
             if !line.is_empty() && !line.starts_with('#') {
-                let found = text::excerpt(line.as_bytes());
+                // Only the first word is quoted, in case the file is a key log.
+                let found =
+                    text::excerpt(line.split_whitespace().next().unwrap_or(line).as_bytes());
                 assumptions.add(
                     parse_line(line).ok_or(AssumptionError::Line { line: index + 1, found })?,
                 )?;

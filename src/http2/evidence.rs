@@ -87,7 +87,8 @@ fn weigh_block(wire: &[u8], is_whole: bool, may_be_trailers: bool) -> Evidence {
         matches!(value, [0, _, ..]) || !value.iter().any(|byte| matches!(byte, 0 | b'\r' | b'\n'))
     };
     let mut names = block.fields.iter().filter_map(|field| block.name(field));
-    let is_pseudo_nonsense = |header: &Header| header.name.starts_with(b":") && !is_token(header.value);
+    let is_pseudo_nonsense =
+        |header: &Header| header.name.starts_with(b":") && !is_token(header.value);
     let first_name = block.fields.first().and_then(|field| block.name(field));
     let is_sensible = block.errors.iter().all(|error| is_excused(error.kind))
         && block.fields.iter().all(|field| field.index <= LARGEST_INDEX)

@@ -219,7 +219,8 @@ fn judge_flow(
     let whole = &recording.whole.flows[&flow];
     let aligned = align(seen.blocks(flow), &whole.blocks)?;
     let frames = seen.flows.get(&flow).into_iter().flat_map(|flow| &flow.frames);
-    let false_frames = frames.filter(|frame| whole.frames.iter().all(|sent| sent.header != frame.header));
+    let false_frames =
+        frames.filter(|frame| whole.frames.iter().all(|sent| sent.header != frame.header));
     let mut score = Score { false_frames: false_frames.count() as u64, ..Score::default() };
     check_numbers(&aligned, &whole.blocks)?;
     let mut coverage = Coverage::of_tcp(recording, flow, packets);

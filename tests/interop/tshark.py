@@ -1,0 +1,68 @@
+"""Checks that h2scope and tshark find the same fields in the same packets of captures/.
+
+Usage: tshark.py PATH_TO_H2SCOPE
+"""
+
+import sys
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+import samples
+
+
+class Field(NamedTuple):
+    connection: int
+    # tshark shows a block's fields as its frames arrive, and h2scope when the block is whole.
+    packets: range
+    stream: int
+    name: bytes
+    value: bytes
+
+
+def ours(binary: str, arguments: list[str]) -> list[Field]:
+    def exact(field: dict[str, str], key: str) -> bytes:
+        return bytes.fromhex(field[f"{key}_hex"]) if f"{key}_hex" in field else field[key].encode()
+
+    fields = []
+    for block in samples.records(binary, "export", "--explain", *arguments):
+        place = block["connection"], range(block["first_packet"], block["packet"] + 1), block["stream"]
+        if block["kind"] != "upgrade_request":
+            fields += [Field(*place, exact(it, "name"), exact(it, "value")) for it in block["headers"]]
+    return fields
+
+
+def theirs(binary: str, arguments: list[str]) -> list[Field]:
+    command = ["tshark", "-n", "-r", arguments[0], "-Y", "http2.header", "-T", "pdml"]
+    for connection in samples.records(binary, "export", "--per", "connection", *arguments):
+        if "tls" in connection:
+            command += ["-o", f"tls.keylog_file:{arguments[-1]}"]
+        elif not connection["upgraded"]:
+            command += ["-d", f"tcp.port=={connection['server'].rsplit(':', 1)[1]},http2"]
+    fields = []
+    for packet in ElementTree.fromstring(samples.output(*command)).iter("packet"):
+        numbers, name = {}, b""
+        for node in packet.iter("field"):
+            key = node.get("name")
+            if key in ("tcp.stream", "frame.number", "http2.streamid"):
+                numbers[key] = int(node.attrib["show"])
+            elif key == "http2.header.name":
+                name = bytes.fromhex(node.get("value", ""))
+            elif key == "http2.header.value":
+                packets = range(numbers["frame.number"], numbers["frame.number"] + 1)
+                place = numbers["tcp.stream"], packets, numbers["http2.streamid"]
+                fields.append(Field(*place, name, bytes.fromhex(node.get("value", ""))))
+    return fields
+
+
+def main(binary: str) -> None:
+    for arguments in samples.own():
+        found, expected = ours(binary, arguments), theirs(binary, arguments)
+        for mine, other in zip(found, expected):
+            agrees = other.packets[0] in mine.packets and mine._replace(packets=other.packets) == other
+            assert agrees, f"{arguments[0]}: h2scope has {mine}, tshark has {other}"
+        assert len(found) == len(expected) > 0, f"{arguments[0]}: {len(found)}, {len(expected)}"
+        print(f"{len(found):5} fields agree in {arguments[0]}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
