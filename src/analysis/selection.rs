@@ -100,6 +100,13 @@ struct Candidate {
     verdict: Verdict,
 }
 
+/// A stream that is over.
+struct Judged {
+    id: StreamId,
+    matches: Matches,
+    is_selected: bool,
+}
+
 /// What passing the queue's limit has cost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Overflow {
@@ -111,7 +118,7 @@ pub(super) struct Selection {
     /// What is true of the connection, and so of each stream.
     base: Matches,
     open: HashMap<StreamId, Candidate>,
-    closed: VecDeque<(StreamId, bool)>,
+    closed: VecDeque<Judged>,
     queue: VecDeque<Waiting>,
     queue_memory: usize,
     pub has_selected: bool,
@@ -134,7 +141,7 @@ impl Selection {
     pub fn memory(&self) -> usize {
         self.queue_memory
             + self.open.capacity() * 2 * size_of::<Candidate>()
-            + self.closed.capacity() * 8
+            + self.closed.capacity() * size_of::<Judged>()
     }
 
     fn matches_for(&self, filter: &Filter, id: StreamId) -> Matches {
@@ -174,13 +181,15 @@ impl Selection {
                 Rc::clone(&candidate.verdict)
             }
             None => {
-                let closed = self.closed.iter().rev().find(|(closed, _)| id != 0 && *closed == id);
-                // What belongs to no stream is judged on its own.
-                let is_selected = closed.map(|&(_, verdict)| verdict).unwrap_or_else(|| {
-                    let mut matches = self.matches_for(filter, id);
+                let closed = self.closed.iter().rev().find(|closed| id != 0 && closed.id == id);
+                // What belongs to no stream is judged on its own. What comes after its stream was
+                // rejected, such as an error on a closed stream, may still be what is asked for.
+                let is_selected = closed.is_some_and(|closed| closed.is_selected) || {
+                    let mut matches =
+                        closed.map_or_else(|| self.matches_for(filter, id), |c| c.matches.clone());
                     event.observe(filter, &mut matches);
                     filter.verdict(&matches)
-                });
+                };
                 Rc::new(Cell::new(Some(is_selected)))
             }
         };
@@ -219,7 +228,7 @@ impl Selection {
         if self.closed.len() == REMEMBERED {
             self.closed.pop_front();
         }
-        self.closed.push_back((stream.id, is_selected));
+        self.closed.push_back(Judged { id: stream.id, matches, is_selected });
         self.has_selected |= is_selected;
         self.release(to);
         is_selected

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::body::{self, Body};
+use super::rules::windows::Window;
 use crate::finding::Codes;
 use crate::flow::{Direction, PerDirection, Role, Stamp};
 use crate::http2::frame::{ErrorCode, StreamId};
@@ -30,9 +31,9 @@ pub struct Message {
     /// How many gaps the direction had had when this message was last looked at.
     pub(super) gaps_seen: u32,
     pub(super) declared_length: Option<u64>,
-    /// WINDOW_UPDATE increments, less what was sent.
-    pub(super) credit: i64,
-    pub(super) stalled_since: Option<Stamp>,
+    /// The capture has only the start of one of its header blocks.
+    pub(super) has_cut_block: bool,
+    pub(super) window: Window,
     pub(super) has_reset: bool,
 }
 
@@ -150,6 +151,8 @@ pub struct Stream {
     pub grpc_status: Option<u32>,
     pub findings: Codes,
     pub(super) method: Option<Method>,
+    /// It has been followed since the frame that opened it.
+    pub(super) saw_opening: bool,
     /// Counts towards SETTINGS_MAX_CONCURRENT_STREAMS.
     pub(super) is_active: bool,
     pub(super) is_lingering: bool,
@@ -183,6 +186,7 @@ impl Stream {
             grpc_status: None,
             findings: Codes::default(),
             method: None,
+            saw_opening: false,
             is_active: false,
             is_lingering: false,
             is_finished: false,
@@ -207,7 +211,11 @@ impl Stream {
 
     /// The request's block, or the final response's. After a gap it may be of unknown kind.
     pub fn head(&self, sender: Role) -> Option<&HeaderBlock> {
-        self.blocks_of(sender).find(|b| !matches!(b.kind, Kind::Informational | Kind::Trailers))
+        // A response of unknown status that another follows was informational.
+        let response = self.blocks_of(sender).filter(|block| block.kind == Kind::Response).last();
+        let is_head =
+            |block: &&HeaderBlock| !matches!(block.kind, Kind::Informational | Kind::Trailers);
+        response.or_else(|| self.blocks_of(sender).find(is_head))
     }
 
     /// The first field of this name in the head.
@@ -254,9 +262,10 @@ impl Stream {
 
     pub fn outcome(&self) -> Outcome {
         let (request, response) = (self.message(Role::Client), self.message(Role::Server));
+        let is_damaged = |message: &Message| message.has_gap() || message.has_cut_block;
         match response.end {
             None if self.reset.is_some() => Outcome::Reset,
-            _ if request.head.is_none() || request.has_gap() || response.has_gap() => {
+            _ if request.head.is_none() || is_damaged(request) || is_damaged(response) => {
                 Outcome::HalfSeen
             }
             Some(_) => Outcome::Complete,

@@ -8,12 +8,12 @@ use foldhash::HashMap;
 use super::Needs;
 use super::rules::abuse::Abuse;
 use super::rules::lifecycle::{self, Closure, Lifecycle};
-use super::rules::windows::{self, Windows};
+use super::rules::windows::Windows;
 use super::rules::{Scene, fields, messages};
 use super::stream::{Reset, Stream};
 use crate::finding::{Code, Finding};
 use crate::flow::{Direction, PerDirection, Role};
-use crate::http2::frame::{ErrorCode, FrameType, Payload, StreamId};
+use crate::http2::frame::{ErrorCode, FrameType, Payload, Setting, SettingId, StreamId};
 use crate::http2::{Frame, GapExtent, HeaderBlock, Kind, Loss};
 use crate::limits;
 use crate::tcp::Ending;
@@ -27,7 +27,7 @@ const LINGERING: usize = 256;
 pub(super) const REMEMBERED: usize = 256;
 /// Requests held for a server that the capture has not shown at all.
 const UNANSWERABLE: usize = 1024;
-/// A request younger than this at the end of the capture has not had its chance.
+/// A request still being sent this close to the end of the capture has not had its chance.
 const PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
@@ -115,10 +115,6 @@ impl Tracker {
             self.lifecycle.unopened(kind, scene);
         }
         self.create(id, scene);
-        if kind == FrameType::HEADERS && scene.is_client() && is_unused {
-            self.lifecycle.active += 1;
-            self.open.entry(id).and_modify(|stream| stream.is_active = true);
-        }
     }
 
     fn closure(&self, id: StreamId) -> Option<Closure> {
@@ -128,6 +124,7 @@ impl Tracker {
     /// A piece of DATA content. `scene.stamp` is the packet being read.
     pub fn content(&mut self, bytes: &[u8], scene: &mut Scene<'_>) {
         self.admit(FrameType::DATA, scene);
+        self.windows.begin_data(scene.direction);
         let Some(stream) = self.open.get_mut(&scene.stream) else { return };
         let message = &mut stream.messages[scene.direction];
         message.note_gaps(self.gaps[scene.direction]);
@@ -160,10 +157,18 @@ impl Tracker {
             (_, Payload::Goaway { last_stream, error, debug }) => {
                 self.lifecycle.goaway(last_stream, error, debug, scene);
             }
-            (_, Payload::Settings(entries)) => lifecycle::settings(entries, scene),
+            (_, Payload::Settings(entries)) => self.settings(entries, scene),
             _ => {}
         }
         self.tidy(scene);
+    }
+
+    fn settings(&mut self, entries: &[u8], scene: &mut Scene<'_>) {
+        lifecycle::settings(entries, scene);
+        if Setting::list(entries).any(|setting| setting.id == SettingId::INITIAL_WINDOW_SIZE) {
+            let stream = self.open.get(&self.windows.last_credited(scene.direction.opposite()));
+            self.windows.resize(stream.map(|stream| &**stream), scene);
+        }
     }
 
     fn stray(&mut self, kind: FrameType, scene: &mut Scene<'_>) {
@@ -186,6 +191,15 @@ impl Tracker {
         let Some(stream) = stream else { return };
         if is_new {
             stream.first = frame.first;
+        }
+        if header.kind == FrameType::HEADERS {
+            let opens = scene.is_client() && self.lifecycle.open(stream.id, scene);
+            let is_reserved =
+                stream.parent.is_some() && !stream.is_active && stream.reset.is_none();
+            stream.saw_opening |= opens && is_new;
+            if opens || (is_reserved && !scene.is_client()) {
+                self.lifecycle.activate(stream, scene);
+            }
         }
         (stream.last, stream.has_changed) = (scene.stamp, true);
         let message = &mut stream.messages[scene.direction];
@@ -215,12 +229,17 @@ impl Tracker {
         }
         scene.stream = id;
         let opens = block.kind == Kind::UpgradeRequest || id != envelope.stream;
-        if opens && !self.open.contains_key(&id) {
+        let is_new = opens && !self.open.contains_key(&id);
+        if is_new {
             self.create(id, &Scene { stamp: envelope.first, findings: &mut Vec::new(), ..*scene });
         }
         self.abuse.block(block, scene);
         let digest = fields::inspect(block, scene);
-        let Some(stream) = self.open.get_mut(&id) else { return };
+        // A promise whose stream is not known says nothing of the stream that carries it.
+        let Some(stream) = self.open.get_mut(&id).filter(|_| opens || !envelope.is_promise) else {
+            return;
+        };
+        stream.saw_opening |= opens && self.lifecycle.open(id, scene) && is_new;
         (stream.client, stream.last, stream.has_changed) = (scene.state.client, scene.stamp, true);
         messages::block(stream, block, &digest, scene);
         if self.needs.streams && stream.blocks.len() < limits::STREAM_BLOCKS {
@@ -246,7 +265,7 @@ impl Tracker {
         } else if envelope.end_stream {
             self.end(scene);
         } else {
-            windows::watch(stream, scene);
+            self.windows.watch(stream, scene);
         }
         self.tidy(scene);
     }
@@ -255,6 +274,7 @@ impl Tracker {
         match loss.extent {
             GapExtent::Frames => self.gaps[loss.direction] += 1,
             GapExtent::Within { kind: FrameType::DATA, stream } => {
+                self.windows.begin_data(loss.direction);
                 let open = self.open.get_mut(&stream).map(|s| &mut s.messages[loss.direction]);
                 if let Some(message) = open.filter(|message| message.end.is_none()) {
                     message.gap_at.get_or_insert(message.content.len());
@@ -297,8 +317,8 @@ impl Tracker {
         }
         stream.reset = Some(Reset { direction: scene.direction, error, stamp: scene.stamp });
         (stream.last, stream.has_changed) = (scene.stamp, true);
-        self.lifecycle.active -= u32::from(std::mem::take(&mut stream.is_active));
-        windows::finish_stream(stream, scene);
+        self.lifecycle.deactivate(stream);
+        self.windows.finish_stream(stream, scene);
         let response = stream.message(Role::Server);
         if response.end.is_some() {
             return self.finish(scene.stream, scene);
@@ -326,7 +346,7 @@ impl Tracker {
         };
         stream.is_finished = true;
         stream.client = scene.state.client;
-        self.lifecycle.active -= u32::from(std::mem::take(&mut stream.is_active));
+        self.lifecycle.deactivate(stream);
         for direction in Direction::BOTH {
             let is_missed = !scene.state.is_intact(direction) && stream.reset.is_none();
             let message = &mut stream.messages[direction];
@@ -403,7 +423,8 @@ impl Tracker {
         for id in self.oldest_first() {
             scene.stream = id;
             let Some(stream) = self.open.get_mut(&id) else { continue };
-            windows::finish_stream(stream, scene);
+            self.windows.finish_stream(stream, scene);
+            let silence = scene.stamp.time.since(stream.last.time);
             let waited = scene.stamp.time.since(stream.first.time);
             let why = match ending {
                 _ if self.lifecycle.is_refused(id, server) => {
@@ -411,7 +432,7 @@ impl Tracker {
                 }
                 Ending::Reset(_) => Some("the connection was reset"),
                 Ending::Fin | Ending::Replaced => Some("the connection closed"),
-                Ending::EndOfCapture => (waited >= PATIENCE).then_some("the capture ended"),
+                Ending::EndOfCapture => (silence >= PATIENCE).then_some("the capture ended"),
                 Ending::Evicted => None,
             };
             if let Some(why) = why

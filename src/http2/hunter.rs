@@ -59,6 +59,10 @@ struct Chain {
     /// Senders write whole frames, so true chains keep ending where chunks end.
     chunk_ends: u32,
     has_near_stream: bool,
+    /// Pushes are rare. But any protocol whose nine-byte header ends in a length, as Cassandra's
+    /// does, reads as a chain of DATA, mostly on even streams.
+    has_pushed_data: bool,
+    has_strong_evidence: bool,
     /// The stream whose header block a CONTINUATION must go on with.
     unfinished: Option<StreamId>,
 }
@@ -185,6 +189,8 @@ impl Hunter {
             starts_chunk: self.backlog.is_chunk_boundary(at),
             chunk_ends: 0,
             has_near_stream: false,
+            has_pushed_data: false,
+            has_strong_evidence: false,
             unfinished: None,
         })
     }
@@ -230,6 +236,9 @@ impl Hunter {
         let is_long = seen > LONGER_THAN_A_PACKET && chain.last - chain.start > seen / 2;
         let is_found = match prior {
             Prior::Unknown if self.carries_capture => false,
+            Prior::Unknown if chain.has_pushed_data && !chain.has_strong_evidence => false,
+            // Frames that touch no chunk boundary may lie inside one packet of a capture file.
+            Prior::Unknown if !chain.starts_chunk && chunk_ends == 0 => score >= 6 && is_long,
             Prior::Unknown => score >= 6 && (is_anchored(3) || is_long),
             Prior::Http2 { .. } if self.carries_capture => {
                 score >= 5 && chain.starts_chunk && chain.has_near_stream && chunk_ends > 0
@@ -303,6 +312,8 @@ impl Chain {
             && header.stream != 0
             && evidence != Evidence::None
             && prior.expects(header.stream);
+        self.has_pushed_data |= header.kind == FrameType::DATA && header.stream.is_multiple_of(2);
+        self.has_strong_evidence |= evidence == Evidence::Strong;
         let goes_on = header.kind.carries_headers() && !header.has(END_HEADERS);
         self.unfinished = goes_on.then_some(header.stream);
         self.frames += 1;

@@ -31,6 +31,8 @@ pub(super) struct Sender {
     expects_orphans: bool,
     /// Streams on which this peer is past its message's head, so another block is trailers.
     in_message: HashSet<StreamId>,
+    /// Streams were dropped from `in_message` that may still be open.
+    forgot_messages: bool,
     latest_stream: StreamId,
     has_sent_frame: bool,
     /// Entries known when the table was last forgotten, until the loss is reported.
@@ -47,6 +49,7 @@ impl Sender {
             unfinished: None,
             expects_orphans: false,
             in_message: HashSet::default(),
+            forgot_messages: false,
             latest_stream: 0,
             has_sent_frame: false,
             forgotten: None,
@@ -81,6 +84,7 @@ impl Sender {
         // Streams that the other peer resets are never removed; the set is only a hint.
         if self.in_message.len() >= 2 * limits::OPEN_STREAMS {
             self.in_message.clear();
+            self.forgot_messages = true;
         }
         !self.in_message.insert(stream)
     }
@@ -190,7 +194,8 @@ impl Turn<'_, '_> {
         let is_sure =
             self.state.is_intact(self.direction) && self.state.allowance(self.direction).is_some();
         if let Some(limit) = accepted.filter(|&limit| is_sure && self.sender.table().size > limit) {
-            self.sender.owes_size_update = Some(limit);
+            let owed = self.sender.owes_size_update.get_or_insert(limit);
+            *owed = limit.min(*owed);
         }
     }
 
@@ -326,7 +331,7 @@ impl Turn<'_, '_> {
             Role::Server => Kind::Response,
         };
         let is_past_head = self.sender.track_message(envelope.stream, goes_on);
-        if !self.state.peers[self.direction].lost_frames {
+        if !self.state.peers[self.direction].lost_frames && !self.sender.forgot_messages {
             return if is_past_head { Kind::Trailers } else { head };
         }
         // The head may have been lost, or what passed for it was a 1xx whose status is unknown.
@@ -354,7 +359,11 @@ impl Turn<'_, '_> {
             self.finding(Finding::new(Code::Limit, last, message), stream);
         }
         if let Some(limit) = self.sender.owes_size_update.take()
-            && wire.first().is_some_and(|first| first & 0xe0 != 0x20)
+            && self.context.scratch.list.errors.is_empty()
+            && wire.first().is_some_and(|first| {
+                first & 0xe0 != 0x20
+                    || hpack::integer::read(wire, &mut 0, 5).is_ok_and(|size| size > limit)
+            })
         {
             let message =
                 format!("the block lacks the size update owed since the limit fell to {limit}");

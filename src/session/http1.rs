@@ -19,11 +19,22 @@ pub(super) struct Head {
     pub intent: Intent,
     /// `None` when the end of the connection ends the body.
     pub body: Option<Body>,
+    /// A response that says nothing of any content, as the answer to a CONNECT does.
+    pub is_bare: bool,
+}
+
+/// What a request means for the bytes after its response's head.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Asked {
+    Content,
+    HeadOnly,
+    /// Another protocol follows a success.
+    Tunnel,
 }
 
 #[derive(Debug)]
 pub(super) enum Intent {
-    Request,
+    Request(Asked),
     Connect {
         target: String,
     },
@@ -134,7 +145,9 @@ fn request_head(request: &httparse::Request<'_, '_>, len: usize) -> Head {
     let headers = &*request.headers;
     let intent = if method == "CONNECT" {
         Intent::Connect { target: text::excerpt(path.as_bytes()) }
-    } else if lists(headers, "upgrade", b"h2c") {
+    } else if !lists(headers, "upgrade", b"h2c") {
+        Intent::Request(if method == "HEAD" { Asked::HeadOnly } else { Asked::Content })
+    } else if let Some(token) = value(headers, "http2-settings") {
         let field = |name: &str, value: &[u8]| UpgradeField {
             name: name.to_ascii_lowercase().into_bytes(),
             value: value.to_vec(),
@@ -143,13 +156,13 @@ fn request_head(request: &httparse::Request<'_, '_>, len: usize) -> Head {
         fields.extend(value(headers, "host").map(|host| field(":authority", host)));
         let others = headers.iter().filter(|header| !header.name.eq_ignore_ascii_case("host"));
         fields.extend(others.map(|header| field(header.name, header.value)));
-        let token = value(headers, "http2-settings").unwrap_or_default();
         let token = token.split(|&byte| byte == b'=').next().unwrap_or_default();
         Intent::OfferH2c { fields, settings: URL_SAFE_NO_PAD.decode(token).unwrap_or_default() }
     } else {
-        Intent::Request
+        // Without settings no stream 1 comes of it (RFC 7540 §3.2.1). Docker begins HTTP/2 afresh.
+        Intent::Request(Asked::Tunnel)
     };
-    Head { len, intent, body: declared_body(headers).or(Some(Body::Sized(0))) }
+    Head { len, intent, body: declared_body(headers).or(Some(Body::Sized(0))), is_bare: false }
 }
 
 fn response_head(response: &httparse::Response<'_, '_>, len: usize) -> Head {
@@ -162,9 +175,7 @@ fn response_head(response: &httparse::Response<'_, '_>, len: usize) -> Head {
     };
     let body = match code {
         100..200 | 204 | 304 => Some(Body::Sized(0)),
-        // With no word of content it may be the answer to a CONNECT that was not captured.
-        _ => declared_body(headers)
-            .or_else(|| value(headers, "content-type").is_none().then_some(Body::Sized(0))),
+        _ => declared_body(headers),
     };
-    Head { len, intent, body }
+    Head { len, intent, body, is_bare: body.is_none() && value(headers, "content-type").is_none() }
 }

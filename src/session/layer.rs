@@ -1,6 +1,7 @@
 //! Both directions of one byte stream: of TCP, or of the plaintext inside TLS.
 
-use super::http1::Intent;
+use super::greeting::{Greeting, Greetings};
+use super::http1::{Asked, Intent};
 use super::opening::{self, Opening, Sniffed};
 use super::sniffer::{Expectation, Remains, Sign, Sniffer};
 use super::{Context, Description, Protocol, Proxy};
@@ -47,10 +48,11 @@ pub struct Layer {
     proxies: Vec<Proxy>,
     /// An upgrade that has been neither accepted nor refused.
     offer: Option<Box<Upgrade>>,
-    is_tunnelling: bool,
+    /// By the latest request, until it is answered or for as long as its tunnel lasts.
+    asked: Option<Asked>,
+    greetings: Greetings,
     has_preface: bool,
     upgraded: bool,
-    has_early_gap: bool,
     out_of_step: bool,
 }
 
@@ -66,21 +68,22 @@ impl Layer {
             protocol: Protocol::Unknown,
             proxies: Vec::new(),
             offer: None,
-            is_tunnelling: false,
+            asked: None,
+            greetings: Greetings::default(),
             has_preface: false,
             upgraded: false,
-            has_early_gap: false,
             out_of_step: false,
         }
     }
 
     #[inline]
     pub fn data(&mut self, direction: Direction, chunk: Chunk<'_>, context: &mut Context<'_>) {
+        let expected = self.expectation();
         match &mut self.sniffers[direction] {
             None => self.forward(direction, Piece::Data(chunk), context),
             Some(sniffer) if sniffer.is_foreign() => sniffer.shed(),
             Some(sniffer) => {
-                sniffer.push(chunk);
+                sniffer.push(chunk, expected);
                 self.sniff(direction, context);
             }
         }
@@ -88,11 +91,13 @@ impl Layer {
 
     pub fn gap(&mut self, direction: Direction, gap: Gap, context: &mut Context<'_>) {
         self.conclude(direction, context);
-        self.has_early_gap |= self.inner.is_none();
         let expected = self.expectation();
         match &mut self.sniffers[direction] {
             None => self.forward(direction, Piece::Gap(gap), context),
-            Some(sniffer) => sniffer.gap(gap, expected),
+            Some(sniffer) => {
+                sniffer.gap(gap, expected);
+                self.greetings.gap(direction);
+            }
         }
     }
 
@@ -207,8 +212,8 @@ impl Layer {
         Expectation {
             protocol: self.protocol,
             has_preface: self.has_preface,
-            may_switch: self.is_tunnelling || self.offer.is_some(),
-            is_tunnelling: self.is_tunnelling,
+            may_switch: self.asked == Some(Asked::Tunnel) || self.offer.is_some(),
+            asked: self.asked,
         }
     }
 
@@ -229,6 +234,15 @@ impl Layer {
         if !had_inner {
             ready[direction.opposite()] = self.read_signs(direction.opposite(), context);
         }
+        if let Some(Inner::Http2(connection)) = &mut self.inner {
+            // What is missing in front of the preface may be an HTTP/1.1 upgrade.
+            if self.depth == 0 && self.greetings.has_gap(connection.state().client) {
+                connection.suspect_upgrade();
+            }
+            if let Some(finding) = self.greetings.mismatch(connection.state().client) {
+                context.observer.finding(connection.state(), finding);
+            }
+        }
         self.hand_over(ready, context);
     }
 
@@ -243,14 +257,21 @@ impl Layer {
                 Some(Sign::Proxy(proxy)) => self.add_proxy(direction, proxy),
                 Some(Sign::Http1 { intent, first, last, len }) => {
                     self.protocol = self.protocol.max(Protocol::Http1);
+                    self.greetings.hear(direction, Greeting::of_http1(&intent), last);
                     self.http1(direction, intent, first..last, len as u64, context);
                 }
                 Some(Sign::Middle(protocol)) => {
                     self.begin(protocol, context);
                     return true;
                 }
-                Some(Sign::Start { protocol, has_preface }) => {
-                    if has_preface {
+                Some(Sign::Start { greeting, first }) => {
+                    self.greetings.hear(direction, greeting, first);
+                    let protocol = if greeting == Greeting::TlsHello {
+                        Protocol::Tls
+                    } else {
+                        Protocol::Http2
+                    };
+                    if greeting == Greeting::Preface {
                         self.has_preface = true;
                         self.learn_client(direction, ClientEvidence::Preface);
                     }
@@ -286,25 +307,31 @@ impl Layer {
         context: &mut Context<'_>,
     ) {
         match intent {
-            Intent::Request => self.learn_client(direction, ClientEvidence::TcpHandshake),
+            Intent::Request(asked) => {
+                self.asked = Some(asked);
+                self.learn_client(direction, ClientEvidence::TcpHandshake);
+            }
             Intent::Interim => {}
             Intent::Response { is_success } => {
                 self.offer = None;
-                self.is_tunnelling &= is_success;
+                self.asked = self.asked.filter(|&asked| asked == Asked::Tunnel && is_success);
             }
             Intent::Connect { target } => {
-                self.is_tunnelling = true;
+                self.asked = Some(Asked::Tunnel);
                 self.add_proxy(direction, Proxy::Connect { target });
             }
             Intent::OfferH2c { fields, settings } => {
                 let (first, last) = (packets.start, packets.end);
                 let upgrade = Upgrade { direction, first, last, wire_bytes, fields, settings };
+                let is_head = upgrade.fields.first().is_some_and(|method| method.value == b"HEAD");
+                self.asked = Some(if is_head { Asked::HeadOnly } else { Asked::Content });
                 self.offer = Some(Box::new(upgrade));
                 // The acceptance was captured first.
                 if self.upgraded {
                     self.begin(Protocol::Http2, context);
                 }
             }
+            Intent::AcceptH2c if self.asked == Some(Asked::Tunnel) => {}
             Intent::AcceptH2c => {
                 self.upgraded = true;
                 self.learn_client(direction.opposite(), ClientEvidence::Preface);
@@ -330,14 +357,12 @@ impl Layer {
         if self.out_of_step {
             self.lose_step();
         }
-        if let (Some(Inner::Http2(connection)), true) = (&mut self.inner, self.has_early_gap) {
-            connection.suspect_upgrade();
-        }
-        if let Some(Inner::Http2(connection)) = &mut self.inner
-            && let Some(upgrade) = self.offer.take()
-        {
+        let Some(Inner::Http2(connection)) = &mut self.inner else { return };
+        if let Some(upgrade) = self.offer.take() {
             self.upgraded = true;
             connection.upgrade(&upgrade, &mut context.http2());
+        } else if self.upgraded {
+            connection.suspect_upgrade();
         }
     }
 
@@ -389,10 +414,11 @@ impl Layer {
             &Remains::Foreign(stamp, ref bytes) => {
                 let is_frame = FrameHeader::parse(bytes.bytes()).is_some_and(|h| h.is_plausible());
                 let state = self.http2();
-                if !(is_frame && state.is_some()) {
+                let has_gap = self.greetings.has_gap(direction);
+                if has_gap || !(is_frame && state.is_some()) {
                     let (size, cause) = (GapSize::Unknown, GapCause::Unframed);
                     pieces.push(Piece::Gap(Gap { size, cause, after_packet: None, stamp }));
-                    if let Some(state) = state {
+                    if let Some(state) = state.filter(|_| !has_gap) {
                         let message = "the first bytes are not a connection preface";
                         let finding = Finding::new(Code::Preface, stamp, message);
                         context.observer.finding(state, finding.sent(direction, 0));

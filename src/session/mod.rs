@@ -4,6 +4,7 @@
 //! preambles, and that falls back on a `search` where the start was not captured. The first
 //! direction to recognise something decides for the `layer`; inside TLS, all begins again.
 
+mod greeting;
 mod http1;
 mod layer;
 mod opening;

@@ -1,10 +1,11 @@
 //! One direction, from its first byte until it is known to be TLS or HTTP/2.
 
-use super::http1::{self, Body, Intent};
+use super::greeting::Greeting;
+use super::http1::{self, Asked, Body, Intent};
 use super::opening::{self, Opening, Sniffed};
 use super::search::Search;
 use super::{Protocol, Proxy};
-use crate::flow::{Backlog, Chunk, Gap, GapSize, Stamp};
+use crate::flow::{Backlog, Chunk, Gap, GapCause, GapSize, Stamp};
 use crate::http2::PREFACE;
 use crate::limits;
 
@@ -14,10 +15,10 @@ const SHORT: usize = 1024;
 /// What a direction has shown.
 #[derive(Debug)]
 pub(super) enum Sign {
-    /// The bytes held are the very start of this protocol, less the connection preface.
+    /// The bytes held are the very start of TLS or HTTP/2, less the connection preface.
     Start {
-        protocol: Protocol,
-        has_preface: bool,
+        greeting: Greeting,
+        first: Stamp,
     },
     /// The search has found this protocol somewhere in the bytes held.
     Middle(Protocol),
@@ -51,7 +52,8 @@ pub(super) struct Expectation {
     pub has_preface: bool,
     /// A CONNECT or an upgrade has been asked for.
     pub may_switch: bool,
-    pub is_tunnelling: bool,
+    /// By the request that the next response answers, if it was seen.
+    pub asked: Option<Asked>,
 }
 
 #[derive(Debug, Default)]
@@ -63,6 +65,7 @@ pub(super) struct Sniffer {
     /// Present while the pending bytes follow a gap, and so may be the middle of anything.
     search: Option<Box<Search>>,
     found: Option<Protocol>,
+    has_sent_http1: bool,
 }
 
 /// What a sniffer hands to the protocol that was recognised.
@@ -78,11 +81,15 @@ impl Sniffer {
         matches!(self.phase, Phase::Foreign(_))
     }
 
-    pub fn push(&mut self, mut chunk: Chunk<'_>) {
+    pub fn push(&mut self, mut chunk: Chunk<'_>, expected: Expectation) {
         let starts_head = || matches!(http1::head(chunk.bytes), Sniffed::Yes(_));
         match &mut self.phase {
             Phase::Foreign(_) => return,
             Phase::Searching | Phase::AwaitingHead if starts_head() => self.phase = Phase::Boundary,
+            // The request or response that switched protocols was among what is lost.
+            Phase::AwaitingHead if expected.protocol > Protocol::Http1 => {
+                self.gap(Gap { cause: GapCause::Loss, ..Gap::late_start(chunk.stamp) }, expected);
+            }
             Phase::AwaitingHead => return,
             Phase::Searching => return self.look(chunk),
             Phase::Body(body) if self.pending.bytes().is_empty() => {
@@ -149,17 +156,23 @@ impl Sniffer {
     }
 
     fn open(&mut self, opening: Opening, first: Stamp, expected: Expectation) -> Option<Sign> {
-        // After a loss, the SETTINGS need not be the first frame.
-        if !matches!(opening, Opening::Settings) || self.is_at_late_start() {
+        let ends_search = match opening {
+            // After a loss, the SETTINGS need not be the first frame.
+            Opening::Settings => self.is_at_late_start(),
+            // SOCKS is so terse that the middle of anything may pass for it.
+            Opening::Proxy { .. } => false,
+            _ => true,
+        };
+        if ends_search {
             self.search = None;
         }
-        let start = |protocol, has_preface| Some(Sign::Start { protocol, has_preface });
+        let start = |greeting| Some(Sign::Start { greeting, first });
         match opening {
-            Opening::Settings => start(Protocol::Http2, false),
-            Opening::TlsHello => start(Protocol::Tls, false),
+            Opening::Settings => start(Greeting::Settings),
+            Opening::TlsHello => start(Greeting::TlsHello),
             Opening::Preface => {
                 self.consume(PREFACE.len());
-                start(Protocol::Http2, true)
+                start(Greeting::Preface)
             }
             Opening::Ssh => {
                 self.enter(Phase::Foreign(first));
@@ -169,13 +182,20 @@ impl Sniffer {
                 self.consume(len);
                 proxy.map(Sign::Proxy)
             }
-            Opening::Http1(http1::Head { len, intent, body }) => {
+            Opening::Http1(http1::Head { len, intent, body, is_bare }) => {
+                self.has_sent_http1 = true;
                 let last = self.pending.stamp_at(len - 1).unwrap_or(first);
                 self.consume(len);
+                // RFC 9112 §6.3: these have no body, whatever they declare.
+                let has_no_body = match (&intent, expected.asked) {
+                    (Intent::Response { .. }, Some(Asked::HeadOnly)) => true,
+                    (Intent::Response { is_success }, Some(Asked::Tunnel)) => *is_success,
+                    // It may answer a CONNECT that was not captured.
+                    (Intent::Response { is_success }, None) => *is_success && is_bare,
+                    _ => false,
+                };
                 match body {
-                    // RFC 9110 §9.3.6: a tunnel follows, whatever the response declares.
-                    _ if expected.is_tunnelling
-                        && matches!(intent, Intent::Response { is_success: true }) => {}
+                    _ if has_no_body => {}
                     Some(body) if body.is_over() => {}
                     Some(body) => self.phase = Phase::Body(body),
                     None => self.enter(Phase::AwaitingHead),
@@ -224,7 +244,8 @@ impl Sniffer {
             }
             _ => {}
         }
-        if expected.protocol == Protocol::Http1 && !expected.may_switch && self.search.is_none() {
+        let is_http1 = self.has_sent_http1 && expected.protocol == Protocol::Http1;
+        if is_http1 && !expected.may_switch && self.search.is_none() {
             return self.enter(Phase::AwaitingHead);
         }
         self.enter(Phase::Boundary);
@@ -247,9 +268,10 @@ impl Sniffer {
         }
     }
 
-    /// Whether all that is held are undecided bytes from the very start, or after a gap.
+    /// Whether it holds bytes from after a gap, or what may be the start of a frame or a TLS hello.
     pub fn is_undecided(&self) -> bool {
-        self.search.is_some() || (matches!(self.phase, Phase::Boundary) && self.tried > 0)
+        self.search.is_some()
+            || matches!((self.phase, self.pending.bytes()), (Phase::Boundary, [0 | 22, ..]))
     }
 
     pub fn searched(&self) -> usize {

@@ -1,6 +1,8 @@
 //! Support for tests: builders that make traffic, and the places of test data.
 
+pub mod exchange;
 pub mod frames;
+pub mod observe;
 pub mod traffic;
 
 use std::path::PathBuf;

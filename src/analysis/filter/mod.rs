@@ -144,8 +144,11 @@ impl Filter {
             );
         }
         self.observe(matches, Fact::Packet(block.envelope.last.packet));
+        if block.envelope.is_promise {
+            self.observe(matches, Fact::Frame(FrameType::PUSH_PROMISE));
+        }
         matches.has_request |= kind.is_request();
-        matches.has_response |= kind == Kind::Response;
+        matches.has_response |= kind == Kind::Response && list.get(b":status").is_some();
     }
 
     /// The verdict on a stream of which no more will be known.

@@ -15,6 +15,8 @@ pub(super) enum Name {
     Request(&'static str),
     /// Of the final response.
     Status,
+    /// Of informational responses too.
+    AnyStatus,
     GrpcStatus,
     /// In lower case.
     Header(Vec<u8>),
@@ -62,10 +64,10 @@ const fn spell(text: &'static str, name: Name, meaning: &'static str) -> Spellin
     Spelling { text, meaning, name }
 }
 
-pub static NAMES: [Spelling; 24] = [
+pub static NAMES: [Spelling; 26] = [
     spell("method", Name::Request(":method"), "the request's :method"),
     spell("path", Name::Request(":path"), "the request's :path"),
-    spell("authority", Name::Request(":authority"), "the request's :authority"),
+    spell("authority", Name::Request(":authority"), "the request's :authority or host"),
     spell("scheme", Name::Request(":scheme"), "the request's :scheme"),
     spell("status", Name::Status, "the final response's :status"),
     spell("grpc.status", Name::GrpcStatus, "grpc-status, by number or name"),
@@ -87,6 +89,8 @@ pub static NAMES: [Spelling; 24] = [
     spell("http2.headers.method", Name::Request(":method"), "the same as method"),
     spell("http2.headers.path", Name::Request(":path"), "the same as path"),
     spell("http2.headers.authority", Name::Request(":authority"), "the same as authority"),
+    spell("http2.headers.scheme", Name::Request(":scheme"), "the same as scheme"),
+    spell("http2.headers.status", Name::AnyStatus, "any :status, 1xx included"),
 ];
 
 impl Name {
@@ -97,24 +101,17 @@ impl Name {
             return Some(spelling.name.clone());
         }
         // Wireshark has one such name for each common field, with `_` for `-`.
-        match text.strip_prefix("http2.headers.")? {
-            "status" => Some(Self::Header(b":status".to_vec())),
-            "scheme" => Some(Self::Request(":scheme")),
-            field => {
-                let is_slip = |known: &&str| strsim::damerau_levenshtein(known, field) == 1;
-                let slip = ["method", "path", "status", "authority", "scheme"].iter().any(is_slip);
-                (!slip && !field.is_empty())
-                    .then(|| Self::Header(field.replace('_', "-").into_bytes()))
-            }
-        }
+        let field = text.strip_prefix("http2.headers.")?;
+        let is_slip = |known: &&str| strsim::damerau_levenshtein(known, field) == 1;
+        let slip = ["method", "path", "status", "authority", "scheme"].iter().any(is_slip);
+        (!slip && !field.is_empty()).then(|| Self::Header(field.replace('_', "-").into_bytes()))
     }
 
     pub fn value_type(&self) -> Type {
         match self {
             Self::Http2 => Type::Flag,
-            Self::Connection | Self::Port | Self::Stream | Self::Status | Self::Packet => {
-                Type::Number
-            }
+            Self::Connection | Self::Port | Self::Stream | Self::Packet => Type::Number,
+            Self::Status | Self::AnyStatus => Type::Number,
             Self::Address => Type::Address,
             Self::GrpcStatus => Type::GrpcStatus,
             Self::FrameType => Type::FrameType,
@@ -148,6 +145,8 @@ impl Name {
             (Self::AnyValue, Fact::Field { value, .. }) => Some(text(value)),
             (_, Fact::Field { kind, name: Some(name), value }) => {
                 let is_meant = match self {
+                    Self::Request(":authority") if name == b"host" => kind.is_request(),
+                    Self::AnyStatus => name == b":status",
                     Self::Request(wanted) => name == wanted.as_bytes(),
                     Self::Status => name == b":status" && kind != Kind::Informational,
                     Self::GrpcStatus => name == b"grpc-status",

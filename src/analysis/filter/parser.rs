@@ -142,8 +142,7 @@ fn name(input: &str) -> Parsed<'_, Name> {
         }
         Some(name) => Ok((rest, name)),
         None => {
-            let spellings =
-                NAMES.iter().map(|spelling| spelling.text).chain(["http2.headers.status"]);
+            let spellings = NAMES.iter().map(|spelling| spelling.text);
             let shown = excerpt(typed.as_bytes());
             let hint = match nearest(typed, spellings).unwrap_or_default() {
                 _ if typed.contains('-') && !typed.starts_with("grpc-s") => {
@@ -195,8 +194,8 @@ impl Grammar {
         let (rest, test) = match operator {
             Operator::Equal | Operator::NotEqual => literal(rest, |l| Test::equals(value_type, l))?,
             Operator::Ordered(order) => literal(rest, |l| Test::ordered(value_type, order, l))?,
-            Operator::Contains => literal(rest, |l| Ok(Test::Contains(l.bytes.clone())))?,
-            Operator::Matches => literal(rest, Test::matches)?,
+            Operator::Contains => literal(rest, |l| Test::contains(value_type, l))?,
+            Operator::Matches => literal(rest, |l| Test::matches(value_type, l))?,
             Operator::In | Operator::NotIn => set(rest, &name)?,
         };
         let mut expression = self.holds(&name, test);

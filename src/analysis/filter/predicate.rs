@@ -125,8 +125,13 @@ impl Test {
         number(value_type, literal).map(|limit| Self::Numbers(order.bounds(limit)))
     }
 
+    pub fn contains(value_type: Type, literal: &Literal) -> Result<Self, String> {
+        searchable(value_type).map(|()| Self::Contains(literal.bytes.clone()))
+    }
+
     /// As in Wireshark, case is ignored unless the pattern says `(?-i)`.
-    pub fn matches(literal: &Literal) -> Result<Self, String> {
+    pub fn matches(value_type: Type, literal: &Literal) -> Result<Self, String> {
+        searchable(value_type)?;
         let built = RegexBuilder::new(&literal.text()).case_insensitive(true).build();
         built.map(Self::Matches).map_err(|error| {
             let error = error.to_string();
@@ -143,6 +148,17 @@ impl Literal {
 
     fn is_not(&self, wanted: &str) -> String {
         format!("`{}` is not {wanted}", excerpt(&self.bytes))
+    }
+}
+
+/// Whether values of this type have one obvious spelling in which to search.
+fn searchable(value_type: Type) -> Result<(), String> {
+    match value_type {
+        Type::Text | Type::Number | Type::Address | Type::Finding => Ok(()),
+        Type::Flag => Err("this name has no text; search `http2.header.value`".to_owned()),
+        Type::Duration | Type::FrameType | Type::GrpcStatus => {
+            Err("this name has no text; compare it with `==`, `<` or `in`".to_owned())
+        }
     }
 }
 

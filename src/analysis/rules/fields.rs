@@ -3,6 +3,7 @@
 use super::Scene;
 use crate::analysis::stream::Method;
 use crate::finding::{Code, Codes};
+use crate::http2::frame::{Setting, SettingId};
 use crate::http2::{Decoded, HeaderBlock, Kind};
 use crate::text::excerpt;
 
@@ -27,6 +28,22 @@ pub struct Digest {
 
 fn number<T: std::str::FromStr>(value: &[u8]) -> Option<T> {
     value.iter().all(u8::is_ascii_digit).then(|| str::from_utf8(value).ok()?.parse().ok())?
+}
+
+/// RFC 9110 §5.6.2.
+fn is_token(text: &[u8]) -> bool {
+    let is_token_byte =
+        |byte: &u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(byte);
+    !text.is_empty() && text.iter().all(is_token_byte)
+}
+
+/// Whether two authorities are the same once normalised (RFC 3986 §6.2.3).
+fn is_same_authority(first: &[u8], second: &[u8], scheme: Option<&[u8]>) -> bool {
+    let default_port: &[u8] = if scheme == Some(b"http") { b":80" } else { b":443" };
+    let [first, second] = [first, second].map(|authority| {
+        authority.strip_suffix(default_port).or(authority.strip_suffix(b":")).unwrap_or(authority)
+    });
+    first.eq_ignore_ascii_case(second)
 }
 
 struct Inspection<'a, 's, 'b> {
@@ -62,7 +79,7 @@ pub fn inspect(block: &HeaderBlock, scene: &mut Scene<'_>) -> Digest {
     }
     if block.decoded() == Decoded::Complete {
         match block.kind {
-            Kind::Request | Kind::PushPromise => inspection.check_request(),
+            Kind::Request | Kind::PushPromise => inspection.check_request(block.list.get(b"host")),
             Kind::Response | Kind::Informational => inspection.check_response(),
             Kind::Trailers | Kind::UpgradeRequest | Kind::Unknown => {}
         }
@@ -75,6 +92,13 @@ impl<'b> Inspection<'_, '_, 'b> {
     fn fault(&mut self, code: Code, message: String) {
         if self.reported.insert(code) {
             self.scene.report(code, message);
+        }
+    }
+
+    #[cold]
+    fn fault_under(&mut self, code: Code, rule: &'static str, message: String) {
+        if self.reported.insert(code) {
+            self.scene.report_under(code, rule, message);
         }
     }
 
@@ -114,7 +138,9 @@ impl<'b> Inspection<'_, '_, 'b> {
             self.has_regular = true;
             self.check_name(name, value);
         }
-        let Some(value) = value else { return };
+        // gRPC's "true binary" extension sends raw bytes after a NUL, in place of base64.
+        let is_binary = |value: &&[u8]| value.first() == Some(&0) && name.ends_with(b"-bin");
+        let Some(value) = value.filter(|value| !is_binary(value)) else { return };
         let is_blank = |byte: Option<&u8>| matches!(byte, Some(b' ' | b'\t'));
         if memchr::memchr3(0, b'\r', b'\n', value).is_some() {
             self.fault(
@@ -184,61 +210,92 @@ impl<'b> Inspection<'_, '_, 'b> {
         }
     }
 
-    fn require(&mut self, which: usize, message: &str) {
+    fn require(&mut self, which: usize, what: &str, rule: &'static str) {
         if self.pseudo[which].is_none() {
-            self.fault(
-                Code::PseudoHeaderMissing,
-                format!("the {message} lacks {}", PSEUDO_HEADERS[which]),
-            );
+            let message = format!("the {what} lacks {}", PSEUDO_HEADERS[which]);
+            self.fault_under(Code::PseudoHeaderMissing, rule, message);
         }
     }
 
-    /// §8.3.1, §8.4 and §8.5, and RFC 8441 §4 for extended CONNECT.
-    fn check_request(&mut self) {
+    fn check_request(&mut self, host: Option<&[u8]>) {
+        const RULE: &str = "RFC 9113 §8.3.1";
         let [method, scheme, path, authority, protocol, _] = self.pseudo.map(Option::flatten);
-        let is_connect = method == Some(b"CONNECT");
-        let is_http = matches!(scheme, Some(b"http" | b"https"));
-        self.require(METHOD, "request");
-        if is_connect && protocol.is_none() {
-            self.require(AUTHORITY, "CONNECT request");
+        self.require(METHOD, "request", RULE);
+        if method == Some(b"CONNECT") && protocol.is_none() {
+            self.check_connect();
         } else {
-            self.require(SCHEME, "request");
-            self.require(PATH, "request");
+            self.require(SCHEME, "request", RULE);
+            self.require(PATH, "request", RULE);
         }
+        if self.pseudo[PROTOCOL].is_some() {
+            self.check_extended_connect();
+        }
+        if self.kind == Kind::PushPromise {
+            self.check_promise();
+        }
+        let is_http = matches!(scheme, Some(b"http" | b"https"));
         let is_bad_path =
             |path: &[u8]| !(path.starts_with(b"/") || (path == b"*" && method == Some(b"OPTIONS")));
-        let invalid = if is_connect && protocol.is_none() && (scheme.is_some() || path.is_some()) {
-            Some("a CONNECT request has :scheme or :path".to_owned())
-        } else if self.pseudo[PROTOCOL].is_some() && !is_connect {
-            Some(":protocol is only for CONNECT".to_owned())
-        } else if method == Some(b"") {
-            Some(":method is empty".to_owned())
+        let message = if let Some(method) = method.filter(|method| !is_token(method)) {
+            format!(":method \"{}\" is not a token", excerpt(method))
+        } else if scheme == Some(b"") {
+            ":scheme is empty".to_owned()
         } else if let Some(path) = path.filter(|path| is_http && is_bad_path(path)) {
-            Some(format!(":path \"{}\" does not start with a slash", excerpt(path)))
+            format!(":path \"{}\" does not start with a slash", excerpt(path))
+        } else if path.is_some_and(|path| memchr::memchr2(b' ', b'\t', path).is_some()) {
+            ":path has white space".to_owned()
         } else if is_http && authority.is_some_and(|authority| authority.contains(&b'@')) {
-            Some(":authority has a user name".to_owned())
+            ":authority has a user name".to_owned()
+        } else if host.zip(authority).is_some_and(|(a, b)| !is_same_authority(a, b, scheme)) {
+            "host and :authority differ".to_owned()
         } else {
-            None
+            return;
         };
-        if let Some(message) = invalid {
-            self.fault(Code::PseudoHeaderInvalid, message);
+        self.fault_under(Code::PseudoHeaderInvalid, RULE, message);
+    }
+
+    fn check_connect(&mut self) {
+        const RULE: &str = "RFC 9113 §8.5";
+        self.require(AUTHORITY, "CONNECT request", RULE);
+        if self.pseudo[SCHEME].is_some() || self.pseudo[PATH].is_some() {
+            let message = "a CONNECT request has :scheme or :path".to_owned();
+            self.fault_under(Code::PseudoHeaderInvalid, RULE, message);
         }
-        if self.kind == Kind::PushPromise
-            && let Some(method) = method.filter(|&method| !matches!(method, b"GET" | b"HEAD"))
+    }
+
+    fn check_extended_connect(&mut self) {
+        let Scene { state, direction, .. } = *self.scene;
+        let enabled = Setting { id: SettingId::ENABLE_CONNECT_PROTOCOL, value: 1 };
+        if self.pseudo[METHOD].flatten() != Some(b"CONNECT") {
+            let message = ":protocol is only for CONNECT".to_owned();
+            self.fault_under(Code::PseudoHeaderInvalid, "RFC 8441 §4", message);
+        } else if state.sees_what_was_received(direction)
+            && !state.peers[direction.opposite()].settings.announced().contains(&enabled)
         {
-            self.fault(
-                Code::Push,
-                format!("a {} request is promised, but is not cacheable", excerpt(method)),
-            );
+            let message = ":protocol is sent, but the server has not enabled it".to_owned();
+            self.fault_under(Code::PseudoHeaderInvalid, "RFC 8441 §3", message);
+        }
+    }
+
+    fn check_promise(&mut self) {
+        self.require(AUTHORITY, "promised request", "RFC 9113 §8.4");
+        let method = self.pseudo[METHOD].flatten();
+        if let Some(method) = method.filter(|&method| !matches!(method, b"GET" | b"HEAD")) {
+            let message =
+                format!("a {} request is promised, but is not cacheable", excerpt(method));
+            self.fault(Code::Push, message);
+        } else if self.digest.content_length.is_some_and(|length| length > 0) {
+            self.fault(Code::Push, "a request with content is promised".to_owned());
         }
     }
 
     /// §8.3.2 and §8.6.
     fn check_response(&mut self) {
-        self.require(STATUS, "response");
+        self.require(STATUS, "response", "RFC 9113 §8.3.2");
         match self.pseudo[STATUS].flatten() {
             Some(b"101") => {
-                self.fault(Code::PseudoHeaderInvalid, "HTTP/2 has no status 101".to_owned())
+                let message = "HTTP/2 has no status 101".to_owned();
+                self.fault_under(Code::PseudoHeaderInvalid, "RFC 9113 §8.6", message);
             }
             Some([b'1'..=b'9', b'0'..=b'9', b'0'..=b'9']) | None => {}
             Some(status) => {

@@ -5,7 +5,7 @@ use crate::analysis::stream::Stream;
 use crate::finding::Code;
 use crate::flow::{Direction, PerDirection};
 use crate::http2::frame::{ErrorCode, FrameType, Setting, SettingId, StreamId};
-use crate::text::excerpt;
+use crate::text::{counted, excerpt};
 
 /// Who has finished with a stream.
 #[derive(Clone, Copy, Debug)]
@@ -38,10 +38,12 @@ impl Closure {
 
 #[derive(Debug, Default)]
 pub struct Lifecycle {
-    /// The highest id that has been opened: even, then odd.
+    /// The highest id that either peer has used: even, then odd.
     highest: [StreamId; 2],
-    /// The client's streams that are open or half closed.
-    pub active: u32,
+    /// The highest that was seen to be promised or opened, by the peer that it belongs to.
+    opened: [StreamId; 2],
+    /// The streams that are open or half closed.
+    active: [u32; 2],
     goaway: PerDirection<Option<StreamId>>,
 }
 
@@ -59,13 +61,41 @@ impl Lifecycle {
         *highest = id.max(*highest);
     }
 
+    /// Takes a promise of this stream, or a client's HEADERS. Returns whether that opens it.
+    pub fn open(&mut self, id: StreamId, scene: &Scene<'_>) -> bool {
+        let opened = &mut self.opened[id as usize % 2];
+        let opens = opener(id, scene.state.client) == scene.direction && id > *opened;
+        if opens {
+            *opened = id;
+        }
+        opens
+    }
+
+    /// From its opener's HEADERS on, a stream counts towards the other peer's limit (§5.1.2).
+    pub fn activate(&mut self, stream: &mut Stream, scene: &mut Scene<'_>) {
+        let active = &mut self.active[stream.id as usize % 2];
+        if let Some(allowed) = scene.state.allowance(scene.direction)
+            && *active >= allowed.max_concurrent_streams
+            && scene.sees_all()
+            && self.goaway[scene.direction.opposite()].is_none()
+        {
+            let allowed = counted(allowed.max_concurrent_streams.into(), "stream");
+            scene.report(Code::Concurrency, format!("the receiver allows only {allowed} at once"));
+        }
+        *active += 1;
+        stream.is_active = true;
+    }
+
+    pub fn deactivate(&mut self, stream: &mut Stream) {
+        self.active[stream.id as usize % 2] -= u32::from(std::mem::take(&mut stream.is_active));
+    }
+
     /// Whether the frame that opened this stream would have been seen by now.
     fn would_have_seen(&self, scene: &Scene<'_>) -> bool {
         let opener = opener(scene.stream, scene.state.client);
-        // Stream 1 may be an upgraded request that was not captured.
         scene.state.is_intact(opener)
+            && (!scene.state.out_of_step || opener == scene.direction)
             && !(scene.stream == 1 && scene.state.may_be_upgraded)
-            && (!scene.state.out_of_step || (opener == scene.direction && scene.stream != 1))
     }
 
     /// A frame has come for a stream that was never opened, as far as the capture shows.
@@ -81,18 +111,9 @@ impl Lifecycle {
         } else if kind != FrameType::HEADERS || !scene.is_client() {
             let state = if self.is_unused(id) { "idle" } else { "closed and was never opened" };
             scene.report(Code::StreamState, format!("{kind} is sent on a stream that is {state}"));
-        } else if !self.is_unused(id) {
-            let message = format!("stream {id} is opened after stream {}", self.highest[1]);
+        } else if id <= self.opened[1] {
+            let message = format!("stream {id} is opened after stream {}", self.opened[1]);
             scene.report(Code::StreamId, message);
-        } else if let Some(allowed) = scene.state.allowance(scene.direction)
-            && self.active >= allowed.max_concurrent_streams
-            && self.goaway[scene.direction.opposite()].is_none()
-        {
-            let allowed = allowed.max_concurrent_streams;
-            scene.report(
-                Code::Concurrency,
-                format!("more than the {allowed} streams allowed are open"),
-            );
         }
     }
 
@@ -105,11 +126,14 @@ impl Lifecycle {
         } else if scene.state.allowance(scene.direction).is_some_and(|allowed| !allowed.enable_push)
         {
             scene.report_under(Code::Push, "RFC 9113 §6.6", "the client has disabled push");
-        } else if scene.stream.is_multiple_of(2) || parent.is_some_and(is_shut) {
+        } else if scene.stream.is_multiple_of(2)
+            || parent.is_some_and(is_shut)
+            || (self.is_unused(scene.stream) && self.would_have_seen(scene))
+        {
             let message = "PUSH_PROMISE is sent on a stream that is not an open request";
             scene.report_under(Code::Push, "RFC 9113 §6.6", message);
-        } else if promised.is_multiple_of(2) && promised != 0 && !self.is_unused(promised) {
-            let message = format!("stream {promised} is promised after stream {}", self.highest[0]);
+        } else if promised.is_multiple_of(2) && (1..=self.opened[0]).contains(&promised) {
+            let message = format!("stream {promised} is promised after stream {}", self.opened[0]);
             scene.report(Code::StreamId, message);
         }
     }
@@ -137,7 +161,7 @@ impl Lifecycle {
 
     /// Whether the server has said that it will not process this stream.
     pub fn is_refused(&self, id: StreamId, server: Direction) -> bool {
-        self.goaway[server].is_some_and(|last| id > last)
+        !id.is_multiple_of(2) && self.goaway[server].is_some_and(|last| id > last)
     }
 }
 

@@ -5,7 +5,7 @@ use super::fields::Digest;
 use crate::analysis::body::grpc;
 use crate::analysis::stream::{Method, Stream};
 use crate::finding::Code;
-use crate::http2::{HeaderBlock, Kind};
+use crate::http2::{Cut, HeaderBlock, Kind};
 use crate::text::{counted, excerpt};
 
 /// Takes a block into its stream's state, all but END_STREAM.
@@ -14,8 +14,15 @@ pub fn block(stream: &mut Stream, block: &HeaderBlock, digest: &Digest, scene: &
     let is_request = block.kind.is_request();
     let owner = if is_request { scene.state.client } else { scene.direction };
     stream.is_grpc |= digest.is_grpc || digest.grpc_status.is_some();
-    let message = &mut stream.messages[owner];
-    message.header_bytes += envelope.wire_bytes;
+    let is_tunnel = |stream: &Stream| {
+        stream.method == Some(Method::Connect) && matches!(stream.status, Some(200..300))
+    };
+    let was_tunnel = is_tunnel(stream);
+    stream.messages[owner].header_bytes += envelope.wire_bytes;
+    stream.messages[owner].has_cut_block |=
+        matches!(envelope.cut, Some(Cut::Gap | Cut::EndOfCapture));
+    // A response of unknown status may have been informational.
+    let has_head = stream.messages[owner].head.is_some() && (is_request || stream.status.is_some());
     match block.kind {
         Kind::Informational if envelope.end_stream => {
             scene.report(Code::MessageSequence, "an informational response ends the stream");
@@ -23,13 +30,15 @@ pub fn block(stream: &mut Stream, block: &HeaderBlock, digest: &Digest, scene: &
         Kind::Trailers if !envelope.end_stream => {
             scene.report(Code::MessageSequence, "a second header block does not end the stream");
         }
+        // The client's may have left before the response arrived.
+        Kind::Trailers if was_tunnel && !scene.is_client() => {
+            let message = "a header block is sent on a connected tunnel";
+            scene.report_under(Code::MessageSequence, "RFC 9113 §8.5", message);
+        }
         Kind::Informational | Kind::Trailers => {}
         Kind::Unknown if digest.status.is_none() => {}
-        _ if message.head.is_some() => {}
+        _ if has_head => {}
         _ => {
-            message.head = Some(envelope.last);
-            // Nothing of a message comes before its head, so no earlier gap fell on it.
-            message.gap_at = None;
             let has_no_content = if is_request {
                 stream.method = digest.method;
                 digest.method == Some(Method::Connect) || block.kind != Kind::Request
@@ -38,9 +47,12 @@ pub fn block(stream: &mut Stream, block: &HeaderBlock, digest: &Digest, scene: &
                 // RFC 9110 §6.4.1.
                 matches!(digest.status, None | Some(204 | 304))
                     || matches!(stream.method, None | Some(Method::Head))
-                    || (stream.method == Some(Method::Connect)
-                        && matches!(digest.status, Some(200..300)))
+                    || is_tunnel(stream)
             };
+            let message = &mut stream.messages[owner];
+            message.head = Some(envelope.last);
+            // Nothing of a message comes before its head, so no earlier gap fell on it.
+            message.gap_at = None;
             message.declared_length = digest.content_length.filter(|_| !has_no_content);
         }
     }
@@ -62,6 +74,7 @@ pub fn data(stream: &mut Stream, len: u32, scene: &mut Scene<'_>) {
     let message = &mut stream.messages[scene.direction];
     if message.head.is_none()
         && message.data_bytes == 0
+        && stream.saw_opening
         && !scene.is_client()
         && scene.state.is_intact(scene.direction)
     {
@@ -82,6 +95,7 @@ pub fn end(stream: &mut Stream, scene: &mut Scene<'_>) {
         return;
     }
     message.end = Some(scene.stamp);
+    message.window.release();
     match message.declared_length {
         // All the content is accounted for, so the gaps fell on other streams.
         Some(declared) if declared == message.data_bytes && !message.is_holed => {

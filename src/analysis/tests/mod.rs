@@ -1,0 +1,5 @@
+mod blameless;
+mod findings;
+mod peers;
+mod stats;
+mod streams;
