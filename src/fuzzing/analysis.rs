@@ -20,7 +20,7 @@ use crate::http2::{Assumptions, HeaderBlock, Kind};
 use crate::limits;
 use crate::tcp::{Closed, ConnectionId, Ending, Opened};
 
-const FILTERS: [&str; 6] = [
+pub const FILTERS: [&str; 6] = [
     r#"status >= 400 or path contains "a""#,
     r#"not (method in {"GET" "POST"}) && header["te"] matches "^t.*s$""#,
     "duration > 1.5ms and grpc.status != OK",
@@ -216,20 +216,4 @@ pub fn session_seeds() -> Vec<Vec<u8>> {
         .zip(0..)
         .map(|(talk, number)| [step(number % 8, &secrets_for(&talk, &KEY_LOG)), talk].concat())
         .collect()
-}
-
-/// A capture file, with the key log of our own recordings.
-pub fn pipeline(input: &[u8]) {
-    use crate::capture::{Capture, Input};
-    use crate::engine::{self, Options};
-
-    let Ok(capture) = Capture::open(&[Input::Memory(input.into())]) else { return };
-    let options = Options { threads: Some(std::num::NonZeroUsize::MIN), ..Options::default() };
-    options.keys.add(&secrets_for(input, &KEY_LOG));
-    let tally = engine::run(capture, &options, &Inspector::default(), &mut (), &mut |()| Ok(()));
-    tally.unwrap().warnings.iter().for_each(|warning| assert_printable(warning));
-}
-
-pub fn pipeline_seeds() -> Vec<Vec<u8>> {
-    [CLEARTEXT, ENCRYPTED].into_iter().flat_map(seeds::captures).collect()
 }

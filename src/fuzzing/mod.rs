@@ -4,6 +4,7 @@
 mod analysis;
 mod codecs;
 mod packets;
+mod pipeline;
 mod script;
 mod seeds;
 mod streams;
@@ -33,7 +34,7 @@ pub const TARGETS: &[Target] = &[
     Target { name: "filter", run: analysis::filter, seeds: analysis::filter_seeds },
     Target { name: "bodies", run: analysis::bodies, seeds: analysis::body_seeds },
     Target { name: "session", run: analysis::session, seeds: analysis::session_seeds },
-    Target { name: "pipeline", run: analysis::pipeline, seeds: analysis::pipeline_seeds },
+    Target { name: "pipeline", run: pipeline::pipeline, seeds: pipeline::pipeline_seeds },
 ];
 
 impl Target {
