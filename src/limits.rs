@@ -63,10 +63,16 @@ pub const KEY_LOG_BYTES: usize = 256 * MIB;
 
 /// Bytes held while looking for a frame boundary.
 pub const RESYNC_BYTES: usize = 128 * KIB;
+/// Bytes of an unknown protocol after which the search rests until a segment starts like a frame.
+pub const SEARCH_PATIENCE_BYTES: usize = MIB;
 /// One header block on the wire, or one frame other than DATA.
 pub const HEADER_BLOCK: usize = 4 * MIB;
 /// The decoded names and values of one block, plus 32 bytes a field (RFC 9113 §6.5.2).
 pub const HEADER_LIST: usize = 4 * MIB;
+/// Decoded bytes that a sender earns with each byte of a block. With it, output is linear in input.
+pub const HEADER_EXPANSION: usize = 1024;
+/// The most of those that can be saved up.
+pub const HEADER_CREDIT: usize = 32 * MIB;
 /// One dynamic table.
 pub const TABLE_SIZE: usize = 4 * MIB;
 /// What is kept at first of a table whose limit was not seen: twice what browsers allow.
@@ -78,6 +84,8 @@ pub const OPEN_STREAMS: usize = 10_000;
 pub const OPEN_STREAM_BYTES: usize = 24 * MIB;
 /// The same with their bodies.
 pub const OPEN_BODY_BYTES: usize = 96 * MIB;
+/// Requests held for a server that the capture has not shown at all.
+pub const UNANSWERABLE_STREAMS: usize = 1024;
 /// Gaps listed with one connection. Each is still a finding.
 pub const GAP_REPORTS: usize = 1000;
 /// Header blocks kept for one stream.
@@ -98,6 +106,10 @@ pub const ORDER_BYTES: usize = 8 * MIB;
 pub const BODY_BYTES: usize = 16 * MIB;
 /// One body once its compression is undone, all gRPC messages or parts together.
 pub const INFLATED_BODY_BYTES: usize = 32 * MIB;
+/// Inflated bytes for each byte that was sent. One layer of gzip cannot pass 1032.
+pub const BODY_EXPANSION: usize = 1100;
+/// Inflated bytes that any body may have beyond those.
+pub const BODY_EXPANSION_SLACK: usize = 64 * KIB;
 /// gRPC messages or multipart parts of one body.
 pub const BODY_PIECES: usize = 10_000;
 /// Headers of one multipart part.
@@ -121,3 +133,38 @@ pub const SPILL_MEMORY_BYTES: usize = 16 * MIB;
 pub const SHOWN_BODY_BYTES: usize = 256 * KIB;
 /// Nodes in one packet's dissection.
 pub const DISSECTION_NODES: usize = 20_000;
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use regex::Regex;
+
+    /// The value of a product such as `4 * MIB`, or of an amount such as `1,024 MiB`.
+    fn value(text: &str, constants: &BTreeMap<&str, u64>) -> u64 {
+        let factor = |word: &str| match word.to_ascii_uppercase().as_str() {
+            "KIB" => 1 << 10,
+            "MIB" => 1 << 20,
+            "*" | "S" | "DURATION::FROM_SECS" | "" => 1,
+            word => word.replace([',', '_'], "").parse().unwrap_or_else(|_| constants[word]),
+        };
+        text.split([' ', '(', ')']).map(factor).product()
+    }
+
+    #[test]
+    fn the_manual_lists_each_limit_with_its_value() {
+        let (mut defined, mut listed) = (BTreeMap::new(), BTreeMap::new());
+        let definition = Regex::new(r"(?m)^pub const (\w+): \w+ = (.*);").unwrap();
+        for (_, [name, text]) in definition.captures_iter(include_str!("limits.rs")).map(|c| c.extract()) {
+            defined.insert(name, value(text, &defined));
+        }
+        let row = Regex::new(r"(?m)^\|[^|]*\|([^|]*)\|[^|]*\| `(\w+)` \|").unwrap();
+        for (_, [text, name]) in row.captures_iter(include_str!("../docs/limits.md")).map(|c| c.extract()) {
+            listed.insert(name, value(text, &defined));
+        }
+        assert_eq!(defined["HEADER_LIST"], super::HEADER_LIST as u64);
+        for name in defined.keys().chain(listed.keys()) {
+            assert_eq!(listed.get(name), defined.get(name), "docs/limits.md is wrong about {name}");
+        }
+    }
+}

@@ -147,7 +147,7 @@ def main() -> int:
     parser.add_argument("attacks", nargs="*", metavar="ATTACK", help="default: all")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep and reuse the captures here")
     parser.add_argument("-v", "--verbose", action="store_true", help="print each command's cost")
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
     if unknown := set(options.attacks) - set(ATTACKS):
         parser.error(f"no attack {', '.join(sorted(unknown))}; there are {', '.join(ATTACKS)}")
     all_passed = True

@@ -40,18 +40,27 @@ const COMMANDS: [Command; 13] = [
 
 impl Command {
     /// The bits of `flags` ask for `--explain`, `--bodies` and `--redact`, where they apply.
-    fn run(self, flags: u8, capture: Capture, options: &Options, out: &mut Vec<u8>) -> io::Result<Tally> {
+    fn run(
+        self,
+        flags: u8,
+        capture: Capture,
+        options: &Options,
+        out: &mut Vec<u8>,
+    ) -> io::Result<Tally> {
         match self {
             Self::Export(format, per) => {
                 let [explain, bodies, redact] = std::array::from_fn(|bit| flags >> bit & 1 == 1);
                 let full = Request { per: Some(per), format, explain, bodies, redact };
                 let plain = Request { explain: false, bodies: false, ..full };
-                let requests = [full, Request { explain, ..plain }, Request { bodies, ..plain }, plain];
+                let requests =
+                    [full, Request { explain, ..plain }, Request { bodies, ..plain }, plain];
                 let export = requests.into_iter().find_map(|request| request.check().ok());
                 export.unwrap().write(capture, options, out)
             }
             Self::Streams => listing::write(capture, options, out),
-            Self::Check { json } => findings::write(capture, options, json, &mut Default::default(), out),
+            Self::Check { json } => {
+                findings::write(capture, options, json, &mut Default::default(), out)
+            }
             Self::Stats { json } => {
                 let mut stats = Stats::default();
                 let mut add = |sample| {
@@ -59,7 +68,8 @@ impl Command {
                     Ok(())
                 };
                 let tally = engine::run(capture, options, &Collector::default(), &mut (), &mut add);
-                let write = if json { export::stats::write_json } else { export::stats::write_text };
+                let write =
+                    if json { export::stats::write_json } else { export::stats::write_text };
                 write(&stats, out).and(tally)
             }
         }
@@ -68,11 +78,17 @@ impl Command {
     fn check(self, output: &str) {
         let assert_json = |text| _ = serde_json::from_str::<IgnoredAny>(text).unwrap();
         match self {
-            Self::Export(Format::Json | Format::Har, _) | Self::Stats { json: true } => assert_json(output),
-            Self::Export(Format::Jsonl, _) | Self::Check { json: true } => output.lines().for_each(assert_json),
+            Self::Export(Format::Json | Format::Har, _) | Self::Stats { json: true } => {
+                assert_json(output)
+            }
+            Self::Export(Format::Jsonl, _) | Self::Check { json: true } => {
+                output.lines().for_each(assert_json)
+            }
             // The reader refuses a row with more or fewer cells than the first.
             Self::Export(Format::Csv, _) => {
-                csv::Reader::from_reader(output.as_bytes()).records().for_each(|row| _ = row.unwrap());
+                csv::Reader::from_reader(output.as_bytes())
+                    .records()
+                    .for_each(|row| _ = row.unwrap());
             }
             _ => {}
         }
@@ -96,5 +112,8 @@ pub fn pipeline(input: &[u8]) {
 pub fn pipeline_seeds() -> Vec<Vec<u8>> {
     let cleartext = seeds::captures(CLEARTEXT).into_iter().cycle().take(2 * COMMANDS.len());
     let files = cleartext.chain(seeds::captures(ENCRYPTED));
-    files.zip(0u8..).map(|(file, number)| [&[number, number.wrapping_mul(91)], &file[..]].concat()).collect()
+    files
+        .zip(0u8..)
+        .map(|(file, number)| [&[number, number.wrapping_mul(91)], &file[..]].concat())
+        .collect()
 }
