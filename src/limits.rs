@@ -155,11 +155,15 @@ mod tests {
     fn the_manual_lists_each_limit_with_its_value() {
         let (mut defined, mut listed) = (BTreeMap::new(), BTreeMap::new());
         let definition = Regex::new(r"(?m)^pub const (\w+): \w+ = (.*);").unwrap();
-        for (_, [name, text]) in definition.captures_iter(include_str!("limits.rs")).map(|c| c.extract()) {
+        for (_, [name, text]) in
+            definition.captures_iter(include_str!("limits.rs")).map(|c| c.extract())
+        {
             defined.insert(name, value(text, &defined));
         }
         let row = Regex::new(r"(?m)^\|[^|]*\|([^|]*)\|[^|]*\| `(\w+)` \|").unwrap();
-        for (_, [text, name]) in row.captures_iter(include_str!("../docs/limits.md")).map(|c| c.extract()) {
+        for (_, [text, name]) in
+            row.captures_iter(include_str!("../docs/limits.md")).map(|c| c.extract())
+        {
             listed.insert(name, value(text, &defined));
         }
         assert_eq!(defined["HEADER_LIST"], super::HEADER_LIST as u64);

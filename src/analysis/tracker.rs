@@ -25,8 +25,6 @@ const LINGER: Duration = Duration::from_secs(1);
 const LINGERING: usize = 256;
 /// Finished streams remembered, to tell a late frame from an illegal one.
 pub(super) const REMEMBERED: usize = 256;
-/// Requests held for a server that the capture has not shown at all.
-const UNANSWERABLE: usize = 1024;
 /// A request still being sent this close to the end of the capture has not had its chance.
 const PATIENCE: Duration = Duration::from_secs(1);
 
@@ -393,8 +391,8 @@ impl Tracker {
                 scene.report(Code::Limit, message).stream = 0;
             }
             self.finish_oldest(self.open.len().div_ceil(4), scene);
-        } else if is_one_way && self.open.len() > UNANSWERABLE {
-            self.finish_oldest(UNANSWERABLE / 2, scene);
+        } else if is_one_way && self.open.len() > limits::UNANSWERABLE_STREAMS {
+            self.finish_oldest(limits::UNANSWERABLE_STREAMS / 2, scene);
         }
     }
 

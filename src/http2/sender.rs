@@ -40,6 +40,8 @@ pub(super) struct Sender {
     /// The peer has accepted a limit below its table's, and owes a size update (RFC 7541 §4.2).
     owes_size_update: Option<u32>,
     passed_table_limit: bool,
+    /// Decoded bytes that its blocks may still have.
+    credit: usize,
 }
 
 impl Sender {
@@ -55,6 +57,7 @@ impl Sender {
             forgotten: None,
             owes_size_update: None,
             passed_table_limit: false,
+            credit: limits::HEADER_LIST,
         }
     }
 
@@ -311,7 +314,26 @@ impl Turn<'_, '_> {
             guess::add_guesses(&mut self.context.scratch.list, self.context.scratch.kind);
         }
         self.report_faults(wire);
+        self.charge(wire);
         self.context.listener.block(self.state, self.context.scratch, wire);
+    }
+
+    /// One byte can name an entry of megabytes, again and again (RFC 7541 §7.3).
+    #[inline]
+    fn charge(&mut self, wire: &[u8]) {
+        let HeaderBlock { envelope, list, .. } = &*self.context.scratch;
+        let earned = wire.len().saturating_mul(limits::HEADER_EXPANSION);
+        let credit = self.sender.credit.saturating_add(earned).min(limits::HEADER_CREDIT);
+        self.sender.credit = credit.saturating_sub(list.all_text().len());
+        if list.all_text().len() > credit {
+            let message = format!(
+                "the header expansion limit of {} decoded bytes for each one sent is passed; \
+                 the table's entries become unknown",
+                limits::HEADER_EXPANSION
+            );
+            self.finding(Finding::new(Code::Limit, envelope.last, message), envelope.stream);
+            self.forget_table();
+        }
     }
 
     #[inline]

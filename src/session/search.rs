@@ -12,8 +12,6 @@ use crate::{limits, tls};
 /// Two of the largest TLS records and a little more.
 const TLS_WINDOW: usize = 40 * 1024;
 const STRETCHES: usize = 256;
-/// After this many bytes the search rests until a segment starts like a frame.
-const PATIENCE: usize = 1 << 20;
 
 /// A gap, and the bytes from there to the next one.
 #[derive(Debug)]
@@ -52,7 +50,7 @@ impl Search {
         if self.is_resting {
             FrameHeader::parse(chunk.bytes).filter(FrameHeader::is_plausible)?;
             self.is_resting = false;
-            self.searched = PATIENCE - limits::RESYNC_BYTES;
+            self.searched = limits::SEARCH_PATIENCE_BYTES - limits::RESYNC_BYTES;
         }
         let bytes = &mut self.stretches.back_mut()?.bytes;
         bytes.push(chunk);
@@ -69,7 +67,7 @@ impl Search {
         if self.hunter.push(chunk, Prior::Unknown) {
             return Some(Protocol::Http2);
         }
-        if self.searched > PATIENCE {
+        if self.searched > limits::SEARCH_PATIENCE_BYTES {
             self.shed();
             self.is_resting = true;
         } else if !is_early {

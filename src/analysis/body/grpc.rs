@@ -115,6 +115,10 @@ impl<'a> Prefixed<'a> {
 }
 
 fn is_all_messages(mut rest: &[u8]) -> bool {
+    // Any run of zeros would pass for empty messages.
+    if rest.starts_with(&[0; 10]) {
+        return false;
+    }
     while let Some(prefixed) = Prefixed::take(&mut rest) {
         if prefixed.flags > COMPRESSED || !prefixed.is_whole() {
             return false;

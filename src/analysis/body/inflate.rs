@@ -71,8 +71,11 @@ impl Decoding {
                 self.fault(format!("the {} data of {what} is corrupt, {}", shown(), place()));
             }
             Stop::Full => {
-                let limit = limits::INFLATED_BODY_BYTES;
-                self.limit(format!("{what} passes the inflated body limit of {limit} bytes"));
+                let limit = self.inflated_limit;
+                let scope = if limit < limits::INFLATED_BODY_BYTES { " for its size" } else { "" };
+                self.limit(format!(
+                    "{what} passes the inflated body limit of {limit} bytes{scope}"
+                ));
             }
         }
         (!out.is_empty()).then_some(out)

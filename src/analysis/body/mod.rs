@@ -45,7 +45,7 @@ pub struct Problem {
 }
 
 pub fn decode(sent: Sent) -> Body {
-    let mut decoding = Decoding::new(sent.is_whole);
+    let mut decoding = Decoding::new(&sent);
     let codings = sent.content_encoding.unwrap_or_default();
     let mut body = Body::default();
     match decoding.undo(codings, sent.bytes, &"the body") {
@@ -75,13 +75,22 @@ pub fn as_text(bytes: &[u8]) -> Option<&str> {
 /// What one body may still use, and what went wrong in it.
 struct Decoding {
     is_whole: bool,
+    inflated_limit: usize,
     inflated_bytes_left: usize,
     problem: Option<Problem>,
 }
 
 impl Decoding {
-    fn new(is_whole: bool) -> Self {
-        Self { is_whole, inflated_bytes_left: limits::INFLATED_BODY_BYTES, problem: None }
+    fn new(sent: &Sent) -> Self {
+        let earned = sent.bytes.len().saturating_mul(limits::BODY_EXPANSION);
+        let inflated_limit =
+            earned.saturating_add(limits::BODY_EXPANSION_SLACK).min(limits::INFLATED_BODY_BYTES);
+        Self {
+            is_whole: sent.is_whole,
+            inflated_limit,
+            inflated_bytes_left: inflated_limit,
+            problem: None,
+        }
     }
 
     fn fault(&mut self, message: String) {

@@ -105,12 +105,14 @@ fn a_fault_keeps_what_came_before_or_else_the_bytes_as_sent() {
 fn the_inflated_limit_holds_for_a_body_and_for_its_messages_together() {
     let body = decode(encoded("br", &unhex(BROTLI_BOMB)));
     assert!(is_limited(&body) && problem(&body).contains("inflated body limit"));
-    assert_eq!(body.content.len(), limits::INFLATED_BODY_BYTES);
+    let earned = unhex(BROTLI_BOMB).len() * limits::BODY_EXPANSION;
+    assert_eq!(body.content.len(), earned + limits::BODY_EXPANSION_SLACK);
 
     let packed = zstd::encode_all(&vec![0; limits::INFLATED_BODY_BYTES * 2 / 3][..], 1).unwrap();
-    let bytes = prefixed(1, &packed).repeat(2);
+    let ballast = prefixed(0, &vec![1; limits::INFLATED_BODY_BYTES / limits::BODY_EXPANSION]);
+    let bytes = [prefixed(1, &packed).repeat(2), ballast].concat();
     let body = decode(Sent { grpc_encoding: Some(b"zstd"), ..typed("application/grpc", &bytes) });
-    let total: usize = body.messages.iter().map(|message| message.bytes.len()).sum();
+    let total: usize = body.messages[..2].iter().map(|message| message.bytes.len()).sum();
     assert_eq!((total, is_limited(&body)), (limits::INFLATED_BODY_BYTES, true));
     assert!(body.messages[0].is_whole && !body.messages[1].is_whole);
 }

@@ -2,6 +2,7 @@
 //!
 //! `H2SCOPE_SEEDS` sets the seeds of each test: a number of them, or a range such as `70..71`.
 
+mod cases;
 mod damage;
 mod oracle;
 mod probe;
