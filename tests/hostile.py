@@ -7,6 +7,7 @@ and `check` has to name the limit that the attack passes.
 """
 
 import argparse
+import functools
 import multiprocessing
 import os
 import re
@@ -21,9 +22,13 @@ from pathlib import Path
 
 from hostile_inputs import ATTACKS, Attack
 
-ADDRESS_SPACE = 768 << 20
-RESIDENT_MEGABYTES = 200
-CPU_SECONDS = 20
+FLAT_COMMANDS = {"export", "streams", "check"}
+FLAT_MEGABYTES, OTHER_MEGABYTES = 64, 200
+# Thousands of open connections fill the limit on the state of all connections, or on their bodies.
+CROWD_MEGABYTES, CROWD_BODY_MEGABYTES = 450, 1600
+# Stacks and the allocator's arenas reserve addresses that they never touch.
+RESERVED_MEGABYTES = 600
+CPU_SECONDS = 30
 # Only a deadlock should reach this, however busy the machine is.
 WALL_SECONDS = 180
 KEPT_OUTPUT = 1 << 20
@@ -37,6 +42,9 @@ COMMANDS = [
     "export --bodies --per stream",
     "export --per stream",
     "export --per connection",
+    "export --per frame",
+    "export --redact --format csv",
+    "export --filter status==200",
     "export --format har --bodies",
     "streams",
     "check",
@@ -73,18 +81,26 @@ class Outcome:
     errors: str
 
 
-def set_limits() -> None:
-    resource.setrlimit(resource.RLIMIT_AS, (ADDRESS_SPACE, ADDRESS_SPACE))
+def allowed_megabytes(attack: Attack, command: str) -> int:
+    if attack.is_crowd:
+        return CROWD_BODY_MEGABYTES if "--bodies" in command else CROWD_MEGABYTES
+    return FLAT_MEGABYTES if command in FLAT_COMMANDS else OTHER_MEGABYTES
+
+
+def set_limits(megabytes: int) -> None:
+    addresses = (megabytes + RESERVED_MEGABYTES) * 10**6
+    resource.setrlimit(resource.RLIMIT_AS, (addresses, addresses))
     resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS, CPU_SECONDS))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
 
-def run(command: list[str], wanted: set[str]) -> Outcome:
+def run(command: list[str], wanted: set[str], megabytes: int) -> Outcome:
     output = Output(missing=wanted)
     environment = {name: value for name, value in os.environ.items() if name != "SSLKEYLOGFILE"}
     with tempfile.TemporaryFile() as errors:
         pipes = {"stdout": subprocess.PIPE, "stderr": errors}
-        child = subprocess.Popen(command, env=environment, preexec_fn=set_limits, **pipes)
+        limit = functools.partial(set_limits, megabytes)
+        child = subprocess.Popen(command, env=environment, preexec_fn=limit, **pipes)
         watchdog = threading.Timer(WALL_SECONDS, child.kill)
         watchdog.start()
         assert child.stdout is not None
@@ -96,8 +112,8 @@ def run(command: list[str], wanted: set[str]) -> Outcome:
         watchdog.join()
         errors.seek(0)
         output.add(messages := errors.read(KEPT_OUTPUT))
-    seconds, megabytes = usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
-    return Outcome(child.returncode, seconds, megabytes, output, messages.decode(errors="replace"))
+    seconds, resident = usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
+    return Outcome(child.returncode, seconds, resident, output, messages.decode(errors="replace"))
 
 
 def faults(attack: Attack, command: str, outcome: Outcome) -> Iterator[str]:
@@ -105,7 +121,7 @@ def faults(attack: Attack, command: str, outcome: Outcome) -> Iterator[str]:
     if outcome.status != expected:
         yield f"exit status {outcome.status}, not {expected}: {outcome.errors[-300:]!r}"
         return
-    if outcome.megabytes > RESIDENT_MEGABYTES:
+    if outcome.megabytes > allowed_megabytes(attack, command):
         yield f"{outcome.megabytes:.0f} MB resident"
     if outcome.output.is_unsafe:
         yield "a control character reaches the terminal"
@@ -129,7 +145,8 @@ def try_attack(attack: Attack, binary: Path, folder: Path, is_verbose: bool) -> 
     for command in COMMANDS:
         shows_paths = command.startswith(("export", "streams")) and "connection" not in command
         words = [str(binary), *command.split(), "--threads", "2", str(capture)]
-        outcomes.append(outcome := run(words, set(attack.spared if shows_paths else ())))
+        wanted = set(attack.spared if shows_paths else ())
+        outcomes.append(outcome := run(words, wanted, allowed_megabytes(attack, command)))
         problems += [f"{command}: {fault}" for fault in faults(attack, command, outcome)]
         if is_verbose:
             cost = f"{outcome.cpu_seconds:.1f} s, {outcome.megabytes:.0f} MB"

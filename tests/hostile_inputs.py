@@ -33,6 +33,8 @@ class Attack:
     """A pattern for the words that name the limit which the attack passes."""
     named_by: str = "check"
     is_illegal: bool = False
+    is_crowd: bool = False
+    """It keeps thousands of connections open at once."""
     spared: tuple[str, ...] = (BEFORE, RESUMED, AFTER)
     pack: Callable[[bytes], bytes] | None = None
 
@@ -181,7 +183,7 @@ def syn_flood(out: Pcap) -> None:
         Connection(out, number).client.signal(wire.SYN)
 
 
-@attack(limit="reorder")
+@attack(limit="reorder", is_crowd=True)
 def holes_in_many_connections(out: Pcap) -> None:
     connections = [http2(out, number) for number in crowd(5000)]
     for tcp in connections:
@@ -191,7 +193,7 @@ def holes_in_many_connections(out: Pcap) -> None:
             tcp.client.send(frame(DATA, 0, 1, bytes(1400)))
 
 
-@attack(limit="limit", spared=(BEFORE, AFTER))
+@attack(limit="limit", is_crowd=True, spared=(BEFORE, AFTER))
 def connections_never_closed(out: Pcap) -> None:
     for number in crowd(150_000):
         exchange(http2(out, number), 1, get("/") + literal("x-id", str(number), insert=True))
@@ -204,7 +206,7 @@ def frames_that_almost_chain(out: Pcap) -> None:
         Connection(out, number).client.send(frame(DATA, 0, 1, bytes(65_535))[:9] * 8000)
 
 
-@attack()
+@attack(is_crowd=True)
 def tls_without_keys(out: Pcap) -> None:
     """Records that never end, and bytes that keep looking like the start of one."""
     for number in crowd(6000):
@@ -213,6 +215,21 @@ def tls_without_keys(out: Pcap) -> None:
             tcp.open().client.send(b"\x16\3\1\x40\0\1\3\xff\0\3\3".ljust(16_389, b"\0") * 3)
         else:
             tcp.client.send(b"\x17\3\3\x40\1" * 5000)
+
+
+@attack(is_crowd=True)
+def tls_hellos_never_finished(out: Pcap) -> None:
+    hello = b"\x16\3\1\x40\0\1\3\xff\0\3\3".ljust(16_389, b"\0") * 15
+    for number in crowd(2500):
+        Connection(out, number, port=443).open().client.send(hello, mss=60_000)
+
+
+@attack()
+def header_frames_that_overlap(out: Pcap) -> None:
+    """After a gap, every tenth byte starts what has to be decoded to be refuted."""
+    tcp = http2(out)
+    tcp.client.packet(wire.ACK, bytes(50))
+    tcp.client.send((frame(HEADERS, LAST, 0x0182_8201, bytes(600))[:9] + b"\x82") * 2 * MILLION)
 
 
 @attack()
@@ -264,7 +281,16 @@ def millions_of_tiny_fields(out: Pcap) -> None:
         exchange(tcp, stream, get("/") + b"\x90" * 60_000)
 
 
-@attack(limit="limit", spared=(BEFORE, AFTER))
+@attack()
+def credentials_without_end(out: Pcap) -> None:
+    """Each is a secret for `--redact`, and is repeated where it would leak."""
+    tcp = http2(out)
+    for stream in streams(100_000):
+        token = f"{stream:032x}"
+        exchange(tcp, stream, get(f"/?q={token}") + literal("authorization", f"Bearer {token}"))
+
+
+@attack(limit="limit", is_crowd=True, spared=(BEFORE, AFTER))
 def tables_in_many_connections(out: Pcap) -> None:
     entries = literal("x-large", "v" * 1000, insert=True) * 60
     for number in crowd(4000):
@@ -287,10 +313,10 @@ def endless_empty_continuations(out: Pcap) -> None:
     http2(out).client.send(frame(HEADERS, 0, 1, get("/")) + frame(CONTINUATION, 0, 1) * 5 * MILLION)
 
 
-@attack(limit="limit", spared=(BEFORE, AFTER))
+@attack(limit="limit", is_crowd=True, spared=(BEFORE, AFTER))
 def blocks_in_many_connections(out: Pcap) -> None:
     more = frame(CONTINUATION, 0, 1, literal("x-more", "v" * 16_000))
-    for number in crowd(4000):
+    for number in crowd(5000):
         http2(out, number).client.send(frame(HEADERS, 0, 1, get("/")) + more * 4)
 
 
@@ -306,7 +332,7 @@ def streams_never_answered(out: Pcap) -> None:
     http2(out).client.send(b"".join(frame(HEADERS, LAST, n, get("/")) for n in streams(MILLION)))
 
 
-@attack(limit="limit", spared=(BEFORE, AFTER))
+@attack(limit="limit", is_crowd=True, spared=(BEFORE, AFTER))
 def streams_in_many_connections(out: Pcap) -> None:
     requests = b"".join(frame(HEADERS, LAST, n, get("/")) for n in streams(200))
     for number in crowd(5000):

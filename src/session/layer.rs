@@ -151,7 +151,10 @@ impl Layer {
         self.sniffers.0.iter_mut().flatten().for_each(|sniffer| sniffer.shed());
         match &mut self.inner {
             Some(Inner::Http2(connection)) => connection.shed(stamp, &mut context.http2()),
-            Some(Inner::Tls(tunnel)) => tunnel.plaintext.shed(stamp, context),
+            Some(Inner::Tls(tunnel)) => {
+                tunnel.drive(context, |session, keys, emit| session.shed(stamp, keys, emit));
+                tunnel.plaintext.shed(stamp, context);
+            }
             None => {}
         }
     }

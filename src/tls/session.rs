@@ -8,7 +8,7 @@ use super::keylog::KeySource;
 use super::problem::Problem;
 use super::record::WireRecord;
 use super::{Emit, Info};
-use crate::flow::{Chunk, Direction, Gap, PerDirection};
+use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
 use crate::limits;
 
 #[derive(Default)]
@@ -45,13 +45,26 @@ impl Session {
         self.records.drain(keys, emit);
     }
 
+    /// Gives up an unfinished record or message, and the wait for a hello, unless they are small.
+    pub fn shed(&mut self, stamp: Stamp, keys: &mut dyn KeySource, emit: &mut Emit<'_>) {
+        const IDLE_MEMORY: usize = 4096;
+        if self.memory() <= IDLE_MEMORY {
+            return;
+        }
+        self.records.is_impatient = true;
+        let (size, cause) = (GapSize::Exact(0), GapCause::Evicted);
+        for direction in Direction::BOTH {
+            self.gap(direction, Gap { size, cause, ..Gap::late_start(stamp) }, keys, emit);
+        }
+    }
+
     /// The connection is over. May be followed by `retry` while `is_waiting`.
     pub fn finish(&mut self, keys: &mut dyn KeySource, emit: &mut Emit<'_>) {
         let Self { framers, records } = self;
         for direction in Direction::BOTH {
             framers[direction].flush(&mut |piece| records.push(direction, piece, keys, emit));
         }
-        records.is_finished = true;
+        (records.is_finished, records.is_impatient) = (true, true);
         records.drain(keys, emit);
     }
 
@@ -87,6 +100,8 @@ struct Records {
     waiting: Option<Box<Waiting>>,
     has_overflowed: bool,
     is_finished: bool,
+    /// No record waits for a hello any more.
+    is_impatient: bool,
 }
 
 #[derive(Default)]
@@ -157,7 +172,7 @@ impl Records {
             waiting.push(direction, piece);
             return self.drain(keys, emit);
         }
-        let may_wait = MayWait { for_secret: keys.may_grow(), for_hello: true };
+        let may_wait = MayWait { for_secret: keys.may_grow(), for_hello: !self.is_impatient };
         if let Err(stall) = self.decoder.piece(direction, piece, may_wait, keys, emit) {
             let waiting = self.waiting.insert(Box::default());
             waiting.push(direction, piece);
@@ -174,7 +189,7 @@ impl Records {
             let is_full = waiting.bytes > limits::TLS_WAITING_BYTES;
             let may_wait = MayWait {
                 for_secret: keys.may_grow() && !is_full,
-                for_hello: !self.is_finished && waiting.bytes <= limits::TLS_HELLO_WAITING_BYTES,
+                for_hello: !self.is_impatient && waiting.bytes <= limits::TLS_HELLO_WAITING_BYTES,
             };
             let stall = waiting.stalls[direction];
             let result = if stall == Some(Stall::Hello)
