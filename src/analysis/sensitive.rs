@@ -1,32 +1,20 @@
 //! Which header fields and query parameters hold credentials.
 
-/// Wherever one of these is part of a name, the value is taken for a secret.
-const PARTS: [&[u8]; 13] = [
-    b"authorization",
-    b"authentication",
-    b"cookie",
-    b"token",
-    b"secret",
-    b"password",
-    b"passwd",
-    b"apikey",
-    b"credential",
-    b"signature",
-    b"session",
-    b"csrf",
-    b"xsrf",
-];
+use std::sync::LazyLock;
 
-/// These count only as whole words, so that `author` and `keyword` stay readable.
-const WORDS: [&[u8]; 11] =
-    [b"auth", b"key", b"jwt", b"sig", b"sid", b"pwd", b"pass", b"otp", b"bearer", b"hmac", b"dpop"];
+use regex::bytes::Regex;
+
+/// The second group counts only as whole words, so that `author` and `keyword` stay readable.
+static CREDENTIAL_NAME: LazyLock<Regex> = LazyLock::new(|| {
+    let pattern = "(?i-u)authorization|authentication|cookie|token|secret|password|passwd|apikey\
+        |accesskey|credential|signature|session|csrf|xsrf\
+        |(^|[^a-z0-9])(auth|key|jwt|sig|sid|pwd|pass|otp|bearer|hmac|dpop)($|[^a-z0-9])";
+    Regex::new(pattern).expect("the pattern is valid")
+});
 
 /// Whether a header field of this name holds a credential.
 pub fn is_credential(name: &[u8]) -> bool {
-    let name = name.to_ascii_lowercase();
-    let mut words = name.split(|byte| !byte.is_ascii_alphanumeric());
-    PARTS.iter().any(|part| name.windows(part.len()).any(|window| window == *part))
-        || words.any(|word| WORDS.contains(&word) || word.ends_with(b"accesskey"))
+    CREDENTIAL_NAME.is_match(name)
 }
 
 /// Whether a query parameter of this name is likely to hold one. OAuth uses the short names.

@@ -155,12 +155,12 @@ mod tests {
     #[test]
     fn every_command_has_examples_that_parse() {
         fn visit(command: &clap::Command) {
-            let help = command.get_after_help().expect(command.get_name()).to_string();
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
             let calls = help.lines().flat_map(|line| line.split(" | ")).map(str::trim);
             let calls: Vec<_> = calls.filter(|call| call.starts_with("h2scope ")).collect();
             assert!(!calls.is_empty(), "{}", command.get_name());
             for call in calls {
-                let call = call.split("   ").next().unwrap().split(" >").next().unwrap();
+                let call = call.split("   ").next().unwrap().split(" > ~").next().unwrap();
                 Cli::try_parse_from(shlex::split(call).unwrap()).expect(call);
             }
             command.get_subcommands().for_each(visit);

@@ -2,7 +2,7 @@
 
 use super::json::{self, Hex, Lossy, Object, Word};
 use crate::analysis::body::{self, grpc};
-use crate::hpack::block::{Source, UnknownEntry};
+use crate::hpack::block::{Source, Span, UnknownEntry};
 use crate::hpack::{Block, ChangeKind, Entry, Field};
 
 /// What is written beside names and values.
@@ -13,27 +13,42 @@ pub struct Detail {
     pub meanings: bool,
 }
 
+/// Most names and values are no longer than this.
+const SHORT: usize = 32;
+
 #[inline]
 pub fn write_list(out: &mut Vec<u8>, list: &Block, detail: Detail) {
-    // One scan of the whole block spares most blocks a scan of each string.
     let is_bare = detail == Detail::default();
-    let is_plain = is_bare && json::is_plain(list.all_text());
-    json::array(out, &list.fields, |out, field| match list.header(field) {
-        Some(header)
-            if field.unknown_entry.is_none()
-                && (is_plain
-                    || (is_bare
-                        && json::is_plain(header.name)
-                        && json::is_plain(header.value))) =>
+    // One scan of the whole block spares most blocks a scan of each string.
+    let is_all_plain = json::is_plain(list.all_text());
+    let is_plain = |span: Span| {
+        span.is_known()
+            && (is_all_plain
+                || list.padded::<SHORT>(span).is_some_and(|padded| json::is_plain(padded))
+                || list.text(span).is_some_and(json::is_plain))
+    };
+    json::array(out, &list.fields, |out, field| {
+        if is_bare && field.unknown_entry.is_none() && is_plain(field.name) && is_plain(field.value)
         {
             out.extend_from_slice(b"{\"name\":\"");
-            out.extend_from_slice(header.name);
+            append(out, list, field.name);
             out.extend_from_slice(b"\",\"value\":\"");
-            out.extend_from_slice(header.value);
+            append(out, list, field.value);
             out.extend_from_slice(b"\"}");
+        } else {
+            json::object(out, |object| describe(object, list, field, detail));
         }
-        _ => json::object(out, |object| describe(object, list, field, detail)),
     });
+}
+
+#[inline(always)]
+fn append(out: &mut Vec<u8>, list: &Block, span: Span) {
+    let end = out.len() + span.len();
+    match list.padded::<SHORT>(span) {
+        Some(padded) => out.extend_from_slice(padded),
+        None => out.extend_from_slice(list.text(span).unwrap_or_default()),
+    }
+    out.truncate(end);
 }
 
 pub fn describe(object: &mut Object<'_>, list: &Block, field: &Field, detail: Detail) {

@@ -32,7 +32,7 @@ fn per(per: Per) -> Request {
 
 fn greeted() -> Conversation {
     let mut conversation = Conversation::open();
-    conversation.client(&preface(&[])).server(&settings(&[]));
+    conversation.client(preface(&[])).server(settings(&[]));
     conversation
 }
 
@@ -60,11 +60,7 @@ fn requests() -> impl Iterator<Item = Request> {
 #[test]
 fn a_block_has_the_documented_keys_in_order() {
     let mut conversation = greeted();
-    conversation.client(&headers(
-        1,
-        END_STREAM,
-        &[&b"\x82"[..], &inserted(b"x", b"\xff")].concat(),
-    ));
+    conversation.client(headers(1, END_STREAM, &[&b"\x82"[..], &inserted(b"x", b"\xff")].concat()));
     let line = text(&conversation, Request::default());
     let record: Value = serde_json::from_str(&line).unwrap();
     let keys: Vec<_> = record.as_object().unwrap().keys().map(String::as_str).collect();
@@ -80,10 +76,10 @@ fn a_block_has_the_documented_keys_in_order() {
 #[test]
 fn explain_leads_from_a_field_to_the_packet_that_inserted_it() {
     let mut conversation = greeted();
-    conversation.client(&headers(1, END_STREAM, &inserted(b"x", b"y")));
+    conversation.client(headers(1, END_STREAM, &inserted(b"x", b"y")));
     conversation
-        .client(&headers(3, END_STREAM, b"\x82\xbe"))
-        .client(&headers(5, END_STREAM, b"\x20"));
+        .client(headers(3, END_STREAM, b"\x82\xbe"))
+        .client(headers(5, END_STREAM, b"\x20"));
     let [first, second, third] =
         &records(&conversation, Request { explain: true, ..Request::default() })[..]
     else {
@@ -102,11 +98,7 @@ fn explain_leads_from_a_field_to_the_packet_that_inserted_it() {
 #[test]
 fn the_frame_that_ends_a_block_carries_its_fields() {
     let mut conversation = greeted();
-    conversation.client(&headers(1, END_STREAM, b"\x82")).server(&goaway(
-        1,
-        ErrorCode(11),
-        b"calm",
-    ));
+    conversation.client(headers(1, END_STREAM, b"\x82")).server(goaway(1, ErrorCode(11), b"calm"));
     let frames = records(&conversation, per(Per::Frame));
     let kinds: Vec<_> = frames.iter().map(|frame| frame["type"].as_str().unwrap()).collect();
     assert_eq!(kinds, ["SETTINGS", "SETTINGS", "HEADERS", "GOAWAY"]);
@@ -122,9 +114,9 @@ fn the_frame_that_ends_a_block_carries_its_fields() {
 fn streams_come_in_the_order_of_their_starts() {
     let mut conversation = greeted();
     for id in [1, 3, 5] {
-        conversation.client(&headers(id, END_STREAM, &get("/", &[])));
+        conversation.client(headers(id, END_STREAM, &get("/", &[])));
     }
-    conversation.server(&headers(5, END_STREAM, b"\x88")).server(&headers(3, END_STREAM, b"\x8d"));
+    conversation.server(headers(5, END_STREAM, b"\x88")).server(headers(3, END_STREAM, b"\x8d"));
     let summary = |it: &Value| json!([it["stream"], it["status"], it["outcome"]]);
     let streams: Value = records(&conversation, per(Per::Stream)).iter().map(summary).collect();
     assert_eq!(
@@ -145,14 +137,10 @@ fn no_format_lets_a_control_through() {
     const HOSTILE: &str = "\x1b[2J\u{9b}\u{202e}\x7f";
     let mut conversation = greeted();
     conversation
-        .client(&headers(1, 0, &get(HOSTILE, &[(HOSTILE, HOSTILE), ("cookie", HOSTILE)])))
-        .client(&data(1, END_STREAM, "\u{9b}\u{202e}".as_bytes()))
-        .server(&headers(
-            1,
-            END_STREAM,
-            &literals(&[(":status", HOSTILE), ("grpc-message", "%1b")]),
-        ))
-        .server(&goaway(1, ErrorCode(1), HOSTILE.as_bytes()));
+        .client(headers(1, 0, &get(HOSTILE, &[(HOSTILE, HOSTILE), ("cookie", HOSTILE)])))
+        .client(data(1, END_STREAM, "\u{9b}\u{202e}".as_bytes()))
+        .server(headers(1, END_STREAM, &literals(&[(":status", HOSTILE), ("grpc-message", "%1b")])))
+        .server(goaway(1, ErrorCode(1), HOSTILE.as_bytes()));
     let mut outputs: Vec<_> = requests().map(|it| text(&conversation, it).into_bytes()).collect();
     let (options, mut out) = (Options::default(), Vec::new());
     listing::write(open(&conversation), &options, &mut out).unwrap();
@@ -172,16 +160,16 @@ fn redaction_reaches_every_format() {
     let secrets = [inserted(b"authorization", b"Bearer s3cr3t"), inserted(b"cookie", b"id=s3cr3t")];
     let mut conversation = greeted();
     conversation
-        .client(&headers(1, 0, &[get("/?token=s3cr3t", &[]), secrets.concat()].concat()))
-        .client(&data(1, END_STREAM, b"s3cr3t"))
-        .client(&headers(3, END_STREAM, b"\xbe\xbf"))
-        .client(&headers(5, END_STREAM, b"\x20"))
-        .server(&headers(
+        .client(headers(1, 0, &[get("/?token=s3cr3t", &[]), secrets.concat()].concat()))
+        .client(data(1, END_STREAM, b"s3cr3t"))
+        .client(headers(3, END_STREAM, b"\xbe\xbf"))
+        .client(headers(5, END_STREAM, b"\x20"))
+        .server(headers(
             1,
             END_STREAM,
             &literals(&[(":status", "200"), ("set-cookie", "a=s3cr3t")]),
         ))
-        .server(&goaway(5, ErrorCode(1), b"bad /?token=s3cr3t"));
+        .server(goaway(5, ErrorCode(1), b"bad /?token=s3cr3t"));
     for request in requests() {
         assert!(text(&conversation, request).contains("s3cr3t"), "{request:?}");
         let redacted = text(&conversation, Request { redact: true, ..request });
@@ -197,7 +185,7 @@ fn redaction_reaches_every_format() {
 fn csv_cells_stay_text() {
     let values = ["=1+1", " @x", "\t=1", "-2+3", "a,\"b\"\r\nc"];
     let mut conversation = greeted();
-    conversation.client(&headers(1, END_STREAM, &literals(&values.map(|value| ("+x", value)))));
+    conversation.client(headers(1, END_STREAM, &literals(&values.map(|value| ("+x", value)))));
     let table = text(&conversation, Request { format: Format::Csv, ..Request::default() });
     let rows = ::csv::Reader::from_reader(table.as_bytes()).into_records().map(Result::unwrap);
     let cells: Vec<_> = rows.map(|row| format!("{} {}", &row[11], &row[12])).collect();
@@ -207,7 +195,7 @@ fn csv_cells_stay_text() {
 #[test]
 fn every_csv_row_fits_its_titles() {
     let mut conversation = greeted();
-    conversation.client(&headers(1, END_STREAM, &get("/", &[])));
+    conversation.client(headers(1, END_STREAM, &get("/", &[])));
     for request in requests().filter(|request| request.format == Format::Csv) {
         let table = text(&conversation, request);
         let rows = ::csv::Reader::from_reader(table.as_bytes()).into_records();
@@ -220,14 +208,14 @@ fn har_has_cookies_queries_timings_and_content() {
     let cookie = "id=7; Expires=Wed, 21-Oct-2026 07:28:00 GMT; HttpOnly";
     let mut conversation = greeted();
     conversation
-        .client(&headers(
+        .client(headers(
             1,
             END_STREAM,
             &get("/a?q=x+y&r", &[("cookie", "a=1; b=2"), ("cookie", "c=3")]),
         ))
         .wait(50)
-        .server(&headers(1, 0, &literals(&[(":status", "200"), ("set-cookie", cookie)])))
-        .server(&data(1, END_STREAM, b"\x00\x01"));
+        .server(headers(1, 0, &literals(&[(":status", "200"), ("set-cookie", cookie)])))
+        .server(data(1, END_STREAM, b"\x00\x01"));
     let entry = &har_entries(&conversation, true)[0];
     let (request, response) = (&entry["request"], &entry["response"]);
     assert_eq!(request["url"], "https://h/a?q=x+y&r");
@@ -251,7 +239,7 @@ fn har_has_cookies_queries_timings_and_content() {
 fn what_is_unknown_is_marked_in_har_and_in_the_listing() {
     let mut conversation = Conversation::new();
     for id in [41, 43, 45] {
-        conversation.server(&[headers(id, 0, b"\x88\xbe"), data(id, END_STREAM, b"x")].concat());
+        conversation.server([headers(id, 0, b"\x88\xbe"), data(id, END_STREAM, b"x")].concat());
     }
     let entry = &har_entries(&conversation, false)[0];
     assert_eq!(entry["request"]["url"], "http://unknown.invalid/(unknown)");

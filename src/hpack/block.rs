@@ -295,6 +295,12 @@ impl Block {
         self.text.get(span.start as usize..span.end as usize)
     }
 
+    /// A short text, followed by whatever comes after it. Work on a fixed length needs no loop.
+    #[inline]
+    pub fn padded<const LEN: usize>(&self, span: Span) -> Option<&[u8; LEN]> {
+        self.text.get(span.start as usize..)?.first_chunk().filter(|_| span.len() <= LEN)
+    }
+
     #[inline]
     pub fn name(&self, field: &Field) -> Option<&[u8]> {
         self.text(field.name)

@@ -214,7 +214,7 @@ fn short_and_interrupted_reads_lose_nothing() {
         fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
             self.0 += 1;
             out[0] = self.0;
-            if self.0 % 2 == 0 { Err(io::ErrorKind::Interrupted.into()) } else { Ok(1) }
+            if self.0.is_multiple_of(2) { Err(io::ErrorKind::Interrupted.into()) } else { Ok(1) }
         }
     }
     let mut window = Window::new(Box::new(Trickle(0)));

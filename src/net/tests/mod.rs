@@ -159,7 +159,8 @@ fn a_snapped_packet_gives_what_is_there_and_counts_the_rest() {
 
 #[test]
 fn tunnels_nest_in_any_order() {
-    let tunnels: [fn(&[u8]) -> Vec<u8>; 5] = [
+    type Tunnel = fn(&[u8]) -> Vec<u8>;
+    let tunnels: [Tunnel; 5] = [
         |ip| ipv6(4, ip),
         |ip| outer(47, &behind("0000 8847 00011140", ip)),
         |ip| outer(17, &udp(2152, &behind("30ff 0000 00000001", ip))),
