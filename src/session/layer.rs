@@ -242,6 +242,10 @@ impl Layer {
             if self.depth == 0 && self.greetings.has_gap(connection.state().client) {
                 connection.suspect_upgrade();
             }
+            // The server's first SETTINGS in the capture need not be the first that it sent.
+            if self.greetings.has_gap(connection.state().client.opposite()) {
+                connection.lose_step();
+            }
             if let Some(finding) = self.greetings.mismatch(connection.state().client) {
                 context.observer.finding(connection.state(), finding);
             }

@@ -235,14 +235,14 @@ impl Sniffer {
 
     /// Follows [`Self::conclude`].
     pub fn gap(&mut self, gap: Gap, expected: Expectation) {
-        match (&mut self.phase, gap.size) {
-            (Phase::Foreign(_), _) => return self.shed(),
-            (Phase::Body(body), GapSize::Exact(lost)) => {
-                if self.pending.bytes().is_empty() && body.lose(lost) {
-                    return;
-                }
-            }
-            _ => {}
+        if self.is_foreign() {
+            return self.shed();
+        }
+        if let (Phase::Body(body), GapSize::Exact(lost)) = (&mut self.phase, gap.size)
+            && self.pending.bytes().is_empty()
+            && body.lose(lost)
+        {
+            return;
         }
         let is_http1 = self.has_sent_http1 && expected.protocol == Protocol::Http1;
         if is_http1 && !expected.may_switch && self.search.is_none() {

@@ -28,6 +28,8 @@ pub(super) struct Connection {
     packets: u64,
     announced: bool,
     lagged: bool,
+    /// The latest ACK for each direction that was delivered before that direction's start was known.
+    blind_acks: PerDirection<Option<u32>>,
     blind_waits: u8,
 }
 
@@ -45,6 +47,7 @@ impl Connection {
             packets: 0,
             announced: false,
             lagged: false,
+            blind_acks: PerDirection::default(),
             blind_waits: 0,
         }
     }
@@ -236,7 +239,12 @@ impl Connection {
         // A FIN takes up one number.
         let fin = i64::from(peer.is_finished());
         let is_ahead = |ack| peer.phase == Phase::Running && peer.distance(ack) > fin;
-        if !self.lagged && piece.ack.is_some_and(is_ahead) {
+        if peer.phase != Phase::Running {
+            self.blind_acks[direction.opposite()] = piece.ack;
+        }
+        let is_behind = |ack| self.halves[direction].distance(ack) > 0;
+        let was_overtaken = self.blind_acks[direction].take().is_some_and(is_behind);
+        if !self.lagged && (was_overtaken || piece.ack.is_some_and(is_ahead)) {
             self.lagged = true;
             self.emit(Event::Lag, sink);
         }

@@ -20,8 +20,8 @@ pub(super) enum Name {
     GrpcStatus,
     /// In lower case.
     Header(Vec<u8>),
-    AnyName,
-    AnyValue,
+    NameOfField,
+    ValueOfField,
     FrameType,
     Packet,
     Duration,
@@ -34,7 +34,7 @@ pub(super) enum Type {
     Text,
     Number,
     GrpcStatus,
-    FrameType,
+    Frame,
     Finding,
     Duration,
     Address,
@@ -84,8 +84,8 @@ pub static NAMES: [Spelling; 26] = [
     spell("http2", Name::Http2, "any stream"),
     spell("http2.streamid", Name::Stream, "the same as stream"),
     spell("http2.type", Name::FrameType, "a frame's type, by number or name"),
-    spell("http2.header.name", Name::AnyName, "any field's name"),
-    spell("http2.header.value", Name::AnyValue, "any field's value"),
+    spell("http2.header.name", Name::NameOfField, "any field's name"),
+    spell("http2.header.value", Name::ValueOfField, "any field's value"),
     spell("http2.headers.method", Name::Request(":method"), "the same as method"),
     spell("http2.headers.path", Name::Request(":path"), "the same as path"),
     spell("http2.headers.authority", Name::Request(":authority"), "the same as authority"),
@@ -114,10 +114,12 @@ impl Name {
             Self::Status | Self::AnyStatus => Type::Number,
             Self::Address => Type::Address,
             Self::GrpcStatus => Type::GrpcStatus,
-            Self::FrameType => Type::FrameType,
+            Self::FrameType => Type::Frame,
             Self::Duration => Type::Duration,
             Self::Finding => Type::Finding,
-            Self::Request(_) | Self::Header(_) | Self::AnyName | Self::AnyValue => Type::Text,
+            Self::Request(_) | Self::Header(_) | Self::NameOfField | Self::ValueOfField => {
+                Type::Text
+            }
         }
     }
 
@@ -141,8 +143,8 @@ impl Name {
             (Self::Packet, Fact::Packet(packet)) => Some(Value::Number(packet)),
             (Self::Duration, Fact::Duration(span)) => Some(Value::Number(span.as_nanos() as u64)),
             (Self::Finding, Fact::Finding(code)) => Some(Value::Text(code.name().as_bytes())),
-            (Self::AnyName, Fact::Field { name, .. }) => Some(text(name)),
-            (Self::AnyValue, Fact::Field { value, .. }) => Some(text(value)),
+            (Self::NameOfField, Fact::Field { name, .. }) => Some(text(name)),
+            (Self::ValueOfField, Fact::Field { value, .. }) => Some(text(value)),
             (_, Fact::Field { kind, name: Some(name), value }) => {
                 let is_meant = match self {
                     Self::Request(":authority") if name == b"host" => kind.is_request(),

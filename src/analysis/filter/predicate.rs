@@ -156,7 +156,7 @@ fn searchable(value_type: Type) -> Result<(), String> {
     match value_type {
         Type::Text | Type::Number | Type::Address | Type::Finding => Ok(()),
         Type::Flag => Err("this name has no text; search `http2.header.value`".to_owned()),
-        Type::Duration | Type::FrameType | Type::GrpcStatus => {
+        Type::Duration | Type::Frame | Type::GrpcStatus => {
             Err("this name has no text; compare it with `==`, `<` or `in`".to_owned())
         }
     }
@@ -191,7 +191,7 @@ fn number(value_type: Type, literal: &Literal) -> Result<u64, String> {
         (Type::Flag, _) => Err("this name has no value; use it alone".to_owned()),
         (_, Some(number)) => Ok(number),
         (Type::GrpcStatus, None) => named("gRPC status", &|n| grpc::status_name(n.into())),
-        (Type::FrameType, None) => named("frame type", &|n| FrameType(n).name()),
+        (Type::Frame, None) => named("frame type", &|n| FrameType(n).name()),
         (_, None) => Err(literal.is_not("a number")),
     }
 }

@@ -9,7 +9,7 @@ use crate::capture::Input;
 use crate::engine::Options;
 use crate::finding::Code;
 use crate::http2::Kind;
-use crate::http2::frame::{END_STREAM, ErrorCode, FrameType};
+use crate::http2::frame::{END_STREAM, ErrorCode, FrameType, SettingId};
 use crate::limits;
 use crate::testing::exchange::*;
 use crate::testing::frames::*;
@@ -180,6 +180,28 @@ fn a_capture_that_ends_inside_the_preface_blames_nobody() {
         talk.server([settings(&[]), window_update(0, 9)].concat()).client(&preface(&[])[..len]);
         Seen::of(&talk).assert_blameless(len);
     }
+}
+
+#[test]
+fn one_direction_may_be_recorded_wholly_before_the_other() {
+    let mut talk = greeted_with(&[(SettingId::INITIAL_WINDOW_SIZE, 0)], &[]);
+    talk.client(get(1, "/")).server(push_promise(1, 2, &request_block("GET", "/a", &[])));
+    talk.client(window_update(2, 2)).server(response(2, 0, "200", &[])).server(data(2, 0, b"ab"));
+    for last in talk.ends.0 {
+        let mut talk = talk.clone();
+        talk.packets.iter_mut().filter(|p| p.src == last).for_each(|p| p.time.0 += 5_000_000_000);
+        talk.packets.sort_by_key(|packet| packet.time);
+        Seen::of(&talk).assert_blameless(last);
+    }
+}
+
+#[test]
+fn the_first_settings_captured_need_not_be_the_first_sent() {
+    let mut talk = Conversation::open();
+    talk.server(settings(&[(SettingId::MAX_FRAME_SIZE, 20_000)])).client(preface(&[]));
+    talk.server(settings(&[(SettingId::MAX_CONCURRENT_STREAMS, 9)]));
+    talk.client([post(1, "/", &[]), data(1, 0, &[0; 20_000])].concat()).packets.drain(..4);
+    Seen::of(&talk).assert_blameless("SETTINGS");
 }
 
 #[test]
