@@ -19,4 +19,4 @@ pub use self::connection::{ConnectionInfo, Ends, Goaway, Side, TlsTrouble};
 pub use self::conversation::{Bench, Conversation, Outlet, Plan};
 pub use self::gaps::GapReport;
 pub use self::report::{Needs, Report};
-pub use self::stream::{Lookup, Message, Outcome, Reset, Stream};
+pub use self::stream::{Lookup, Outcome, Stream};

@@ -68,9 +68,6 @@ impl Greetings {
             (Greeting::Http1, Greeting::Settings) => {
                 (client, asking, "the client speaks HTTP/1.1 to an HTTP/2 server")
             }
-            (Greeting::TlsHello, Greeting::Settings) => {
-                (client, asking, "the client speaks TLS to a cleartext HTTP/2 server")
-            }
             (Greeting::Preface, Greeting::Http1) => {
                 (client.opposite(), answering, "the server answers the preface in HTTP/1.1")
             }

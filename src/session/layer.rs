@@ -211,10 +211,15 @@ impl Layer {
         description
     }
 
+    /// Whether the server's first captured bytes were sent about when the client's preface was.
+    fn is_just_begun(&self) -> bool {
+        self.has_preface && !self.out_of_step
+    }
+
     fn expectation(&self) -> Expectation {
         Expectation {
             protocol: self.protocol,
-            has_preface: self.has_preface,
+            is_just_begun: self.is_just_begun(),
             may_switch: self.asked == Some(Asked::Tunnel) || self.offer.is_some(),
             asked: self.asked,
         }
@@ -414,7 +419,8 @@ impl Layer {
                 }
                 // Only the TCP handshake is missing: these SETTINGS came just before the preface.
                 let opening = search.late_start_bytes().map(|b| opening::recognise(b, true));
-                if self.has_preface && matches!(opening, Some(Sniffed::Yes(Opening::Settings))) {
+                if self.is_just_begun() && matches!(opening, Some(Sniffed::Yes(Opening::Settings)))
+                {
                     pieces.remove(0);
                 }
             }

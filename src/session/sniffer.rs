@@ -49,7 +49,8 @@ enum Phase {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Expectation {
     pub protocol: Protocol,
-    pub has_preface: bool,
+    /// The client's preface has been seen, and in step with this direction.
+    pub is_just_begun: bool,
     /// A CONNECT or an upgrade has been asked for.
     pub may_switch: bool,
     /// By the request that the next response answers, if it was seen.
@@ -148,9 +149,11 @@ impl Sniffer {
         match sniffed {
             Sniffed::NeedMore if bytes.len() > limits::PREAMBLE_BYTES => Sniffed::No,
             // SETTINGS are also sent later on. Only the client's preface shows that these are not.
-            Sniffed::Yes(Opening::Settings) if self.search.is_some() && !expected.has_preface => {
+            Sniffed::Yes(Opening::Settings) if self.search.is_some() && !expected.is_just_begun => {
                 Sniffed::No
             }
+            // It is inside a DATA frame, or the sender has taken the port for one with TLS.
+            Sniffed::Yes(Opening::TlsHello) if expected.protocol == Protocol::Http2 => Sniffed::No,
             sniffed => sniffed,
         }
     }

@@ -263,6 +263,20 @@ fn a_late_start_that_looks_like_socks_is_still_searched() {
     seen.assert_blameless("SOCKS");
 }
 
+#[test]
+fn a_tls_hello_is_not_read_as_frames() {
+    let hello = recorded("captures/tls.pcap").remove(0).bytes;
+    let mut talk = Conversation::open();
+    talk.server(settings(&[(SettingId::MAX_CONCURRENT_STREAMS, 9)])).client(&hello);
+    assert!(matches!(Seen::of(&talk).errors()[..], [error] if error.code == Code::Preface));
+    // After a late start it may be the content of a tunnel.
+    let mut talk = Conversation::new();
+    talk.server([ok(1), ok(3)].concat()).client(&hello).client([get(7, "/"), get(9, "/")].concat());
+    let seen = Seen::of(&talk);
+    assert_eq!(seen.blocks.len(), 4);
+    seen.assert_blameless("tunnel");
+}
+
 fn noise(len: usize, rng: &mut Rng) -> Vec<u8> {
     (0..len).map(|_| rng.u8(..)).collect()
 }

@@ -52,45 +52,44 @@ pub(super) enum Settled {
     End,
 }
 
-/// A name as it is typed, for completion and help.
+/// A name as it is typed, for completion.
 #[derive(Clone, Debug)]
 pub struct Spelling {
     pub text: &'static str,
-    pub meaning: &'static str,
     name: Name,
 }
 
-const fn spell(text: &'static str, name: Name, meaning: &'static str) -> Spelling {
-    Spelling { text, meaning, name }
+const fn spell(text: &'static str, name: Name) -> Spelling {
+    Spelling { text, name }
 }
 
 pub static NAMES: [Spelling; 26] = [
-    spell("method", Name::Request(":method"), "the request's :method"),
-    spell("path", Name::Request(":path"), "the request's :path"),
-    spell("authority", Name::Request(":authority"), "the request's :authority or host"),
-    spell("scheme", Name::Request(":scheme"), "the request's :scheme"),
-    spell("status", Name::Status, "the final response's :status"),
-    spell("grpc.status", Name::GrpcStatus, "grpc-status, by number or name"),
-    spell("header", Name::Header(Vec::new()), "header[\"name\"]: any field of that name"),
-    spell("stream", Name::Stream, "the stream's id"),
-    spell("connection", Name::Connection, "the connection's number"),
-    spell("duration", Name::Duration, "from the request to the end of the response"),
-    spell("finding", Name::Finding, "a finding's code or severity"),
-    spell("ip.addr", Name::Address, "either end's address, or a CIDR block"),
-    spell("ipv6.addr", Name::Address, "the same as ip.addr"),
-    spell("tcp.port", Name::Port, "either end's port"),
-    spell("tcp.stream", Name::Connection, "the same as connection"),
-    spell("frame.number", Name::Packet, "a packet of the stream"),
-    spell("http2", Name::Http2, "any stream"),
-    spell("http2.streamid", Name::Stream, "the same as stream"),
-    spell("http2.type", Name::FrameType, "a frame's type, by number or name"),
-    spell("http2.header.name", Name::NameOfField, "any field's name"),
-    spell("http2.header.value", Name::ValueOfField, "any field's value"),
-    spell("http2.headers.method", Name::Request(":method"), "the same as method"),
-    spell("http2.headers.path", Name::Request(":path"), "the same as path"),
-    spell("http2.headers.authority", Name::Request(":authority"), "the same as authority"),
-    spell("http2.headers.scheme", Name::Request(":scheme"), "the same as scheme"),
-    spell("http2.headers.status", Name::AnyStatus, "any :status, 1xx included"),
+    spell("method", Name::Request(":method")),
+    spell("path", Name::Request(":path")),
+    spell("authority", Name::Request(":authority")),
+    spell("scheme", Name::Request(":scheme")),
+    spell("status", Name::Status),
+    spell("grpc.status", Name::GrpcStatus),
+    spell("header", Name::Header(Vec::new())),
+    spell("stream", Name::Stream),
+    spell("connection", Name::Connection),
+    spell("duration", Name::Duration),
+    spell("finding", Name::Finding),
+    spell("ip.addr", Name::Address),
+    spell("ipv6.addr", Name::Address),
+    spell("tcp.port", Name::Port),
+    spell("tcp.stream", Name::Connection),
+    spell("frame.number", Name::Packet),
+    spell("http2", Name::Http2),
+    spell("http2.streamid", Name::Stream),
+    spell("http2.type", Name::FrameType),
+    spell("http2.header.name", Name::NameOfField),
+    spell("http2.header.value", Name::ValueOfField),
+    spell("http2.headers.method", Name::Request(":method")),
+    spell("http2.headers.path", Name::Request(":path")),
+    spell("http2.headers.authority", Name::Request(":authority")),
+    spell("http2.headers.scheme", Name::Request(":scheme")),
+    spell("http2.headers.status", Name::AnyStatus),
 ];
 
 impl Name {

@@ -205,6 +205,23 @@ fn the_first_settings_captured_need_not_be_the_first_sent() {
 }
 
 #[test]
+fn later_settings_do_not_pass_for_the_start_of_an_empty_table() {
+    let mut talk = greeted();
+    talk.client(get(1, "/")).server(headers(1, END_STREAM, b"\x48\x03201")).client(get(3, "/"));
+    let before = talk.packets.len();
+    let change = settings(&[(SettingId::MAX_CONCURRENT_STREAMS, 9)]);
+    talk.server([change, headers(3, END_STREAM, b"\xbe")].concat());
+    // The server's side was recorded from here on, with a clock that is behind.
+    let mut last = talk.packets.remove(before);
+    last.time.0 -= 5_000_000_000;
+    talk.packets.retain(|packet| packet.src != last.src);
+    talk.packets.insert(0, last);
+    let seen = Seen::of(&talk);
+    seen.assert_blameless("SETTINGS");
+    assert_eq!(seen.blocks.len(), 3);
+}
+
+#[test]
 fn a_fault_that_the_remaining_bytes_prove_is_still_found() {
     let mut talk = greeted();
     talk.client(get(1, "/")).client(get(3, "/")).client(get(5, "/"));
