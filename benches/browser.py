@@ -37,7 +37,7 @@ TOUR = [
     *"1tttt\tsGSsssssss",
     *"2Gkk\tjl\tj\t",
     *["gg", ":", "9", "9", "9", "9", "\r"],
-    *"3]]djj\t\rGq\tG",
+    *"3]]djj\t\rG\x7f\tG",
     *["gg", "\x06", "\x06", "\t"],
     *"4Gk5Gk6tttt?q1",
 ]

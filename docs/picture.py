@@ -24,7 +24,7 @@ CELL_WIDTH, CELL_HEIGHT, MARGIN, FONT_SIZE = 9, 19, 10, 15
 FONTS = "'DejaVu Sans Mono',Menlo,Consolas,monospace"
 # Lines and blocks are drawn as shapes, so that they join in any font.
 ARMS = dict(zip("─│┌┐└┘├┤┬┴┼", "lr ud rd ld ur ul udr udl lrd lru lrud".split()))
-HEIGHTS, WIDTHS = "▁▂▃▄▅▆▇█", "▏▎▍▌▋▊▉█"
+HEIGHTS = "▁▂▃▄▅▆▇█"
 SWITCHES = {1: "bold", 2: "dim", 3: "italic", 4: "underline", 7: "reverse"}
 
 
@@ -91,8 +91,8 @@ def shape(character: str, x: int, y: int) -> str | None:
     if character in HEIGHTS:
         height = CELL_HEIGHT * (HEIGHTS.index(character) + 1) / 8
         return box(x, y + CELL_HEIGHT - height, CELL_WIDTH, height)
-    if character in WIDTHS:
-        return box(x, y, CELL_WIDTH * (WIDTHS.index(character) + 1) / 8, CELL_HEIGHT)
+    if character == "┃":
+        return box(x + CELL_WIDTH // 3, y, CELL_WIDTH // 3, CELL_HEIGHT)
     across, down = CELL_WIDTH // 2, CELL_HEIGHT // 2
     arms = {
         "l": box(x, y + down, across + 1, 1),
@@ -171,7 +171,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("arguments", nargs="*", default=["captures/showcase.pcap"])
     parser.add_argument("--binary", default=ROOT / "target/release/h2scope")
-    parser.add_argument("--keys", nargs="*", default=["3"], help="as tmux names them")
+    parser.add_argument("--keys", nargs="*", default=[*"G3d"], help="as tmux names them")
     parser.add_argument("--size", default="110x34")
     parser.add_argument("--light", action="store_true")
     parser.add_argument("-o", "--output", type=Path, default=ROOT / "docs/browser.svg")

@@ -131,6 +131,10 @@ pub const COMPARE_BYTES: usize = 16 * MIB;
 pub const SPILL_MEMORY_BYTES: usize = 16 * MIB;
 /// The start of a body that the browser shows.
 pub const SHOWN_BODY_BYTES: usize = 256 * KIB;
+/// Frames of one stream and direction that the browser lists, or reads a body from.
+pub const SHOWN_FRAMES: usize = 10_000;
+/// Packets whose header blocks the browser encodes again for its what-if figures.
+pub const REPLAYED_PACKETS: u64 = 10_000;
 /// Nodes in one packet's dissection.
 pub const DISSECTION_NODES: usize = 20_000;
 

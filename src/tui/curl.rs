@@ -158,7 +158,7 @@ mod tests {
                 bytes: body.to_vec(),
                 len: body.len() as u64,
                 is_whole: true,
-                has_gap: false,
+                ..SentBody::default()
             },
         )
     }

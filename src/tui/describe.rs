@@ -210,8 +210,7 @@ impl<'a> FieldRef<'a> {
     /// To where the entry behind the field was inserted or, if that was not seen, to its uses.
     pub fn origin(self) -> Option<Link> {
         let entry = EntryKey::of(self.get()).filter(|&entry| self.entry() == Some(entry))?;
-        let connection = self.index.connection(self.key.side.connection)?;
-        let history = connection.sides[self.key.side.direction].history.as_ref()?;
+        let history = self.index.history(self.key.side)?;
         Some(match history.entry(entry)?.origin {
             Origin::Inserted(place) => {
                 Link::to("origin", ViewId::Table, table_spot(self.key.side, place, entry))
@@ -266,8 +265,7 @@ impl<'a> FieldRef<'a> {
 
     /// Where the field's entry is evicted.
     fn eviction(self) -> Option<String> {
-        let connection = self.index.connection(self.key.side.connection)?;
-        let end = connection.history(self.key.side.direction)?.entry(self.entry()?)?.end?;
+        let end = self.index.history(self.key.side)?.entry(self.entry()?)?.end?;
         (end.cause == Cause::Evicted).then(|| self.index.place_name(end.place.packet))
     }
 

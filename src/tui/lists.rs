@@ -4,7 +4,7 @@
 use std::cmp::Ordering;
 use std::time::Instant;
 
-use super::index::{Index, StreamRow};
+use super::index::{Index, SideKey, StreamRow};
 use super::query::Query;
 use super::rows::Rows;
 use crate::flow::Direction;
@@ -95,6 +95,13 @@ pub struct Selected {
     /// By the streams' numbers, as far as they have been judged.
     verdicts: Vec<bool>,
     findings_seen: usize,
+    unlisted: Vec<Unlisted>,
+}
+
+/// Frames of a selected stream whose packets are still to be listed. There may be millions.
+struct Unlisted {
+    side: SideKey,
+    frames: std::vec::IntoIter<usize>,
 }
 
 #[derive(Default)]
@@ -117,16 +124,11 @@ impl Selected {
             return false;
         };
         for direction in Direction::BOTH {
-            let side = &connection.sides[direction];
-            let frames = connection.frames_of(stream.id, direction).into_iter();
-            frames
-                .flat_map(|frame| side.pieces_of_frame(frame))
-                .for_each(|piece| _ = self.packets.insert_number(piece.packet));
             for block in connection.blocks_of(stream.id, direction) {
-                let packet =
-                    connection.history(direction).and_then(|history| history.packet(block));
-                packet.into_iter().for_each(|packet| _ = self.packets.insert_number(packet as u32));
+                self.packets.insert_number(connection.sides[direction].blocks[block].packet);
             }
+            let frames = connection.frames_of(stream.id, direction).into_iter();
+            self.unlisted.push(Unlisted { side: SideKey { connection: id, direction }, frames });
         }
         let mut findings = index.findings_of(id, stream.id);
         if self.connections.insert_number(stream.connection) {
@@ -135,6 +137,21 @@ impl Selected {
         findings
             .into_iter()
             .for_each(|finding| _ = self.findings.insert(finding, index.finding_order(finding)));
+        true
+    }
+
+    /// Lists the packets of a few frames. Returns whether any were left to do.
+    fn list_packets(&mut self, index: &Index) -> bool {
+        const FRAMES: usize = 64;
+        let Some(mut unlisted) = self.unlisted.pop() else { return false };
+        let Some(connection) = index.connection(unlisted.side.connection) else { return true };
+        let side = &connection.sides[unlisted.side.direction];
+        for piece in
+            unlisted.frames.by_ref().take(FRAMES).flat_map(|frame| side.pieces_of_frame(frame))
+        {
+            self.packets.insert_number(piece.packet);
+        }
+        self.unlisted.extend((unlisted.frames.len() > 0).then_some(unlisted));
         true
     }
 
@@ -161,6 +178,7 @@ impl Lists {
             connections: Rows::default(),
             findings: Rows::default(),
             verdicts: Vec::new(),
+            unlisted: Vec::new(),
             findings_seen: index.findings_by_packet().len(),
         });
         self.sort(self.order);
@@ -180,9 +198,11 @@ impl Lists {
     }
 
     pub fn is_behind(&self, index: &Index) -> bool {
-        let lacks_findings =
-            |selected: &Selected| selected.findings_seen < index.findings_by_packet().len();
-        self.seen < index.streams().len() || self.selected.as_ref().is_some_and(lacks_findings)
+        let lags = |selected: &Selected| {
+            selected.findings_seen < index.findings_by_packet().len()
+                || !selected.unlisted.is_empty()
+        };
+        self.seen < index.streams().len() || self.selected.as_ref().is_some_and(lags)
     }
 
     /// These streams have changed, so their places and verdicts may have too.
@@ -222,7 +242,9 @@ impl Lists {
 
     pub fn catch_up(&mut self, index: &Index, deadline: Instant) {
         while self.is_behind(index) {
-            if self.seen < index.streams().len() {
+            let has_listed =
+                self.selected.as_mut().is_some_and(|selected| selected.list_packets(index));
+            if !has_listed && self.seen < index.streams().len() {
                 self.list(index, self.seen as u32);
                 self.seen += 1;
             }

@@ -3,7 +3,7 @@
 use regex::bytes::{Regex, RegexBuilder};
 
 use super::describe::quoted;
-use super::index::{Index, StreamRow};
+use super::index::{Index, StoredBlock, StreamRow};
 use crate::analysis::body::grpc;
 use crate::analysis::filter::{Fact, Filter, FilterError, NAMES};
 use crate::finding::Code;
@@ -95,20 +95,20 @@ impl Query {
         if let Some(verdict) = self.filter.early_verdict(&matches) {
             return verdict;
         }
-        let mut observe = |fact: Fact<'_>| self.filter.observe(&mut matches, fact);
-        for (_, block) in index.blocks_of(id, stream.id) {
-            let (list, kind) = (&block.list, block.facts.kind);
-            for field in &list.fields {
-                observe(Fact::Field { kind, name: list.name(field), value: list.value(field) });
-            }
-            observe(Fact::Packet(block.facts.packet));
+        for (_, StoredBlock { list, facts, .. }) in index.blocks_of(id, stream.id) {
+            self.filter.observe_list(&mut matches, &list, facts.kind, facts.packet);
         }
-        for direction in Direction::BOTH {
+        let mut observe = |fact: Fact<'_>| self.filter.observe(&mut matches, fact);
+        for direction in Direction::BOTH.into_iter().filter(|_| self.filter.is_about_frames()) {
             let side = &connection.sides[direction];
             for frame in connection.frames_of(stream.id, direction) {
                 observe(Fact::Frame(side.frames[frame].header.kind));
                 let pieces = side.pieces_of_frame(frame);
-                for piece in pieces.first().into_iter().chain(pieces.last()) {
+                // Of other frames than DATA, it sees only the first packet and the last.
+                let is_data = side.frames[frame].header.kind == FrameType::DATA;
+                for piece in
+                    pieces.iter().step_by(if is_data { 1 } else { pieces.len().max(2) - 1 })
+                {
                     observe(Fact::Packet(piece.packet.into()));
                 }
             }

@@ -22,6 +22,7 @@ use self::names::{Name, Settled};
 use self::predicate::{Test, Value};
 use super::Ends;
 use crate::finding::Code;
+use crate::hpack::Block;
 use crate::http2::frame::{FrameType, StreamId};
 use crate::http2::{HeaderBlock, Kind};
 use crate::text;
@@ -136,15 +137,19 @@ impl Filter {
     }
 
     pub fn observe_block(&self, matches: &mut Matches, block: &HeaderBlock) {
-        let (list, kind) = (&block.list, block.kind);
+        self.observe_list(matches, &block.list, block.kind, block.envelope.last.packet);
+    }
+
+    /// The fields of a block that ended in `packet`.
+    pub fn observe_list(&self, matches: &mut Matches, list: &Block, kind: Kind, packet: u64) {
         for field in &list.fields {
             self.observe(
                 matches,
                 Fact::Field { kind, name: list.name(field), value: list.value(field) },
             );
         }
-        self.observe(matches, Fact::Packet(block.envelope.last.packet));
-        if block.envelope.is_promise {
+        self.observe(matches, Fact::Packet(packet));
+        if kind == Kind::PushPromise {
             self.observe(matches, Fact::Frame(FrameType::PUSH_PROMISE));
         }
         matches.has_request |= kind.is_request();
@@ -167,6 +172,16 @@ impl Filter {
             };
             (is_settled || matches.get(index)).then(|| matches.get(index))
         })
+    }
+
+    /// Whether it names the type or the packets of a stream's frames.
+    pub fn is_about_frames(&self) -> bool {
+        let sees = |name: &Name| {
+            [Fact::Frame(FrameType::DATA), Fact::Packet(1)]
+                .into_iter()
+                .any(|fact| name.value_in(fact).is_some())
+        };
+        self.comparisons.iter().any(|comparison| sees(&comparison.name))
     }
 
     /// Whether it names nothing that only a stream can have.

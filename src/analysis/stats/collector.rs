@@ -42,6 +42,12 @@ impl Clone for Collector {
 }
 
 impl Collector {
+    /// Leaves the direction's later blocks out of the what-if figures.
+    pub fn stop_replay(&mut self, direction: Direction) {
+        let account = self.0[direction].get_or_insert_default();
+        account.replay.finish(&account.names);
+    }
+
     /// The costs so far of a connection that is still open. Replay waits for its end.
     pub fn preview(&self, ends: &Ends) -> Vec<Sample> {
         let samples = |direction: Direction| {

@@ -71,9 +71,7 @@ impl Popup {
     }
 
     pub fn uses(index: &Index, side: SideKey, entry: EntryKey) -> Self {
-        let connection = index.connection(side.connection);
-        let history = connection.as_ref().and_then(|connection| connection.history(side.direction));
-        let uses = history.map(|history| history.uses(entry)).unwrap_or_default();
+        let uses = index.history(side).map(|history| history.uses(entry)).unwrap_or_default();
         Self::new(Content::Uses { side, entry, uses })
     }
 

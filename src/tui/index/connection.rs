@@ -11,7 +11,6 @@ use super::side::{Chain, Side};
 use super::spill::{Extent, Spill};
 use crate::analysis::Ends;
 use crate::flow::{Direction, PerDirection, Role};
-use crate::hpack::history::History;
 use crate::http2::frame::StreamId;
 use crate::tcp::ConnectionId;
 
@@ -78,10 +77,6 @@ impl Connection {
 
     pub fn way(&self, direction: Direction) -> &'static str {
         if direction == self.client { "client → server" } else { "server → client" }
-    }
-
-    pub fn history(&self, direction: Direction) -> Option<&History> {
-        self.sides[direction].history.as_deref()
     }
 
     pub fn strand(&self, stream: StreamId) -> Strand {
@@ -181,6 +176,8 @@ impl Connections {
             self.slots[id.0 as usize] = Slot::PutAway { at, len };
         } else {
             connection.sides.0.iter_mut().for_each(Side::shrink_to_fit);
+            // A tree that grew at its end is half empty; one that is built at once is full.
+            connection.strands = std::mem::take(&mut connection.strands).into_iter().collect();
         }
     }
 }

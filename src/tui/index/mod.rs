@@ -4,6 +4,7 @@
 mod block;
 mod connection;
 mod findings;
+mod histories;
 mod packets;
 mod profile;
 mod read;
@@ -20,6 +21,7 @@ pub use self::block::{Facts, Part, Remark, StoredBlock};
 pub use self::connection::Connection;
 use self::connection::Connections;
 use self::findings::Findings;
+use self::histories::Histories;
 use self::packets::{Files, PacketRecord};
 pub use self::packets::{Stretch, Tcp, Unwrapped};
 pub use self::profile::{Happening, Peer, Profile};
@@ -42,7 +44,7 @@ use crate::tcp::ConnectionId;
 use crate::time::Timestamp;
 
 /// One direction of a connection, which has one dynamic table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SideKey {
     pub connection: ConnectionId,
     pub direction: Direction,
@@ -69,13 +71,14 @@ pub struct Index {
     files: Files,
     /// Blocks, findings and small connections.
     records: Spill,
-    /// Packets and plaintext.
+    /// Packets, plaintext and histories.
     bulk: Spill,
     packets: Vec<PacketRecord>,
     /// By packet, which piece of its direction it brought.
     pieces: Vec<Chain>,
     latest: Timestamp,
     connections: Connections,
+    histories: Histories,
     /// The ids of those that carried a byte.
     pub all_connections: Rows,
     /// The same for HTTP/2 and TLS.
@@ -104,6 +107,7 @@ impl Index {
             pieces: Vec::new(),
             latest: Timestamp(i64::MIN),
             connections: Connections::default(),
+            histories: Histories::default(),
             all_connections: Rows::default(),
             telling_connections: Rows::default(),
             first_block: None,

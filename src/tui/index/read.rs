@@ -7,6 +7,7 @@ use super::side::Decrypted;
 use super::{BlockKey, Connection, Index, Side, SideKey, StoredBlock};
 use crate::flow::{Direction, Role};
 use crate::http2::frame::{FrameType, PADDED, Payload, StreamId};
+use crate::limits;
 use crate::tcp::ConnectionId;
 use crate::tui::spot::Spot;
 
@@ -27,6 +28,8 @@ pub struct SentBody {
     /// `bytes` is all that the sender meant to send.
     pub is_whole: bool,
     pub has_gap: bool,
+    /// `bytes` ends at a limit.
+    pub is_cut: bool,
 }
 
 impl Index {
@@ -87,15 +90,21 @@ impl Index {
             numbers.first().filter(|&&first| side.frames[first].header.kind != FrameType::DATA);
         let since_head = side.breaks.partition_point(|&frame| Some(&(frame as usize)) <= head);
         let first_break = side.breaks.get(since_head).map_or(usize::MAX, |&frame| frame as usize);
-        for number in numbers {
+        for (count, number) in numbers.into_iter().enumerate() {
             let frame = side.frames[number];
-            body.has_gap |= first_break <= number && body.bytes.len() < limit && !body.is_whole;
+            body.has_gap |= first_break <= number && !body.is_cut && !body.is_whole;
             body.is_whole |= frame.header.ends_stream();
             if frame.header.kind != FrameType::DATA {
                 continue;
             }
             let Range { start, end } = frame.payload();
-            let room = if body.has_gap { 0 } else { limit - body.bytes.len() };
+            body.is_cut |= !body.has_gap && count >= limits::SHOWN_FRAMES;
+            let room = if body.has_gap || body.is_cut { 0 } else { limit - body.bytes.len() };
+            if room == 0 && !frame.header.has(PADDED) {
+                body.len += u64::from(frame.header.length);
+                body.is_cut |= !body.has_gap && frame.header.length > 0;
+                continue;
+            }
             let wanted = room as u64 + u64::from(frame.header.has(PADDED));
             let payload = self.read(side, side.top(), start..end.min(start + wanted));
             match Payload::parse(&frame.header, &payload) {
@@ -103,6 +112,7 @@ impl Index {
                     body.len += u64::from(fragment.len);
                     body.bytes.extend(fragment.bytes.iter().take(room));
                     body.has_gap |= fragment.bytes.len() < room.min(fragment.len as usize);
+                    body.is_cut |= !body.has_gap && room < fragment.len as usize;
                 }
                 _ => {
                     body.len += u64::from(frame.header.length);
@@ -125,10 +135,8 @@ impl Index {
         let Some(connection) = self.connection(id) else { return Vec::new() };
         let keys = Direction::BOTH.into_iter().flat_map(|direction| {
             let side = SideKey { connection: id, direction };
-            let numbers = connection
-                .blocks_of(stream, direction)
-                .into_iter()
-                .take(crate::limits::STREAM_BLOCKS);
+            let numbers =
+                connection.blocks_of(stream, direction).into_iter().take(limits::STREAM_BLOCKS);
             numbers.map(move |number| BlockKey { side, number })
         });
         let mut blocks: Vec<_> = keys.filter_map(|key| Some((key, self.block(key)?))).collect();
@@ -175,10 +183,10 @@ impl Index {
             |direction, number| BlockKey { side: SideKey { connection: id, direction }, number };
         let of_stream = spot.stream.and_then(|stream| {
             directions.clone().find_map(|direction| {
-                let (numbers, history) =
-                    (connection.blocks_of(stream, direction), connection.history(direction)?);
+                let (numbers, blocks) =
+                    (connection.blocks_of(stream, direction), &connection.sides[direction].blocks);
                 let before =
-                    numbers.iter().rfind(|&&number| history.packet(number) <= Some(packet));
+                    numbers.iter().rfind(|&&number| u64::from(blocks[number].packet) <= packet);
                 Some(key(direction, *before.or(numbers.first())?))
             })
         });

@@ -10,7 +10,6 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::spill::Extent;
-use crate::hpack::history::History;
 use crate::http2::frame::{FrameHeader, HEADER_LEN};
 use crate::tls::ContentType;
 
@@ -86,6 +85,7 @@ impl FrameRecord {
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct BlockRecord {
     pub stored: Extent,
+    pub packet: u32,
     /// The frame that brought its last bytes.
     pub frame: Chain,
     pub previous: Chain,
@@ -99,9 +99,10 @@ pub struct Side {
     pub frames: Vec<FrameRecord>,
     /// The frames that follow a gap which may hide whole frames.
     pub breaks: Vec<u32>,
-    /// Numbered as in `history`.
+    /// Numbered as in the table's history.
     pub blocks: Vec<BlockRecord>,
-    pub history: Option<Box<History>>,
+    /// Where that history has been put away.
+    pub history: Option<Extent>,
 }
 
 /// The first of `0..len` that fails a test which holds for all before it.
@@ -220,10 +221,8 @@ impl Side {
 
     /// The last block up to this packet, or else the first.
     pub fn block_near(&self, packet: u64) -> Option<usize> {
-        let history = self.history.as_ref()?;
-        Some(
-            partition_point(history.len(), |n| history.packet(n) <= Some(packet)).saturating_sub(1),
-        )
+        let count = self.blocks.partition_point(|block| u64::from(block.packet) <= packet);
+        (!self.blocks.is_empty()).then(|| count.saturating_sub(1))
     }
 
     pub fn shrink_to_fit(&mut self) {
@@ -231,6 +230,5 @@ impl Side {
         self.records.iter_mut().for_each(Vec::shrink_to_fit);
         self.frames.shrink_to_fit();
         self.blocks.shrink_to_fit();
-        self.history.iter_mut().for_each(|history| history.shrink_to_fit());
     }
 }

@@ -14,10 +14,13 @@ use crate::hpack::{Block, Codec};
 use crate::http2::frame::{FrameHeader, StreamId};
 use crate::http2::{Frame, GapExtent, HeaderBlock, Loss};
 use crate::tcp::ConnectionId;
-use crate::tls;
+use crate::{limits, tls};
 
 /// The index counts packets, and with them all else, in 32 bits.
 const MOST_PACKETS: u64 = u32::MAX as u64 - 1;
+
+/// Where blocks go that came without a capture.
+const BARE: SideKey = SideKey { connection: ConnectionId(0), direction: Direction::Forward };
 
 pub struct Update {
     connection: ConnectionId,
@@ -225,6 +228,10 @@ impl Report for Indexer {
             Codec::Rfc7541,
         );
         self.push(ends, Change::Block(Box::new(new)), out);
+        // Encoding every block three more times would double the time that loading takes.
+        if block.envelope.last.packet > limits::REPLAYED_PACKETS {
+            self.stats.stop_replay(block.envelope.direction);
+        }
         self.sample(ends, out, |stats, samples| stats.block(ends, block, wire, samples));
     }
 
@@ -268,17 +275,15 @@ impl Index {
     pub fn of_bare_blocks(codec: Codec, history: History) -> Self {
         let mut index =
             Self { codec, is_capture: false, is_complete: true, ..Self::new(Vec::new()) };
-        index.connection_mut(ConnectionId(0)).sides[Direction::Forward].history =
-            Some(Box::new(history));
+        *index.histories.get_mut(BARE) = history;
         index
     }
 
     /// `number` counts from 1. Returns the memory that the table's history now takes.
     pub fn add_bare_block(&mut self, number: u64, wire: &[u8], list: &Block) -> usize {
-        let new =
-            NewBlock::new(Direction::Forward, Facts::bare(number, wire), list, wire, self.codec);
-        self.add_block(ConnectionId(0), &new);
-        self.connection_mut(ConnectionId(0)).history(Direction::Forward).map_or(0, History::memory)
+        let new = NewBlock::new(BARE.direction, Facts::bare(number, wire), list, wire, self.codec);
+        self.add_block(BARE.connection, &new);
+        self.histories.get_mut(BARE).memory()
     }
 
     pub fn add_packets(&mut self, batch: PacketBatch) {
@@ -323,6 +328,7 @@ impl Index {
             Change::Profile { encoded, is_final } => {
                 self.connection_mut(id).profile = Some(self.records.append(&encoded));
                 if is_final {
+                    self.put_away_histories(id);
                     self.connections.close(id, &mut self.records);
                     self.stats.preview(id, Vec::new());
                 }
@@ -382,7 +388,8 @@ impl Index {
         let stored = self.records.append(&new.encoded);
         let Connection { sides, strands, .. } = self.connections.get_mut(id, &self.records);
         let side = &mut sides[new.direction];
-        let (number, history) = (side.blocks.len(), side.history.get_or_insert_default());
+        let key = SideKey { connection: id, direction: new.direction };
+        let (number, history) = (side.blocks.len(), self.histories.get_mut(key));
         // A history that is full takes no more; later blocks then show without their table.
         if history.len() == number {
             history.push(&new.list, new.packet);
@@ -397,13 +404,11 @@ impl Index {
             .unwrap_or_default();
         side.blocks.push(BlockRecord {
             stored,
+            packet: new.packet as u32,
             frame,
             previous: std::mem::replace(last, Chain::to(number)),
         });
-        self.first_block.get_or_insert(BlockKey {
-            side: SideKey { connection: id, direction: new.direction },
-            number,
-        });
+        self.first_block.get_or_insert(BlockKey { side: key, number });
     }
 
     fn add_stream(&mut self, id: ConnectionId, NewStream { mut row, names }: NewStream) {

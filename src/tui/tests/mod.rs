@@ -2,6 +2,7 @@
 
 mod evidence;
 mod habits;
+mod index;
 mod robustness;
 mod screens;
 

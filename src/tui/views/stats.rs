@@ -148,6 +148,7 @@ fn what_if(stats: &Figures, width: usize) -> Vec<Item> {
         return Vec::new();
     }
     let chart = Chart::summary(width, as_sent.max(larger_table).max(selective));
+    let which = if blocks < stats.total.blocks { "The first blocks" } else { "The same fields" };
     let larger = format!("{} KiB table", LARGER_TABLE >> 10);
     let choices = [
         ("as sent", as_sent, "with each sender's table size and choice of names to index"),
@@ -158,7 +159,7 @@ fn what_if(stats: &Figures, width: usize) -> Vec<Item> {
         let figures = [&text::size(bytes)[..], &percent(bytes, as_sent), &grouped(blocks)];
         chart
             .row(label, bytes, theme::ACCENT, figures)
-            .note(format!("The same fields encoded again by h2scope, {how}."))
+            .note(format!("{which} encoded again by h2scope, {how}."))
     });
     [
         Item::default(),

@@ -9,7 +9,7 @@ use unicode_width::UnicodeWidthChar;
 use crate::analysis::body::{self, Message, Part, Sent};
 use crate::hpack::Block;
 use crate::limits;
-use crate::text::{self, counted, printable};
+use crate::text::{counted, printable};
 use crate::tui::index::SentBody;
 use crate::tui::theme;
 use crate::tui::widgets::Item;
@@ -123,13 +123,10 @@ impl Document {
         if body.messages.is_empty() && body.parts.is_empty() {
             document.content(&body.content);
         }
-        if document.room == 0 || sent.bytes.len() >= limits::SHOWN_BODY_BYTES {
-            let limit = text::size(limits::SHOWN_BODY_BYTES as u64);
-            let cut = format!(
-                "The browser shows the first {limit} of a body; export --bodies gives the rest."
-            );
+        if document.room == 0 || sent.is_cut {
+            let cut = "The browser shows only the start of this body; export --bodies gives more.";
             document.summary += &format!(". {cut}");
-            document.warn(&cut);
+            document.warn(cut);
         }
         document
     }

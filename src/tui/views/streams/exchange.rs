@@ -5,6 +5,7 @@ use crate::flow::{Direction, Role};
 use crate::hpack::{Block, Field};
 use crate::http2::Kind;
 use crate::http2::frame::{FrameType, StreamId};
+use crate::limits;
 use crate::tcp::ConnectionId;
 use crate::text::{counted, grouped, printable};
 use crate::time::Timestamp;
@@ -188,26 +189,30 @@ fn meaning(list: &Block, field: &Field) -> Option<String> {
 pub struct Frames {
     /// In the order of their packets.
     keys: Vec<FrameKey>,
+    left_out: usize,
 }
 
 impl Frames {
     pub fn new(index: &Index, id: ConnectionId, stream: StreamId) -> Self {
-        let mut keys = Vec::new();
+        let (mut keys, mut left_out) = (Vec::new(), 0);
         if let Some(connection) = index.connection(id) {
             for direction in Direction::BOTH {
                 let side = SideKey { connection: id, direction };
-                keys.extend(
-                    connection
-                        .frames_of(stream, direction)
-                        .into_iter()
-                        .map(|number| FrameKey { side, number }),
-                );
+                let mut numbers = connection.frames_of(stream, direction);
+                // How a stream began and how it ended tell most.
+                let (excess, half) =
+                    (numbers.len().saturating_sub(limits::SHOWN_FRAMES), limits::SHOWN_FRAMES / 2);
+                if excess > 0 {
+                    numbers.drain(half..half + excess);
+                }
+                left_out += excess;
+                keys.extend(numbers.into_iter().map(|number| FrameKey { side, number }));
             }
             keys.sort_by_cached_key(|key| {
                 connection.sides[key.side.direction].packet_of_frame(key.number)
             });
         }
-        Self { keys }
+        Self { keys, left_out }
     }
 
     pub fn len(&self) -> usize {
@@ -245,8 +250,11 @@ impl Frames {
         ]
     }
 
-    pub fn header() -> Item {
-        Item::new(Self::row(["Packet", "After", "From", "Frame", "Length"], theme::PLAIN))
+    pub fn header(&self) -> Item {
+        let mut header = Self::row(["Packet", "After", "From", "Frame", "Length"], theme::PLAIN);
+        let left_out = format!("{} in the middle left out", grouped(self.left_out as u64));
+        header.extend((self.left_out > 0).then(|| span(left_out, theme::PLAIN)));
+        Item::new(header)
     }
 
     /// `start` is the stream's.

@@ -253,7 +253,9 @@ impl Columns {
         if method.content.is_empty() && path.content.is_empty() {
             path = span("(no request seen)", theme::QUIET);
         }
-        let request = format!("{} {}{}", method.content, authority.content, path.content);
+        let joint =
+            if authority.content.is_empty() || path.content.starts_with('/') { "" } else { " " };
+        let request = format!("{} {}{joint}{}", method.content, authority.content, path.content);
         let time = format!("{:.3}", stream.start.since(index.start()).as_secs_f64());
         let [time, connection, id] = [time, stream.connection.to_string(), stream.id.to_string()]
             .map(|text| span(text, theme::PLAIN));

@@ -135,10 +135,11 @@ impl Streams {
             }
             Tab::Frames => {
                 let frames = self.frames(chosen);
+                let header = frames.header();
                 Pane::new(title, frames.len(), move |row| {
                     frames.item(index, row, stream.start).unwrap_or_default()
                 })
-                .header(Frames::header())
+                .header(header)
                 .or_else("The capture holds no frame of this stream.")
             }
         }

@@ -9,7 +9,7 @@ use super::uses;
 use crate::hpack::Codec;
 use crate::hpack::history::{Cause, End, EntryKey, History, Moment, Occupancy, Origin, Row};
 use crate::text::grouped;
-use crate::tui::index::{Connection, Index, SideKey};
+use crate::tui::index::{Index, SideKey};
 use crate::tui::spot::Link;
 use crate::tui::views::Site;
 use crate::tui::widgets::cells::{self, Cells, span};
@@ -142,13 +142,9 @@ impl Entries {
         format!("{name} · {at_least}{size} of {limit} B · {present} +{inserted} −{removed}")
     }
 
-    pub fn pane<'a>(
-        self: Rc<Self>,
-        site: Site<'a>,
-        side: SideKey,
-        connection: Rc<Connection>,
-    ) -> Pane<'a> {
+    pub fn pane<'a>(self: Rc<Self>, site: Site<'a>, side: SideKey) -> Pane<'a> {
         let index = &site.model.index;
+        let history = index.history(side);
         let widest =
             |figure: fn(&Entry) -> u64| self.listed.iter().map(|e| cells::digits(figure(e))).max();
         let columns = Columns {
@@ -175,8 +171,7 @@ impl Entries {
         let pinned = if removed > 0 { removed + usize::from(self.has_unknown_tail()) } else { 0 };
         let row = move |row: usize| {
             let entry = self.listed.get(row);
-            let whole =
-                entry.and_then(|entry| connection.history(side.direction)?.entry(entry.key));
+            let whole = entry.and_then(|entry| history.as_ref()?.entry(entry.key));
             entry.zip(whole).map_or_else(unknown_tail, |(entry, whole)| {
                 entry.item(&whole, columns, index, side)
             })

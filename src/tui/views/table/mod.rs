@@ -11,7 +11,7 @@ use ratatui::layout::{Constraint, Rect};
 use self::entries::Entries;
 pub use self::uses::uses_pane;
 use super::{Arrival, Hint, Reaction, Site, View, stacked};
-use crate::hpack::history::{EntryKey, Moment};
+use crate::hpack::history::{EntryKey, History, Moment};
 use crate::text::{counted, grouped};
 use crate::tui::describe::{self, FieldRef, Layout};
 use crate::tui::index::{BlockKey, Connection, Index, Part, SideKey, StoredBlock};
@@ -51,6 +51,7 @@ struct EntriesKey {
 struct Chosen {
     key: BlockKey,
     connection: Rc<Connection>,
+    history: Option<Rc<History>>,
     block: StoredBlock,
     parts: Vec<Part>,
 }
@@ -72,6 +73,7 @@ impl Table {
         Some(Chosen {
             key,
             connection: index.connection(key.side.connection)?,
+            history: index.history(key.side),
             parts: block.parts(),
             block,
         })
@@ -95,8 +97,8 @@ impl Table {
             touched_only: self.touched_only,
             blocks: chosen.block_count(),
         };
-        let history = chosen.connection.history(side.direction);
-        self.entries.get(key, || Entries::at(history, moment, self.touched_only))
+
+        self.entries.get(key, || Entries::at(chosen.history.as_deref(), moment, self.touched_only))
     }
 
     fn entry_row(&self, entries: &Entries) -> usize {
@@ -199,14 +201,10 @@ impl View for Table {
             ENTRIES => {
                 let entries = self.entries(&chosen);
                 let row = self.entry_row(&entries);
-                let pane = entries.pane(site, chosen.key.side, chosen.connection).at(row);
+                let pane = entries.pane(site, chosen.key.side).at(row);
                 pane.tabs(["All", "Touched"], self.touched_only.into())
             }
-            _ => chart::pane(
-                chosen.connection.history(chosen.key.side.direction),
-                chosen.key.number,
-                site.place,
-            ),
+            _ => chart::pane(chosen.history.as_deref(), chosen.key.number, site.place),
         }
     }
 

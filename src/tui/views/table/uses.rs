@@ -27,8 +27,7 @@ pub fn birth(entry: &Row<'_>, index: &Index) -> String {
 /// Whether the peers may have evicted an entry that shows no end.
 pub fn is_end_hidden(entry: &Row<'_>, index: &Index, side: SideKey) -> bool {
     let last_limit = || {
-        let connection = index.connection(side.connection)?;
-        let history = connection.history(side.direction)?;
+        let history = index.history(side)?;
         history.occupancy(history.len().checked_sub(1)?)?.limit
     };
     entry.origin == Origin::Unseen || last_limit().is_none()
@@ -78,9 +77,8 @@ fn cause(end: End, index: &Index, side: SideKey) -> String {
 
 /// The insertion and the end come first, as there may be very many uses.
 pub fn uses_pane<'a>(index: &'a Index, side: SideKey, key: EntryKey, uses: &'a [Use]) -> Pane<'a> {
-    let connection = index.connection(side.connection);
-    let Some(entry) = connection.as_ref().and_then(|c| c.history(side.direction)?.entry(key))
-    else {
+    let history = index.history(side);
+    let Some(entry) = history.as_ref().and_then(|history| history.entry(key)) else {
         return Pane::blank("Entry", "The entry cannot be read.");
     };
     let event = move |word: &str, style, place: Place, detail: Option<String>| {
