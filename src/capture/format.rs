@@ -46,6 +46,8 @@ pub(super) enum Damage {
     BlockLength,
     #[error("a block of type {0:#x} is malformed")]
     Malformed(u32),
+    #[error("a section is of pcapng version {0}, and only version 1 is known")]
+    Version(u16),
     #[error("a packet names interface {0}, which the section does not describe")]
     NoInterface(u32),
     #[error("a section passes the limit of {} interfaces", limits::INTERFACES)]
@@ -201,6 +203,12 @@ impl Section {
     fn block(&mut self, kind: u32, bytes: &[u8]) -> Result<Option<Record>, Damage> {
         let malformed = || Damage::Malformed(kind);
         let parsed = match kind {
+            // Another major version lays its blocks out in another way; a minor one does not.
+            SECTION_HEADER => {
+                let versions = word(bytes, 12, self.big_endian).ok_or_else(malformed)?;
+                let major = if self.big_endian { versions >> 16 } else { versions } as u16;
+                return if major == 1 { Ok(None) } else { Err(Damage::Version(major)) };
+            }
             ENHANCED_PACKET | OBSOLETE_PACKET => return self.packet(kind, bytes).map(Some),
             INTERFACE_DESCRIPTION | SIMPLE_PACKET | DECRYPTION_SECRETS if self.big_endian => {
                 pcap_parser::parse_block_be(bytes)

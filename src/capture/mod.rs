@@ -38,7 +38,7 @@ pub enum OpenError {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LinkType(pub u16);
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub struct Packet<'a> {
     pub stamp: Stamp,
     pub link: LinkType,
@@ -49,6 +49,13 @@ pub struct Packet<'a> {
     pub place: Option<Place>,
     /// Holds `data`. A clone keeps the bytes alive without a copy.
     pub buffer: &'a Buffer,
+}
+
+/// Leaves out the buffer, which may hold a secrets block too.
+impl std::fmt::Debug for Packet<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "packet {} of {} bytes", self.stamp.packet, self.data.len())
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

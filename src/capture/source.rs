@@ -16,11 +16,18 @@ const IDLE: Duration = Duration::from_secs(1);
 const PIPE_READ: usize = 64 * 1024;
 const MAGIC_LEN: usize = 4;
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub enum Input {
     Stdin,
     File(PathBuf),
     Memory(Arc<[u8]>),
+}
+
+/// Leaves out the bytes, which may hold a secrets block.
+impl std::fmt::Debug for Input {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.name())
+    }
 }
 
 impl Input {

@@ -13,17 +13,21 @@ use crate::time::Timestamp;
 /// A datagram waits while at most this many others begin. On a fast link ids come round within
 /// seconds, and a leftover fragment must not complete a stranger (RFC 4963).
 const DATAGRAM_DISTANCE: usize = 4096;
+/// The same in packets of any kind, since whole ones use up ids too: a quarter of IPv4's ids.
+const PACKET_DISTANCE: u64 = 16_384;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Key {
     pub addresses: Addresses,
-    pub protocol: u8,
+    /// None in IPv6, where only the first fragment's counts (RFC 8200 §4.5).
+    pub protocol: Option<u8>,
     pub id: u32,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Fragment {
     pub key: Key,
+    pub protocol: u8,
     pub offset: IpFragOffset,
     pub more: bool,
 }
@@ -34,8 +38,14 @@ impl Fragment {
     }
 }
 
+pub(super) struct Reassembled {
+    pub protocol: u8,
+    pub payload: Vec<u8>,
+}
+
 struct Datagram {
     buffer: IpDefragBuf,
+    protocol: u8,
     serial: u64,
 }
 
@@ -57,6 +67,7 @@ struct Begun {
     key: Key,
     serial: u64,
     time: Timestamp,
+    packet: u64,
 }
 
 #[derive(Default)]
@@ -67,25 +78,41 @@ pub(super) struct Fragments {
     begun: VecDeque<Begun>,
     serial: u64,
     bytes: usize,
+    packets: u64,
 }
 
 impl Fragments {
-    /// Returns the datagram's payload once this fragment completes it.
-    pub fn add(&mut self, fragment: Fragment, bytes: &[u8], time: Timestamp) -> Option<Vec<u8>> {
+    pub fn count_packet(&mut self) {
+        self.packets += 1;
+    }
+
+    /// Returns the datagram once this fragment completes it.
+    pub fn add(
+        &mut self,
+        fragment: Fragment,
+        bytes: &[u8],
+        time: Timestamp,
+    ) -> Option<Reassembled> {
         self.expire(time);
-        let Fragment { key, offset, more } = fragment;
+        let Fragment { key, protocol, offset, more } = fragment;
         let known =
             self.remove(&key).filter(|d| !d.contradicts(offset.byte_offset().into(), bytes));
         let mut datagram = known.unwrap_or_else(|| {
             self.serial += 1;
-            self.begun.push_back(Begun { key, serial: self.serial, time });
-            let buffer = IpDefragBuf::new(IpNumber(key.protocol), Vec::new(), Vec::new());
-            Datagram { buffer, serial: self.serial }
+            self.begun.push_back(Begun { key, serial: self.serial, time, packet: self.packets });
+            let buffer = IpDefragBuf::new(IpNumber(protocol), Vec::new(), Vec::new());
+            Datagram { buffer, protocol, serial: self.serial }
         });
         let mut completed = None;
         if !datagram.buffer.is_complete() {
             datagram.buffer.add(offset, more, bytes).ok()?;
-            completed = datagram.buffer.is_complete().then(|| datagram.buffer.data().clone());
+            if fragment.is_first() {
+                datagram.protocol = protocol;
+            }
+            completed = datagram.buffer.is_complete().then(|| Reassembled {
+                protocol: datagram.protocol,
+                payload: datagram.buffer.data().clone(),
+            });
         }
         self.bytes += datagram.buffer.data().capacity();
         self.datagrams.insert(key, datagram);
@@ -99,9 +126,10 @@ impl Fragments {
     }
 
     fn expire(&mut self, now: Timestamp) {
-        while let Some(&Begun { key, serial, time }) = self.begun.front() {
+        while let Some(&Begun { key, serial, time, packet }) = self.begun.front() {
             if self.bytes <= limits::FRAGMENT_BYTES
                 && self.begun.len() <= DATAGRAM_DISTANCE
+                && self.packets - packet <= PACKET_DISTANCE
                 && now.since(time) <= limits::FRAGMENT_WAIT
             {
                 return;

@@ -42,9 +42,9 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
         if !header.is_fragmenting_payload() {
             return Ok(Next::Protocol(addresses, protocol));
         }
-        let key = Key { addresses, protocol, id: header.identification().into() };
+        let key = Key { addresses, protocol: Some(protocol), id: header.identification().into() };
         let (offset, more) = (header.fragments_offset(), header.more_fragments());
-        Ok(Next::Fragment(Fragment { key, offset, more }))
+        Ok(Next::Fragment(Fragment { key, protocol, offset, more }))
     }
 
     fn ipv6(&mut self) -> Step {
@@ -82,9 +82,9 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
         if !header.is_fragmenting_payload() {
             return Ok(Next::Protocol(addresses, protocol));
         }
-        let key = Key { addresses, protocol, id: header.identification() };
+        let key = Key { addresses, protocol: None, id: header.identification() };
         let (offset, more) = (header.fragment_offset(), header.more_fragments());
-        Ok(Next::Fragment(Fragment { key, offset, more }))
+        Ok(Next::Fragment(Fragment { key, protocol, offset, more }))
     }
 }
 

@@ -52,6 +52,10 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
             LinkType::NULL | LinkType::LOOP => self.take(Layer::Loopback, 4).and(Ok(Next::Ip))?,
             LinkType::RAW | LinkType::IPV4 | LinkType::IPV6 => Next::Ip,
             LinkType::DLT_RAW | LinkType::DLT_RAW_OPENBSD => Next::Ip,
+            // Cisco's framing shares the link type (RFC 1547 §4.3.1).
+            LinkType::PPP_HDLC if matches!(self.bytes, [0x0f | 0x8f, ..]) => {
+                Next::EtherType(be16(self.take(Layer::Ppp, 4)?, 2))
+            }
             LinkType::PPP | LinkType::PPP_HDLC => self.ppp()?,
             LinkType::NFLOG => self.nflog()?,
             LinkType::PKTAP | LinkType::PKTAP_DARWIN => self.pktap()?,
@@ -91,14 +95,20 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
 
     /// RFC 3032. Nothing names the payload, so its first bytes have to (RFC 4928).
     fn mpls(&mut self) -> Step {
+        /// Padding and a frame check sequence after the IP packet.
+        const TRAILER: usize = 8;
         let is_bottom = self.take(Layer::Mpls, 4)?[2] & 1 == 1;
         let carries_ip = |at: usize| {
             let ether_type = self.bytes.get(at + 12..at + 14).map(|bytes| be16(bytes, 0));
-            matches!(ether_type, Some(ETHER_IPV4 | ETHER_IPV6 | 0x8100 | 0x88a8))
+            matches!(
+                ether_type,
+                Some(ETHER_IPV4 | ETHER_IPV6 | ETHER_MPLS | 0x8100 | 0x88a8 | 0x8864)
+            )
         };
         let on_wire = self.bytes.len() + self.missing;
         let length_fits = |at: usize, base: usize| {
-            self.bytes.len() > at + 1 && usize::from(be16(self.bytes, at)) + base == on_wire
+            let len = self.bytes.get(at..at + 2).map(|bytes| usize::from(be16(bytes, 0)) + base);
+            len.is_some_and(|len| (len..=len + TRAILER).contains(&on_wire))
         };
         Ok(match self.bytes.first().map(|byte| byte >> 4) {
             _ if !is_bottom => Next::EtherType(ETHER_MPLS),

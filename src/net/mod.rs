@@ -21,7 +21,7 @@ use crate::limits;
 pub struct Segment<'a> {
     pub src: SocketAddr,
     pub dst: SocketAddr,
-    /// `None` in an exported PDU, which has no TCP header.
+    /// `None` in an exported PDU that does not say where its bytes lay.
     pub seq: Option<u32>,
     pub ack: Option<u32>,
     pub syn: bool,
@@ -153,6 +153,8 @@ enum Next {
     Payload {
         src: SocketAddr,
         dst: SocketAddr,
+        seq: Option<u32>,
+        ack: Option<u32>,
     },
 }
 
@@ -223,6 +225,7 @@ impl Unwrapper {
         trace: &mut T,
         deliver: impl FnOnce(&Segment<'_>) -> R,
     ) -> Result<R, NotTcp> {
+        self.fragments.count_packet();
         let missing = (frame.original_len as usize).saturating_sub(frame.data.len());
         let cursor = Cursor { bytes: frame.data, missing, first_fragment: false, depth: 0, trace };
         self.descend(cursor, Next::Link(frame.link), frame, deliver)
@@ -244,15 +247,18 @@ impl Unwrapper {
                     return Ok(deliver(&cursor.tcp(addresses)?));
                 }
                 Next::Protocol(addresses, protocol) => cursor.protocol(addresses, protocol)?,
-                Next::Payload { src, dst } => return Ok(deliver(&cursor.payload(src, dst))),
+                Next::Payload { src, dst, seq, ack } => {
+                    return Ok(deliver(&Segment { seq, ack, ..cursor.payload(src, dst) }));
+                }
                 Next::Fragment(fragment) => {
-                    let next = Next::Protocol(fragment.key.addresses, fragment.key.protocol);
+                    let addresses = fragment.key.addresses;
                     let is_whole = cursor.missing == 0 && !cursor.first_fragment;
                     if is_whole
                         && let Some(datagram) =
                             self.fragments.add(fragment, cursor.bytes, frame.time)
                     {
-                        let cursor = Cursor { bytes: &datagram, ..cursor };
+                        let cursor = Cursor { bytes: &datagram.payload, ..cursor };
+                        let next = Next::Protocol(addresses, datagram.protocol);
                         return self.descend(cursor, next, frame, deliver);
                     }
                     if !fragment.is_first() {
@@ -261,6 +267,7 @@ impl Unwrapper {
                     // The start of the segment counts even if the rest never comes. If it does
                     // come, TCP drops the overlap.
                     cursor.first_fragment = true;
+                    let next = Next::Protocol(addresses, fragment.protocol);
                     let found = self.descend(cursor, next, frame, deliver);
                     return found.map_err(|_| NotTcp::Fragment);
                 }

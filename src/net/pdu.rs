@@ -1,4 +1,7 @@
 //! Wireshark's "Export PDUs to File": tags that name the protocol and the ends, then its bytes.
+//!
+//! Wireshark exports what it hands to a dissector. So a message that spans segments or records is
+//! there several times: as far as it had come, and again once it is whole.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
@@ -16,7 +19,9 @@ const IPV6_DST: u16 = 23;
 const PORT_TYPE: u16 = 24;
 const SRC_PORT: u16 = 25;
 const DST_PORT: u16 = 26;
+const ORIGINAL_FRAME: u16 = 30;
 const TABLE_VALUE: u16 = 32;
+const TCP_INFO: u16 = 34;
 const PORT_TYPE_TCP: u32 = 2;
 
 impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
@@ -25,6 +30,7 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
         let mut src = SocketAddr::new(Ipv4Addr::UNSPECIFIED.into(), 0);
         let mut dst = src;
         let (mut name, mut port_type, mut table_value) = (&b""[..], PORT_TYPE_TCP, 0);
+        let (mut tcp, mut is_from_wireshark) = (None, false);
         let mut at = 0;
         loop {
             let head = self.bytes.get(at..at + 4).ok_or(malformed)?;
@@ -42,7 +48,9 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
                 SRC_PORT => src.set_port(number as u16),
                 DST_PORT => dst.set_port(number as u16),
                 PORT_TYPE => port_type = number,
+                ORIGINAL_FRAME => is_from_wireshark = true,
                 TABLE_VALUE => table_value = number,
+                TCP_INFO => tcp = TcpInfo::parse(value),
                 _ => {}
             }
         }
@@ -56,11 +64,48 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
             b"tcp" => Ok(Next::Protocol(addresses, transport::TCP)),
             b"ip.proto" => Ok(Next::Protocol(addresses, table_value as u8)),
             _ if port_type == PORT_TYPE_TCP || name.starts_with(b"http2") => {
-                Ok(Next::Payload { src, dst })
+                let (seq, ack) = (tcp.map(|tcp| tcp.seq), tcp.and_then(|tcp| tcp.ack));
+                // With a sequence number, TCP drops what is repeated.
+                let repeats = is_from_wireshark && seq.is_none() && name.starts_with(b"http2");
+                if repeats && self.missing == 0 {
+                    self.bytes = whole_frames(self.bytes);
+                }
+                Ok(Next::Payload { src, dst, seq, ack })
             }
             _ => Err(NotTcp::OtherIp),
         }
     }
+}
+
+#[derive(Clone, Copy)]
+struct TcpInfo {
+    seq: u32,
+    ack: Option<u32>,
+}
+
+impl TcpInfo {
+    /// Version 1, the numbers of the first byte, the next and the last acknowledged, whether the
+    /// bytes were reassembled, and the TCP flags.
+    fn parse(value: &[u8]) -> Option<Self> {
+        const ACK: u16 = 0x10;
+        let value: &[u8; 17] = value.first_chunk().filter(|value| value.starts_with(&[0, 1]))?;
+        let be32 = |at| u32::from(be16(value, at)) << 16 | u32::from(be16(value, at + 2));
+        Some(Self { seq: be32(2), ack: (be16(value, 15) & ACK != 0).then(|| be32(10)) })
+    }
+}
+
+/// HTTP/2 without an unfinished last frame, which a later PDU will begin with (RFC 9113 §3.4, §4.1).
+fn whole_frames(bytes: &[u8]) -> &[u8] {
+    const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+    const FRAME_HEADER_LEN: usize = 9;
+    let mut rest = bytes.strip_prefix(PREFACE).unwrap_or(bytes);
+    while let [high, middle, low, ..] = *rest
+        && let Some(after) =
+            rest.get(FRAME_HEADER_LEN + u32::from_be_bytes([0, high, middle, low]) as usize..)
+    {
+        rest = after;
+    }
+    &bytes[..bytes.len() - rest.len()]
 }
 
 fn address(value: &[u8]) -> Option<IpAddr> {

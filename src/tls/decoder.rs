@@ -321,7 +321,11 @@ impl Decoder {
                 side.keyring.advance(Stage::Handshake);
             }
             (message::FINISHED, Some(Stage::Handshake)) => side.keyring.advance(Stage::Application),
-            (message::KEY_UPDATE, Some(Stage::Application | Stage::Updated)) => {
+            // After a loss, the middle of a ticket may pass for the start of any message. A wrong
+            // update cannot be undone, while one that is missed is searched for.
+            (message::KEY_UPDATE, Some(Stage::Application | Stage::Updated))
+                if message.is_whole =>
+            {
                 side.keyring.update();
             }
             _ => {}

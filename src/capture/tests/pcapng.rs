@@ -73,6 +73,33 @@ fn only_tls_secrets_are_given_and_without_their_padding() {
 }
 
 #[test]
+fn debug_shows_nothing_of_a_secrets_block() {
+    let secrets = Little.block(10, &[&Little.words(&[0x544c_534b, 4]), &[199; 4][..]].concat());
+    let blocks =
+        [Little.section(), Little.interface(1, 0, &[]), secrets, Little.packet(0, 0, b"a")];
+    let inputs = [memory(&blocks.concat())];
+    let (mut capture, mut shown) = (Capture::open(&inputs).unwrap(), format!("{inputs:?}"));
+    while let Some(item) = capture.next_item() {
+        shown += &format!("{item:?}");
+    }
+    assert!(shown.contains("packet 1") && !shown.contains("199"), "{shown}");
+}
+
+#[test]
+fn only_the_major_version_of_a_section_matters() {
+    for order in Order::BOTH {
+        let read_version = |major, minor| {
+            let mut section = order.section();
+            section[12..16].copy_from_slice(&order.halves(major, minor));
+            read(&[section, order.interface(1, 0, &[]), order.packet(0, 0, b"a")].concat())
+        };
+        assert_eq!(read_version(1, 2).letters(), "a");
+        let later = read_version(2, 1);
+        assert!(later.packets.is_empty() && later.warnings[0].contains("pcapng version 2"));
+    }
+}
+
+#[test]
 fn a_flaw_in_options_costs_no_packet() {
     let overlong = Little.halves(1, 500);
     let packet = [Little.words(&[1, 0, 0, 4, 4]), b"abcd".to_vec(), overlong.clone()].concat();

@@ -77,6 +77,20 @@ fn a_leftover_fragment_does_not_complete_a_stranger() {
     assert_eq!(stranger(&mut after(&[first]), 0), b"stranger");
     assert_eq!(stranger(&mut after(&[last]), 31), b"stranger");
     assert_eq!(stranger(&mut after(&[first, first, last, last]), 0), b"stranger");
+    // Whole packets bring the id round again.
+    let whole = inner();
+    let round = [vec![last], vec![&whole; u16::MAX.into()]].concat();
+    assert_eq!(stranger(&mut after(&round), 0), b"stranger");
+}
+
+#[test]
+fn only_the_first_ipv6_fragment_names_the_protocol() {
+    let (first, last) = (&fragments6(6, &tcp(PAYLOAD))[0], &fragments6(59, &tcp(PAYLOAD))[1]);
+    for packets in [[first, last], [last, first]] {
+        let unwrapper = &mut Unwrapper::default();
+        let [_, found] = packets.map(|packet| feed(unwrapper, packet));
+        assert_eq!(found, Found::whole(V6));
+    }
 }
 
 #[test]

@@ -86,6 +86,7 @@ fn wrappings() -> Vec<Wrapped> {
         link(LinkType::PKTAP, &pktap, "PKTAP"),
         link(LinkType(149), &pktap, "PKTAP"),
         link(LinkType::PPP_HDLC, "ff03 0021", "PPP"),
+        link(LinkType::PPP_HDLC, "0f00 0800", "PPP"),
         link(LinkType::PPP, "21", "PPP"),
         link(LinkType::WIRESHARK_UPPER_PDU, "000c 0004 69700000 0000 0000", "Exported PDU"),
         over_ethernet(0x0800, "", &ip, "Ethernet"),
@@ -246,6 +247,54 @@ fn an_exported_pdu_names_its_ends_in_tags() {
     let table = "000e 0008 69702e70726f746f  0020 0008 0000000000000006";
     assert_eq!(pdu(table, &tcp(PAYLOAD)), Found::whole(V4));
     assert_eq!(pdu("0014 0003 c00002", PAYLOAD), Err(NotTcp::Malformed(Layer::ExportedPdu)));
+}
+
+#[test]
+fn an_exported_pdu_of_layer_4_gives_its_place_in_the_stream() {
+    let numbers = |version: u16, flags: u16| {
+        let info =
+            format!("0022 0013 {version:04x} 00010022 00010072 00020001 01 {flags:04x} 0000");
+        let packet = behind(&format!("000e 0008 7463702e706f7274 {info} 00000000"), PAYLOAD);
+        let frame = frame(LinkType::WIRESHARK_UPPER_PDU, &packet);
+        Unwrapper::default().unwrap(frame, &mut |_, _| {}, |s| [s.seq, s.ack]).unwrap()
+    };
+    assert_eq!(numbers(1, 0x18), [Some(0x1_0022), Some(0x2_0001)]);
+    assert_eq!(numbers(1, 0x08), [Some(0x1_0022), None]);
+    assert_eq!(numbers(2, 0x18), [None, None]);
+}
+
+#[test]
+fn a_frame_that_wireshark_exports_twice_counts_once() {
+    let payload = |tags: &str, body: &[u8]| {
+        let packet = behind(&format!("000c 0008 6874747032000000 {tags} 00000000"), body);
+        unwrap(LinkType::WIRESHARK_UPPER_PDU, &packet).unwrap().payload
+    };
+    let original_frame = "001e 0004 00000007";
+    let stream =
+        [&crate::http2::PREFACE[..], &behind("000002 01 05 00000001", &[0x82, 0x84])].concat();
+    let last_frame = crate::http2::PREFACE.len();
+    for cut in last_frame..stream.len() {
+        let pdus = [&stream[..cut], &stream[last_frame..]];
+        assert_eq!(pdus.map(|pdu| payload(original_frame, pdu)).concat(), stream);
+        // Other writers cut the stream anywhere, and repeat nothing.
+        assert_eq!([&stream[..cut], &stream[cut..]].map(|pdu| payload("", pdu)).concat(), stream);
+    }
+}
+
+#[test]
+fn a_pseudowire_may_carry_labels_of_its_own() {
+    let labelled = ethernet(0x8847, &behind("00011140", &inner()));
+    let packet = ethernet(0x8847, &behind("00011140 00000000", &labelled));
+    assert_eq!(unwrap(LinkType::ETHERNET, &packet), Found::whole(V4));
+}
+
+#[test]
+fn padded_ip_under_a_label_is_not_taken_for_ethernet() {
+    // The source address lies where an EtherType would.
+    let mut ip = inner();
+    ip[12..14].copy_from_slice(&[8, 0]);
+    let packet = [ethernet(0x8847, &behind("00011140", &ip)), vec![0; 4]].concat();
+    assert_eq!(unwrap(LinkType::ETHERNET, &packet), Found::whole("8.0.2.1:40000 192.0.2.2:80"));
 }
 
 #[test]

@@ -161,6 +161,17 @@ fn server_secrets(count: usize) -> Keys {
 
 /// A record that holds `text`, under the first secret of `keys` after some KeyUpdates.
 fn sealed(keys: &Keys, suite: CipherSuite, updates: u64, sequence: u64, text: &[u8]) -> Segment {
+    sealed_inner(keys, suite, updates, sequence, [text, &[23]].concat())
+}
+
+/// As `sealed`, for a `body` that ends with its content type.
+fn sealed_inner(
+    keys: &Keys,
+    suite: CipherSuite,
+    updates: u64,
+    sequence: u64,
+    mut body: Vec<u8>,
+) -> Segment {
     let first = keys.log.entries()[0].secret;
     let secret = (0..updates).fold(first, |secret, _| updated(&secret).unwrap());
     let keys = schedule::Keys::tls_1_3(suite.protection().unwrap(), &secret).unwrap();
@@ -169,7 +180,6 @@ fn sealed(keys: &Keys, suite: CipherSuite, updates: u64, sequence: u64, text: &[
     let key = aead::LessSafeKey::new(aead::UnboundKey::new(algorithm, keys.key()).unwrap());
     let mut nonce = keys.iv;
     nonce[4..].iter_mut().zip(sequence.to_be_bytes()).for_each(|(byte, mask)| *byte ^= mask);
-    let mut body = [text, &[23]].concat();
     let [high, low] = (body.len() as u16 + 16).to_be_bytes();
     let (header, nonce) = ([23, 3, 3, high, low], aead::Nonce::assume_unique_for_key(nonce));
     key.seal_in_place_append_tag(nonce, aead::Aad::from(header), &mut body).unwrap();
@@ -204,6 +214,14 @@ fn a_replayed_record_is_not_delivered_again() {
     let first = sealed(&keys, GCM, 0, 7, b"once");
     let again = Segment { offset: first.end(), ..first.clone() };
     assert_eq!(Player::late().play(&[first, again], &mut keys).bytes()[SERVER], b"once");
+}
+
+#[test]
+fn the_tail_of_a_ticket_is_not_taken_for_a_key_update() {
+    let mut keys = server_secrets(1);
+    let tail = sealed_inner(&keys, GCM, 0, 1, vec![24, 0x55, 0x55, 0x55, 0x55, 22]);
+    let after_loss = Segment { offset: tail.end() + 100, ..sealed(&keys, GCM, 0, 3, b"next") };
+    assert_eq!(Player::late().play(&[tail, after_loss], &mut keys).bytes()[SERVER], b"next");
 }
 
 #[test]
