@@ -372,7 +372,6 @@ fn describe(direction: Direction, record: &WireRecord<'_>) -> Record<'static> {
         direction,
         offset: record.offset,
         length: record.header.record_len(),
-        first_packet: record.first_packet,
         stamp: record.stamp,
         content_type: record.header.content_type(),
         sequence: None,

@@ -29,14 +29,13 @@ enum State {
 struct Partial {
     bytes: Buffer,
     offset: u64,
-    first_packet: u64,
     stamp: Stamp,
 }
 
 impl Partial {
     fn record(&self, header: Header) -> WireRecord<'_> {
-        let &Self { offset, first_packet, stamp, .. } = self;
-        WireRecord { header, body: &self.bytes[HEADER_LEN..], offset, first_packet, stamp }
+        let &Self { offset, stamp, .. } = self;
+        WireRecord { header, body: &self.bytes[HEADER_LEN..], offset, stamp }
     }
 
     /// Moves bytes from `chunk` until `len` are held, and says whether they are.
@@ -57,8 +56,8 @@ impl Framer {
                     chunk = whole_records(chunk, out);
                     if !chunk.bytes.is_empty() {
                         let Chunk { offset, stamp, .. } = chunk;
-                        let (bytes, first_packet) = (Buffer::take(), stamp.packet);
-                        self.0 = State::Within(Partial { bytes, offset, first_packet, stamp });
+                        let bytes = Buffer::take();
+                        self.0 = State::Within(Partial { bytes, offset, stamp });
                     }
                 }
                 State::Within(partial) => {
@@ -119,10 +118,9 @@ impl Framer {
             while let Some(header) = Header::parse(backlog.bytes())
                 && let Some(body) = backlog.bytes().get(HEADER_LEN..header.record_len())
             {
-                let stamp_at = |index| backlog.stamp_at(index).unwrap_or_default();
-                let (first_packet, stamp) = (stamp_at(0).packet, stamp_at(header.record_len() - 1));
+                let stamp = backlog.stamp_at(header.record_len() - 1).unwrap_or_default();
                 let offset = backlog.offset();
-                out(Piece::Record(WireRecord { header, body, offset, first_packet, stamp }));
+                out(Piece::Record(WireRecord { header, body, offset, stamp }));
                 backlog.discard(header.record_len());
             }
             let rest = backlog.bytes();
@@ -149,13 +147,13 @@ impl State {
 
     /// The state after the bytes of `backlog`, which are less than one record.
     fn holding(backlog: &Backlog) -> Self {
-        let (Some(first), Some(last)) = (backlog.stamp_at(0), backlog.chunks().last()) else {
+        let Some(last) = backlog.chunks().last() else {
             return Self::Aligned;
         };
         let mut bytes = Buffer::take();
         bytes.extend_from_slice(backlog.bytes());
         let offset = backlog.offset();
-        Self::Within(Partial { bytes, offset, first_packet: first.packet, stamp: last.stamp })
+        Self::Within(Partial { bytes, offset, stamp: last.stamp })
     }
 }
 
@@ -165,7 +163,7 @@ fn whole_records<'a>(mut chunk: Chunk<'a>, out: &mut impl FnMut(Piece<'_>)) -> C
         && let Some(body) = chunk.bytes.get(HEADER_LEN..header.record_len())
     {
         let Chunk { offset, stamp, .. } = chunk;
-        out(Piece::Record(WireRecord { header, body, offset, first_packet: stamp.packet, stamp }));
+        out(Piece::Record(WireRecord { header, body, offset, stamp }));
         chunk = chunk.skip(header.record_len());
     }
     chunk

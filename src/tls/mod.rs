@@ -49,7 +49,6 @@ pub struct Record<'a> {
     pub offset: u64,
     /// Bytes on the wire, the header included.
     pub length: usize,
-    pub first_packet: u64,
     /// The packet that completed the record.
     pub stamp: Stamp,
     /// The inner type once decrypted.

@@ -81,7 +81,6 @@ pub struct WireRecord<'a> {
     /// Shorter than the header says if a gap cut the record.
     pub body: &'a [u8],
     pub offset: u64,
-    pub first_packet: u64,
     pub stamp: Stamp,
 }
 
