@@ -70,7 +70,9 @@ impl Connection {
     }
 
     pub fn is_finished(&self) -> bool {
+        // Where the FINs are all that has been seen, they may have overtaken the rest.
         self.halves.iter().all(|half| half.is_finished() && !half.is_holding())
+            && self.halves.iter().any(|half| half.phase == Phase::Running)
     }
 
     /// Whether the ends are done with each other, although the capture may still owe segments.

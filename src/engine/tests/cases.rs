@@ -67,6 +67,15 @@ fn a_gap_that_may_hide_a_block_costs_the_older_entries_only() {
 }
 
 #[test]
+fn fins_that_overtake_their_whole_connection_cost_nothing() {
+    let mut talk = talk();
+    talk.close().packets.rotate_right(3);
+    talk.packets.iter_mut().for_each(|packet| packet.time = talk.time);
+    talk.packets.swap(3, 9);
+    assert_eq!(seen(&talk).tally.blocks, 4);
+}
+
+#[test]
 fn a_frame_header_without_its_first_byte_is_no_frame() {
     // One byte on, these read as a PUSH_PROMISE of 7681 bytes.
     let request = [&b"\x04\x1c"[..], &[b'/'; 28]].concat();

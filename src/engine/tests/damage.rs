@@ -9,6 +9,8 @@ fn slice(packet: &TcpPacket, start: usize, end: usize) -> TcpPacket {
     TcpPacket {
         seq: packet.seq.wrapping_add(start as u32),
         fin: packet.fin && end == packet.payload.len(),
+        // A zero byte that is sent alone and not pushed looks just like a keep-alive.
+        psh: packet.psh || end - start == 1,
         payload: packet.payload[start..end].to_vec(),
         snapped: packet.snapped.saturating_sub(packet.payload.len() - end).min(end - start),
         ..packet.clone()
