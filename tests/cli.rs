@@ -11,6 +11,7 @@ use common::{Run, command, run};
 
 const SHOWCASE: &str = "captures/showcase.pcap";
 const TLS: &str = "captures/tls.pcap";
+const PCAP_HEADER_LEN: usize = 24;
 const COMMANDS: [&str; 5] = ["streams", "export", "check", "stats", "compare"];
 
 fn read(path: &str) -> Vec<u8> {
@@ -173,6 +174,22 @@ fn a_pipe_is_answered_before_it_ends() {
         drop(child.stdin.take());
         assert!(child.wait().unwrap().success(), "{name}");
     }
+}
+
+#[test]
+fn a_key_log_is_read_again_when_it_grows() {
+    let (keys, mut log) = (read("captures/tls.keys"), tempfile::NamedTempFile::new().unwrap());
+    log.write_all(&keys[..100]).unwrap();
+    let mut child = live(&format!("export - --keylog {}", quoted(log.path())));
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+    // The cleartext records show that the torn log has been read.
+    assert_eq!(lines.by_ref().take(95).count(), 95);
+    let mut pipe = child.stdin.take().unwrap();
+    pipe.write_all(&read(TLS)[PCAP_HEADER_LEN..]).unwrap();
+    log.write_all(&keys[100..]).unwrap();
+    drop(pipe);
+    assert_eq!(lines.count(), 95);
+    assert!(child.wait().unwrap().success());
 }
 
 #[test]

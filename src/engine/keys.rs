@@ -1,7 +1,7 @@
 //! Where TLS secrets come from: key log files, which may grow, and pcapng secrets blocks.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::{Arc, OnceLock, PoisonError, RwLock};
@@ -27,36 +27,49 @@ struct Watched {
     path: PathBuf,
     /// When it was last read.
     len: u64,
-}
-
-fn read(path: &Path) -> io::Result<Zeroizing<Vec<u8>>> {
-    let mut bytes = Zeroizing::new(Vec::new());
-    File::open(path)?.take(limits::KEY_LOG_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-    if bytes.len() > limits::KEY_LOG_BYTES {
-        return Err(io::Error::other(format!(
-            "it is over the key log limit of {} bytes",
-            limits::KEY_LOG_BYTES
-        )));
-    }
-    Ok(bytes)
+    /// Its last bytes then, which cover any line that was still being written.
+    tail: Zeroizing<Vec<u8>>,
 }
 
 impl Watched {
+    const TAIL: usize = 1024;
+
     fn has_changed(&self) -> bool {
         self.path.metadata().is_ok_and(|now| now.is_file() && now.len() != self.len)
+    }
+
+    /// What was appended, with a little overlap; everything if the file was rewritten.
+    fn read_news(&mut self) -> io::Result<Zeroizing<Vec<u8>>> {
+        let mut start = self.len - self.tail.len() as u64;
+        let mut bytes = self.read_from(start)?;
+        if !bytes.starts_with(&self.tail) {
+            (start, bytes) = (0, self.read_from(0)?);
+        }
+        self.len = start + bytes.len() as u64;
+        self.tail = bytes[bytes.len().saturating_sub(Self::TAIL)..].to_vec().into();
+        Ok(bytes)
+    }
+
+    fn read_from(&self, start: u64) -> io::Result<Zeroizing<Vec<u8>>> {
+        let (mut file, limit) = (File::open(&self.path)?, limits::KEY_LOG_BYTES as u64);
+        // A key log may be a pipe, which is read once and cannot seek.
+        if start > 0 {
+            file.seek(SeekFrom::Start(start))?;
+        }
+        let mut bytes = Zeroizing::new(Vec::new());
+        if start + file.take(limit + 1 - start).read_to_end(&mut bytes)? as u64 > limit {
+            return Err(io::Error::other(format!("it is over the key log limit of {limit} bytes")));
+        }
+        Ok(bytes)
     }
 }
 
 impl KeyFiles {
     /// A file that cannot be read now is still watched while a pipe is read.
     pub fn add_file(&self, path: &Path) -> io::Result<KeyLogTally> {
-        let bytes = read(path);
-        let len = bytes.as_ref().map_or(0, |bytes| bytes.len() as u64);
-        self.0
-            .write()
-            .unwrap_or_else(PoisonError::into_inner)
-            .watched
-            .push(Watched { path: path.to_owned(), len });
+        let mut file = Watched { path: path.to_owned(), len: 0, tail: Zeroizing::default() };
+        let bytes = file.read_news();
+        self.0.write().unwrap_or_else(PoisonError::into_inner).watched.push(file);
         Ok(self.add(&bytes?))
     }
 
@@ -75,8 +88,7 @@ impl KeyFiles {
         }
         let Files { log, watched } = &mut *self.0.write().unwrap_or_else(PoisonError::into_inner);
         for file in watched.iter_mut().filter(|file| file.has_changed()) {
-            if let Ok(bytes) = read(&file.path) {
-                file.len = bytes.len() as u64;
+            if let Ok(bytes) = file.read_news() {
                 log.add(&bytes);
             }
         }
@@ -181,5 +193,25 @@ impl KeySource for KeyAccess<'_> {
 
     fn allowance(&self) -> Rc<SearchAllowance> {
         Rc::clone(&self.allowances[self.shard])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_end_of_a_grown_log_is_read_again() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let mut watched = Watched { path: file.path().into(), len: 0, tail: Zeroizing::default() };
+        let mut news_after = |text: String| {
+            std::fs::write(file.path(), text).unwrap();
+            assert!(watched.has_changed());
+            watched.read_news().unwrap().len()
+        };
+        assert_eq!(news_after("a".repeat(5000)), 5000);
+        assert_eq!(news_after("a".repeat(5007)), Watched::TAIL + 7);
+        assert_eq!(news_after("b".repeat(6000)), 6000);
+        assert_eq!(news_after("b".repeat(10)), 10);
     }
 }

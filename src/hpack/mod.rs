@@ -15,7 +15,7 @@ pub mod story;
 #[cfg(test)]
 mod tests;
 
-pub use block::{Block, Change, ChangeKind, Entry, EntryId, Field, Representation};
+pub use block::{Block, ChangeKind, Entry, EntryId, Field, Representation};
 pub use codec::{Codec, Context};
 pub use error::{DecodeError, ErrorKind};
 pub use header::{Header, HeaderList};

@@ -12,7 +12,7 @@ mod sender;
 mod state;
 
 pub use self::assumptions::Assumptions;
-pub use self::block::{Cut, Decoded, Envelope, HeaderBlock, Kind};
+pub use self::block::{Cut, Decoded, HeaderBlock, Kind};
 pub use self::connection::{Connection, Upgrade, UpgradeField};
 use self::frame::{FrameHeader, FrameType, Payload, StreamId};
 pub use self::guess::add_guesses;

@@ -4,6 +4,7 @@ Usage: tshark.py PATH_TO_H2SCOPE
 """
 
 import sys
+import tempfile
 from typing import NamedTuple
 from xml.etree import ElementTree
 
@@ -31,13 +32,20 @@ def ours(binary: str, arguments: list[str]) -> list[Field]:
     return fields
 
 
-def theirs(binary: str, arguments: list[str]) -> list[Field]:
-    command = ["tshark", "-n", "-r", arguments[0], "-Y", "http2.header", "-T", "pdml"]
+def hints(binary: str, arguments: list[str]) -> list[str]:
+    """What tshark has to be told before it finds the HTTP/2."""
+    command = []
     for connection in samples.records(binary, "export", "--per", "connection", *arguments):
         if "tls" in connection:
             command += ["-o", f"tls.keylog_file:{arguments[-1]}"]
         elif not connection["upgraded"]:
             command += ["-d", f"tcp.port=={connection['server'].rsplit(':', 1)[1]},http2"]
+    return command
+
+
+def theirs(binary: str, arguments: list[str]) -> list[Field]:
+    command = ["tshark", "-n", "-r", arguments[0], "-Y", "http2.header", "-T", "pdml"]
+    command += hints(binary, arguments)
     fields = []
     for packet in ElementTree.fromstring(samples.output(*command)).iter("packet"):
         numbers, name = {}, b""
@@ -54,6 +62,18 @@ def theirs(binary: str, arguments: list[str]) -> list[Field]:
     return fields
 
 
+def check_exported_pdus(binary: str, arguments: list[str]) -> None:
+    """Wireshark exports a frame that spans segments several times. It must still count once."""
+    is_tls = "--keylog" in arguments
+    options = ["-U", "OSI layer 7" if is_tls else "OSI layer 4", *hints(binary, arguments)]
+    with tempfile.NamedTemporaryFile() as pdus:
+        samples.output("tshark", "-n", "-r", arguments[0], *options, "-w", pdus.name)
+        found, expected = ours(binary, [pdus.name]), ours(binary, arguments)
+    nowhere = range(0)
+    found, expected = ([f._replace(packets=nowhere) for f in it] for it in (found, expected))
+    assert found == expected, f"the exported PDUs of {arguments[0]} give other fields"
+
+
 def main(binary: str) -> None:
     for arguments in samples.own():
         found, expected = ours(binary, arguments), theirs(binary, arguments)
@@ -61,6 +81,7 @@ def main(binary: str) -> None:
             agrees = other.packets[0] in mine.packets and mine._replace(packets=other.packets) == other
             assert agrees, f"{arguments[0]}: h2scope has {mine}, tshark has {other}"
         assert len(found) == len(expected) > 0, f"{arguments[0]}: {len(found)}, {len(expected)}"
+        check_exported_pdus(binary, arguments)
         print(f"{len(found):5} fields agree in {arguments[0]}")
 
 

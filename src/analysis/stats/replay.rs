@@ -25,6 +25,8 @@ pub struct WhatIf {
     pub larger_table: u64,
     /// With the sender's table size, and the wasteful names not indexed.
     pub selective: u64,
+    /// The same, but each is indexed once, so that its name need not be sent again.
+    pub name_only: u64,
 }
 
 impl AddAssign<&Self> for WhatIf {
@@ -33,6 +35,7 @@ impl AddAssign<&Self> for WhatIf {
         self.as_sent += other.as_sent;
         self.larger_table += other.larger_table;
         self.selective += other.selective;
+        self.name_only += other.name_only;
     }
 }
 
@@ -41,7 +44,7 @@ pub(super) struct Replay {
     held: Vec<HeaderList>,
     held_bytes: usize,
     /// In the order of [`WhatIf`]'s figures.
-    encoders: Option<Box<[Encoder; 3]>>,
+    encoders: Option<Box<[Encoder; 4]>>,
     table_size: Option<u32>,
     is_over: bool,
     result: WhatIf,
@@ -73,10 +76,12 @@ impl Replay {
             let excepted = names.iter().filter(|(_, cost)| is_excepted(cost));
             Encoder::indexing_all_except(size, excepted.map(|(name, _)| name))
         };
+        let wasteful = names.iter().filter(|(_, cost)| cost.is_wasteful());
         self.encoders = Some(Box::new([
             except(size, false),
             except(size.max(LARGER_TABLE), false),
             except(size, true),
+            except(size, true).keeping_names(wasteful.map(|(name, _)| name)),
         ]));
         self.held_bytes = 0;
         for list in std::mem::take(&mut self.held) {
@@ -85,13 +90,14 @@ impl Replay {
     }
 
     fn encode(&mut self, headers: &[Header<'_>]) {
-        let WhatIf { blocks, as_sent, larger_table, selective } = &mut self.result;
+        let WhatIf { blocks, as_sent, larger_table, selective, name_only } = &mut self.result;
         *blocks += 1;
         let mut wire = Vec::with_capacity(512);
         for (encoder, total) in self.encoders.iter_mut().flat_map(|all| all.iter_mut()).zip([
             as_sent,
             larger_table,
             selective,
+            name_only,
         ]) {
             wire.clear();
             encoder.encode(headers, &mut wire);

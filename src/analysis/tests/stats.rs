@@ -76,6 +76,7 @@ fn a_name_that_floods_the_table_is_found_and_priced() {
     assert_eq!(what_if.as_sent, fixed + (14 + 14 + 12) + 19 * (14 + 13 + 12));
     assert_eq!(what_if.larger_table, fixed + (14 + 19) + (14 + 39 * 12));
     assert_eq!(what_if.selective, fixed + (14 + 19) + 40 * 14);
+    assert_eq!(what_if.name_only, fixed + (14 + 19) + 14 + 39 * 13);
 }
 
 #[test]

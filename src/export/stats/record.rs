@@ -86,6 +86,7 @@ fn write_what_if(object: &mut Object<'_>, what_if: &WhatIf) {
             .put("replayed_bytes", what_if.as_sent)
             .put("larger_table_size", LARGER_TABLE)
             .put("larger_table_bytes", what_if.larger_table)
-            .put("not_indexing_bytes", what_if.selective);
+            .put("not_indexing_bytes", what_if.selective)
+            .put("indexing_once_bytes", what_if.name_only);
     });
 }

@@ -157,6 +157,8 @@ fn write_lesson(stats: &Stats, out: &mut dyn Write) -> io::Result<()> {
         Some(row("indexing the names that the senders did", what_if.as_sent)),
         Some(row(&larger, what_if.larger_table)),
         (!wasteful.is_empty()).then(|| row("not indexing the names above", what_if.selective)),
+        (!wasteful.is_empty())
+            .then(|| row("indexing each once, to borrow its name", what_if.name_only)),
     ];
     let columns = [Left("CHOICE"), Right("WIRE"), Right("SAVED"), Right("SHARE")];
     table::write(out, &columns, rows.into_iter().flatten())

@@ -167,10 +167,6 @@ impl History {
         self.blocks.len()
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.blocks.is_empty()
-    }
-
     /// Adds the direction's next block, made by [`Block::explained`], and returns its number from
     /// 0. Gaps show in the block itself. `None` means that this history's counters are full.
     pub fn push(&mut self, block: &Block, packet: u64) -> Option<usize> {

@@ -25,7 +25,11 @@ pub struct Encoder {
 #[derive(Debug)]
 enum Policy {
     LikelyToReturn(Box<Forecast>),
-    AllExcept(HashSet<Vec<u8>>),
+    AllExcept {
+        names: HashSet<Vec<u8>>,
+        /// Indexed only while no table has the name, so that later literals can borrow it.
+        lenders: HashSet<Vec<u8>>,
+    },
 }
 
 impl Encoder {
@@ -40,7 +44,15 @@ impl Encoder {
         names: impl IntoIterator<Item = impl AsRef<[u8]>>,
     ) -> Self {
         let names = names.into_iter().map(|name| name.as_ref().to_vec()).collect();
-        Self::with(table_size, Policy::AllExcept(names))
+        Self::with(table_size, Policy::AllExcept { names, lenders: HashSet::default() })
+    }
+
+    /// Makes an exception to the exceptions: these names are indexed while no table has them.
+    pub fn keeping_names(mut self, names: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Self {
+        if let Policy::AllExcept { lenders, .. } = &mut self.policy {
+            lenders.extend(names.into_iter().map(|name| name.as_ref().to_vec()));
+        }
+        self
     }
 
     fn with(table_size: usize, policy: Policy) -> Self {
@@ -85,7 +97,7 @@ impl Encoder {
         let fingerprint = field.fingerprint();
         let odds = match &mut self.policy {
             Policy::LikelyToReturn(forecast) => forecast.observe(fingerprint).odds,
-            Policy::AllExcept(_) => 1.0,
+            Policy::AllExcept { .. } => 1.0,
         };
         if let Some(index) = self.table.find(field, fingerprint) {
             return integer::write(out, 0x80, 7, index);
@@ -113,7 +125,10 @@ impl Encoder {
             return false;
         }
         let forecast = match &self.policy {
-            Policy::AllExcept(names) => return !names.contains(field.name),
+            Policy::AllExcept { names, lenders } => {
+                return !names.contains(field.name)
+                    || (name_index == 0 && lenders.contains(field.name));
+            }
             Policy::LikelyToReturn(forecast) => forecast,
         };
         let coded = |text| (HUFFMAN.encoded_bits(text) / 8 + 1) as f32;
@@ -129,7 +144,7 @@ impl Encoder {
     pub fn memory(&self) -> usize {
         let forecast = match &self.policy {
             Policy::LikelyToReturn(forecast) => forecast.memory(),
-            Policy::AllExcept(_) => 0,
+            Policy::AllExcept { .. } => 0,
         };
         let maps = self.table.pairs.capacity() + self.table.names.capacity();
         let entries = self.table.entries.capacity() * size_of::<Stored>();
@@ -222,6 +237,12 @@ mod tests {
         let fields = [(":method", "GET"), ("a", "1"), ("b", "2")];
         assert_eq!(encode(&mut encoder, &fields), "8240016101310001620132");
         assert_eq!(encode(&mut encoder, &fields), "82be0001620132");
+    }
+
+    #[test]
+    fn a_kept_name_is_inserted_once_and_then_borrowed() {
+        let mut encoder = Encoder::indexing_all_except(4096, ["b"]).keeping_names(["b"]);
+        assert_eq!(encode(&mut encoder, &[("b", "1"), ("b", "2")]), "40016201310f2f0132");
     }
 
     #[test]

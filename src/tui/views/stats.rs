@@ -143,17 +143,18 @@ fn meaning(form: Form) -> &'static str {
 }
 
 fn what_if(stats: &Figures, width: usize) -> Vec<Item> {
-    let WhatIf { as_sent, larger_table, selective, blocks } = stats.what_if;
+    let WhatIf { as_sent, larger_table, selective, name_only, blocks } = stats.what_if;
     if blocks == 0 {
         return Vec::new();
     }
-    let chart = Chart::summary(width, as_sent.max(larger_table).max(selective));
+    let chart = Chart::summary(width, as_sent.max(larger_table).max(selective).max(name_only));
     let which = if blocks < stats.total.blocks { "The first blocks" } else { "The same fields" };
     let larger = format!("{} KiB table", LARGER_TABLE >> 10);
     let choices = [
         ("as sent", as_sent, "with each sender's table size and choice of names to index"),
         (&larger, larger_table, "with the table size that browsers allow"),
         ("less indexing", selective, "without indexing the names that are marked ! under Names"),
+        ("names only", name_only, "indexing each of those once, so that literals borrow its name"),
     ];
     let rows = choices.map(|(label, bytes, how)| {
         let figures = [&text::size(bytes)[..], &percent(bytes, as_sent), &grouped(blocks)];
