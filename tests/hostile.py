@@ -31,7 +31,7 @@ RESERVED_MEGABYTES = 600
 CPU_SECONDS = 30
 # Only a deadlock should reach this, however busy the machine is.
 WALL_SECONDS = 180
-KEPT_OUTPUT = 1 << 20
+KEPT_OUTPUT = 1 << 18
 # C0 and C1 controls, and bidirectional overrides and isolates, in UTF-8.
 HARMLESS = bytes([0x09, 0x0A, *range(0x20, 0x7F), *range(0x80, 0x100)])
 UNSAFE_UTF8 = re.compile(b"\xc2[\x80-\x9f]"), re.compile(b"\xe2(?:\x80[\xaa-\xae]|\x81[\xa6-\xa9])")

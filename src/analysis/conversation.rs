@@ -160,7 +160,8 @@ impl<R: Report> Conversation<R> {
             });
             turn.settle(None);
         }
-        let Ledger { gaps, tracker, .. } = &mut self.ledger;
+        let Ledger { gaps, tracker, selection, .. } = &mut self.ledger;
+        selection.iter_mut().for_each(|selection| selection.shed());
         gaps.iter_mut().for_each(|gaps| gaps.shed());
         tracker.iter_mut().for_each(|tracker| tracker.shed());
     }
@@ -344,7 +345,8 @@ impl<R: Report> Turn<'_, R> {
                 true => report.stream(ends, &stream, outlet.items()),
                 false => report.rejected(ends, &stream, outlet.items()),
             }
-            outlet.added(stream.memory);
+            let rendered = outlet.items().last().map_or(0, R::weight);
+            outlet.added(stream.memory + rendered);
         }
     }
 }

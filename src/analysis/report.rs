@@ -82,6 +82,11 @@ pub trait Report: Clone + Send + Sync {
     /// The last call, for every TCP connection that carried a byte.
     fn connection(&mut self, info: &ConnectionInfo, out: &mut Vec<Self::Item>) {}
 
+    /// The heap bytes of a stream's item, where they can far exceed the stream's own.
+    fn weight(item: &Self::Item) -> usize {
+        0
+    }
+
     /// Heap bytes held for this connection.
     fn memory(&self) -> usize {
         0

@@ -140,8 +140,15 @@ impl Selection {
 
     pub fn memory(&self) -> usize {
         self.queue_memory
+            + (self.queue.capacity() - self.queue.len()) * size_of::<Waiting>()
             + self.open.capacity() * 2 * size_of::<Candidate>()
             + self.closed.capacity() * size_of::<Judged>()
+    }
+
+    pub fn shed(&mut self) {
+        self.open.shrink_to_fit();
+        self.queue.shrink_to_fit();
+        self.closed = VecDeque::new();
     }
 
     fn matches_for(&self, filter: &Filter, id: StreamId) -> Matches {

@@ -48,6 +48,13 @@ impl<F: Fn(&Ends, &Stream, &mut Vec<u8>) + Clone + Send + Sync> Report for Strea
         Needs { streams: true, ..self.needs }
     }
 
+    fn weight(step: &Step) -> usize {
+        match step {
+            Step::Opened(_) => 0,
+            Step::Ended(_, row) => row.capacity(),
+        }
+    }
+
     fn opened(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Step>) {
         out.push(Step::Opened(StreamKey::of(ends, stream)));
     }
