@@ -65,6 +65,10 @@ impl Connection {
         self.state.out_of_step = true;
     }
 
+    pub fn has_streams(&self) -> bool {
+        self.senders.iter().any(|sender| sender.latest_stream() != 0)
+    }
+
     pub fn suspect_upgrade(&mut self) {
         self.state.may_be_upgraded = true;
     }

@@ -78,9 +78,12 @@ impl Layer {
 
     #[inline]
     pub fn data(&mut self, direction: Direction, chunk: Chunk<'_>, context: &mut Context<'_>) {
+        if self.sniffers[direction].is_none() {
+            return self.forward(direction, Piece::Data(chunk), context);
+        }
         let expected = self.expectation();
         match &mut self.sniffers[direction] {
-            None => self.forward(direction, Piece::Data(chunk), context),
+            None => {}
             Some(sniffer) if sniffer.is_foreign() => sniffer.shed(),
             Some(sniffer) => {
                 sniffer.push(chunk, expected);
@@ -211,9 +214,10 @@ impl Layer {
         description
     }
 
-    /// Whether the server's first captured bytes were sent about when the client's preface was.
+    /// Whether the client's preface has been seen, and no response can have been missed yet.
     fn is_just_begun(&self) -> bool {
-        self.has_preface && !self.out_of_step
+        let has_asked = matches!(&self.inner, Some(Inner::Http2(http2)) if http2.has_streams());
+        self.has_preface && !self.out_of_step && !has_asked
     }
 
     fn expectation(&self) -> Expectation {

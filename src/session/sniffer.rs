@@ -49,7 +49,7 @@ enum Phase {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Expectation {
     pub protocol: Protocol,
-    /// The client's preface has been seen, and in step with this direction.
+    /// The client's preface has been seen, and no response can have been missed yet.
     pub is_just_begun: bool,
     /// A CONNECT or an upgrade has been asked for.
     pub may_switch: bool,

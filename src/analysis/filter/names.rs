@@ -20,8 +20,8 @@ pub(super) enum Name {
     GrpcStatus,
     /// In lower case.
     Header(Vec<u8>),
-    NameOfField,
-    ValueOfField,
+    FieldNames,
+    FieldValues,
     FrameType,
     Packet,
     Duration,
@@ -83,8 +83,8 @@ pub static NAMES: [Spelling; 26] = [
     spell("http2", Name::Http2),
     spell("http2.streamid", Name::Stream),
     spell("http2.type", Name::FrameType),
-    spell("http2.header.name", Name::NameOfField),
-    spell("http2.header.value", Name::ValueOfField),
+    spell("http2.header.name", Name::FieldNames),
+    spell("http2.header.value", Name::FieldValues),
     spell("http2.headers.method", Name::Request(":method")),
     spell("http2.headers.path", Name::Request(":path")),
     spell("http2.headers.authority", Name::Request(":authority")),
@@ -116,9 +116,7 @@ impl Name {
             Self::FrameType => Type::Frame,
             Self::Duration => Type::Duration,
             Self::Finding => Type::Finding,
-            Self::Request(_) | Self::Header(_) | Self::NameOfField | Self::ValueOfField => {
-                Type::Text
-            }
+            Self::Request(_) | Self::Header(_) | Self::FieldNames | Self::FieldValues => Type::Text,
         }
     }
 
@@ -142,8 +140,8 @@ impl Name {
             (Self::Packet, Fact::Packet(packet)) => Some(Value::Number(packet)),
             (Self::Duration, Fact::Duration(span)) => Some(Value::Number(span.as_nanos() as u64)),
             (Self::Finding, Fact::Finding(code)) => Some(Value::Text(code.name().as_bytes())),
-            (Self::NameOfField, Fact::Field { name, .. }) => Some(text(name)),
-            (Self::ValueOfField, Fact::Field { value, .. }) => Some(text(value)),
+            (Self::FieldNames, Fact::Field { name, .. }) => Some(text(name)),
+            (Self::FieldValues, Fact::Field { value, .. }) => Some(text(value)),
             (_, Fact::Field { kind, name: Some(name), value }) => {
                 let is_meant = match self {
                     Self::Request(":authority") if name == b"host" => kind.is_request(),

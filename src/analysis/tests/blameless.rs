@@ -211,14 +211,18 @@ fn later_settings_do_not_pass_for_the_start_of_an_empty_table() {
     let before = talk.packets.len();
     let change = settings(&[(SettingId::MAX_CONCURRENT_STREAMS, 9)]);
     talk.server([change, headers(3, END_STREAM, b"\xbe")].concat());
-    // The server's side was recorded from here on, with a clock that is behind.
-    let mut last = talk.packets.remove(before);
-    last.time.0 -= 5_000_000_000;
-    talk.packets.retain(|packet| packet.src != last.src);
-    talk.packets.insert(0, last);
-    let seen = Seen::of(&talk);
-    seen.assert_blameless("SETTINGS");
-    assert_eq!(seen.blocks.len(), 3);
+    // The server's side was recorded from here on, with a clock that may be behind.
+    for milliseconds in [0, 500, 5000] {
+        let mut talk = talk.clone();
+        let mut last = talk.packets.remove(before);
+        last.time.0 -= milliseconds * 1_000_000;
+        talk.packets.retain(|packet| packet.src != last.src);
+        talk.packets.push(last);
+        talk.packets.sort_by_key(|packet| packet.time);
+        let seen = Seen::of(&talk);
+        seen.assert_blameless(milliseconds);
+        assert_eq!(seen.blocks.len(), 3);
+    }
 }
 
 #[test]
