@@ -134,11 +134,14 @@ impl Browser {
             while let Some(event) =
                 (Instant::now() < burst).then(|| self.events.try_recv().ok()).flatten()
             {
+                let was_behind = self.app.model.is_behind();
                 if let Some(exit) = self.handle(event)? {
                     return Ok(exit);
                 }
                 // A small capture is filtered before the next key acts on its rows.
-                self.app.model.work(Instant::now() + SLICE);
+                if !was_behind {
+                    self.app.model.work(Instant::now() + SLICE);
+                }
                 due = Some(Instant::now());
             }
             if due.is_none_or(|due| Instant::now() < due) && self.work()? {

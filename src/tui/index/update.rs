@@ -31,12 +31,18 @@ enum Change {
     Ends(Box<Ends>),
     Piece(Direction, Piece),
     Record(Box<NewRecord>),
-    Frame { direction: Direction, offset: u64, header: FrameHeader },
+    Frame {
+        direction: Direction,
+        offset: u64,
+        header: FrameHeader,
+    },
     Break(Direction),
     Block(Box<NewBlock>),
     Finding(Box<Finding>),
     Stream(Box<NewStream>),
-    Profile { encoded: Vec<u8>, is_final: bool },
+    Profile(Vec<u8>),
+    /// With the number of its blocks, whose history is now put away.
+    Close(u64),
     Sample(Sample),
     Preview(Vec<Sample>),
 }
@@ -80,7 +86,8 @@ impl Update {
         128 + match &self.change {
             Change::Record(new) => new.plaintext.len(),
             Change::Block(new) => 2 * new.encoded.len(),
-            Change::Profile { encoded, .. } => 1024 + encoded.len(),
+            Change::Profile(encoded) => encoded.len(),
+            Change::Close(blocks) => 1024 + 256 * (*blocks).min(u16::MAX.into()) as usize,
             _ => 0,
         }
     }
@@ -160,10 +167,10 @@ impl Indexer {
         self.push(ends, Change::Stream(Box::new(NewStream { row, names })), out);
     }
 
-    fn push_profile(&mut self, info: &ConnectionInfo, is_final: bool, out: &mut Vec<Update>) {
+    fn push_profile(&mut self, info: &ConnectionInfo, out: &mut Vec<Update>) {
         let mut encoded = Vec::new();
         spill::encode(&Profile::of(info), &mut encoded);
-        self.push(&info.ends, Change::Profile { encoded, is_final }, out);
+        self.push(&info.ends, Change::Profile(encoded), out);
     }
 }
 
@@ -253,12 +260,13 @@ impl Report for Indexer {
     fn snapshot(&mut self, info: &ConnectionInfo, open: &[&Stream], out: &mut Vec<Update>) {
         open.iter().for_each(|stream| self.push_stream(&info.ends, stream, true, out));
         self.push(&info.ends, Change::Preview(self.stats.preview(&info.ends)), out);
-        self.push_profile(info, false, out);
+        self.push_profile(info, out);
     }
 
     fn connection(&mut self, info: &ConnectionInfo, out: &mut Vec<Update>) {
         self.sample(&info.ends, out, |stats, samples| stats.connection(info, samples));
-        self.push_profile(info, true, out);
+        self.push_profile(info, out);
+        self.push(&info.ends, Change::Close(info.sides.iter().map(|side| side.blocks).sum()), out);
     }
 
     fn memory(&self) -> usize {
@@ -325,13 +333,13 @@ impl Index {
             Change::Block(new) => self.add_block(id, &new),
             Change::Finding(finding) => self.add_finding(id, *finding),
             Change::Stream(new) => self.add_stream(id, *new),
-            Change::Profile { encoded, is_final } => {
+            Change::Profile(encoded) => {
                 self.connection_mut(id).profile = Some(self.records.append(&encoded));
-                if is_final {
-                    self.put_away_histories(id);
-                    self.connections.close(id, &mut self.records);
-                    self.stats.preview(id, Vec::new());
-                }
+            }
+            Change::Close(_) => {
+                self.put_away_histories(id);
+                self.connections.close(id, &mut self.records);
+                self.stats.preview(id, Vec::new());
             }
             Change::Sample(sample) => self.stats.add(sample),
             Change::Preview(samples) => self.stats.preview(id, samples),

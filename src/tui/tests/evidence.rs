@@ -72,7 +72,11 @@ fn evictions_stay_in_sight_below_a_long_table() {
 fn a_gap_tells_its_cost_and_nothing_from_before_it_is_shown_as_fact() {
     let mut user = User::of(lossy().input());
     user.resize(160, 48).press("4").sees("1 table entry forgotten").sees("4 fields unknown");
-    user.press("1G").sees("‹unknown #").sees("x-after").sees_no("hidden");
+    user.press("1G")
+        .sees("some of its fields are unknown")
+        .sees("‹unknown #")
+        .sees("x-after")
+        .sees_no("hidden");
     user.press("3").sees("older entries, from before a gap, are unknown").sees_no("hidden");
 }
 

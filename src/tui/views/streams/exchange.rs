@@ -58,6 +58,10 @@ impl Headers {
         self.lines.len()
     }
 
+    pub fn are_complete(&self) -> bool {
+        self.blocks.iter().all(|(_, block)| block.facts.reason.is_none())
+    }
+
     /// The block that came before the body of this end.
     pub fn head(&self, role: Role) -> Option<&Block> {
         let is_head = |kind: Kind| {

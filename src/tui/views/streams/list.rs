@@ -6,6 +6,7 @@ use ratatui::style::Style;
 use ratatui::text::Span;
 use unicode_width::UnicodeWidthStr;
 
+use super::exchange::Headers;
 use crate::analysis::Outcome;
 use crate::analysis::body::grpc;
 use crate::finding::Severity;
@@ -123,9 +124,9 @@ impl Columns {
         let (room, path) = (width.saturating_sub(fixed), widest(&|s| name(index, s.path).width()));
         let authority = widest(&|s| name(index, s.authority).width()).max(9);
         // The path comes first.
-        let share = room.saturating_sub(path.min(room * 3 / 4));
+        let share = room.saturating_sub(path.min(room * 3 / 4) + 1);
         columns.authority = if share >= 9 { authority.min(share) } else { 0 };
-        columns.path = room.saturating_sub(columns.authority) + usize::from(columns.authority == 0);
+        columns.path = room.saturating_sub(columns.authority + usize::from(columns.authority > 0));
         columns
     }
 
@@ -238,7 +239,8 @@ impl Columns {
         ]
     }
 
-    pub fn item(self, index: &Index, number: u32, is_selected: bool) -> Item {
+    /// Only the selected row has `headers`, and a note.
+    pub fn item(self, index: &Index, number: u32, headers: Option<&Headers>) -> Item {
         let stream = index.stream(number);
         let mark = match stream.worst_finding {
             _ if stream.has_failed => span("✗", theme::BAD),
@@ -269,11 +271,9 @@ impl Columns {
         path.content = shortened(&path.content, self.path).into();
         let item = Item::new(self.left([mark, time, connection, id, method, authority, path]))
             .right(right);
-        if !is_selected {
-            return item;
-        }
+        let Some(headers) = headers else { return item };
         let summary = format!("{} → {}", request.trim_start(), status(stream).content);
-        item.note(format!("{summary}{}", circumstances(index, stream)))
+        item.note(format!("{summary}{}", circumstances(index, stream, headers)))
             .full(summary)
             .link(Link::details())
             .term(describe::stream_term(stream.connection(), stream.id))
@@ -281,7 +281,7 @@ impl Columns {
 }
 
 /// Why a stream failed, or what is missing of it.
-fn circumstances(index: &Index, stream: &StreamRow) -> String {
+fn circumstances(index: &Index, stream: &StreamRow, headers: &Headers) -> String {
     let findings = index.ranked_findings_of(stream.connection(), stream.id);
     let code = |&number: &u32| index.finding_record(number).code;
     let worst =
@@ -294,6 +294,8 @@ fn circumstances(index: &Index, stream: &StreamRow) -> String {
         }
         (_, Outcome::Unanswered) => "no response is in the capture".to_owned(),
         (_, Outcome::Open) => "the response's end is not in the capture".to_owned(),
+        // A gRPC status may be among them, so the 200 is no proof of success.
+        _ if !headers.are_complete() => "some of its fields are unknown".to_owned(),
         _ if stream.is_push => "pushed by the server".to_owned(),
         _ => format!("began at {} UTC", stream.start.time_of_day()),
     };

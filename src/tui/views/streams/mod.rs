@@ -181,14 +181,15 @@ impl View for Streams {
                     .at(self.row(site.model, chosen))
                     .tabs(Tab::ALL.map(Tab::name), tab)
             }
-            Some(_) => {
+            Some(chosen) => {
+                let headers = self.headers(chosen);
                 let position = self.position(site.model).unwrap_or(0);
                 let columns = Columns::new(site.model, site.place, position);
                 let row = move |row| {
                     lists
                         .streams
                         .get(row)
-                        .map(|n| columns.item(index, n, row == position))
+                        .map(|n| columns.item(index, n, (row == position).then_some(&*headers)))
                         .unwrap_or_default()
                 };
                 Pane::new(list::title(site.model), lists.streams.len(), row)
