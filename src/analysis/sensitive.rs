@@ -14,7 +14,9 @@ static CREDENTIAL_NAME: LazyLock<Regex> = LazyLock::new(|| {
 
 /// Whether a header field of this name holds a credential.
 pub fn is_credential(name: &[u8]) -> bool {
-    CREDENTIAL_NAME.is_match(name)
+    const HARMLESS: [&[u8]; 3] =
+        [b"access-control-allow-credentials", b"idempotency-key", b"surrogate-key"];
+    CREDENTIAL_NAME.is_match(name) && !HARMLESS.contains(&name)
 }
 
 /// Whether a query parameter of this name is likely to hold one. OAuth uses the short names.
@@ -54,7 +56,7 @@ mod tests {
         for name in ["Authorization", "set-cookie", "x-api-key", "x-amz-security-token", "x-auth"] {
             assert!(is_credential(name.as_bytes()), "{name}");
         }
-        for name in [":authority", "x-author", "x-keyword", "content-type", "x-request-id"] {
+        for name in [":authority", "x-author", "x-keyword", "idempotency-key", "x-request-id"] {
             assert!(!is_credential(name.as_bytes()), "{name}");
         }
         assert!(
