@@ -61,6 +61,11 @@ def median_milliseconds(command: Command, runs: int) -> float:
     return statistics.median(run(command) for _ in range(runs))
 
 
+def median_ratio(command: Command, baseline: Command, runs: int) -> float:
+    """The two take turns, so that a machine whose speed drifts slows both alike."""
+    return statistics.median(run(command) / run(baseline) for _ in range(runs))
+
+
 def peak_megabytes(command: Command) -> float:
     # Asked directly, the kernel would count this script's memory as the child's.
     with tempfile.NamedTemporaryFile("r") as report:
@@ -101,16 +106,17 @@ def measure(workload: Workload, options: argparse.Namespace) -> Iterator[Figure]
     yield Figure("export", export, "ms")
     floor = median_milliseconds(["cat", capture], options.runs)
     yield Figure("cat", floor, "ms")
-    yield Figure("export / cat", export / floor, "×", at_most=MOST_TIMES_CAT.get(workload.name))
+    ratio = median_ratio(ours("export", capture), ["cat", capture], options.runs)
+    yield Figure("export / cat", ratio, "×", at_most=MOST_TIMES_CAT.get(workload.name))
     if not options.no_tshark:
         peer = run(tshark(capture, key_log))
         yield Figure("tshark, one run", peer, "ms")
         yield Figure("tshark / export", peer / export, "×", LEAST_SPEEDUP.get(workload.name))
     yield from memory(capture, "")
     if not options.no_tenfold:
-        capture = workload.tenfold_capture(options.dir)
+        once, capture = capture, workload.tenfold_capture(options.dir)
         require_blocks(ours("export", capture), 10 * workload.blocks)
-        growth = median_milliseconds(ours("export", capture), options.runs) / export
+        growth = median_ratio(ours("export", capture), ours("export", once), options.runs)
         yield Figure("export, tenfold / once", growth, "×", at_most=MOST_GROWTH)
         yield from memory(capture, ", tenfold")
 
@@ -122,7 +128,7 @@ def parse_options() -> argparse.Namespace:
     add("workloads", nargs="*", metavar="WORKLOAD", help=f"of {', '.join(names)}; default: all")
     add("--dir", type=Path, default=TARGET / "workloads", help="where workloads are kept (7 GB)")
     add("--binary", type=Path, default=TARGET / "release" / "h2scope", help="the program to time")
-    add("--runs", type=int, default=7, help="runs behind each median")
+    add("--runs", type=int, default=11, help="runs behind each median")
     add("--no-tshark", action="store_true", help="skip the slow peer")
     add("--no-tenfold", action="store_true", help="skip the captures of ten times the size")
     add("--make-only", action="store_true", help="make the workloads and measure nothing")
