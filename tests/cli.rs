@@ -153,6 +153,7 @@ fn the_output_never_replaces_an_input_or_a_good_file() {
         format!("export {input} -o {input}"),
         format!("export {input} -o {output}"),
         format!("export {SHOWCASE} --keylog {input} -o {output}"),
+        format!("export {SHOWCASE} -o {output}"),
         format!("export Cargo.toml -o {output}"),
     ] {
         assert_eq!(run(&arguments, "").status, 2, "{arguments}");

@@ -119,9 +119,14 @@ impl ConnectionInfo {
 
     /// Why TLS yielded no HTTP/2, or not all of it.
     pub fn tls_trouble(&self) -> Option<TlsTrouble> {
-        match self.description.tls.as_ref()?.problem {
-            Some(problem) => Some(TlsTrouble::Undecrypted(problem)),
-            None => (!self.is_http2()).then_some(TlsTrouble::NotHttp2(self.description.protocol)),
+        let tls = self.description.tls.as_ref()?;
+        match (tls.problem, self.description.protocol) {
+            (Some(problem), _) => Some(TlsTrouble::Undecrypted(problem)),
+            (None, Protocol::Http2) => None,
+            (None, Protocol::Unknown) if tls.alpn.as_deref() == Some(b"h2") => {
+                Some(TlsTrouble::Unused)
+            }
+            (None, protocol) => Some(TlsTrouble::NotHttp2(protocol)),
         }
     }
 
@@ -142,13 +147,15 @@ impl ConnectionInfo {
 pub enum TlsTrouble {
     Undecrypted(crate::tls::Problem),
     NotHttp2(Protocol),
+    /// ALPN chose HTTP/2, but none was seen.
+    Unused,
 }
 
 impl TlsTrouble {
     pub fn code(self) -> &'static str {
         match self {
             Self::Undecrypted(problem) => problem.code(),
-            Self::NotHttp2(_) => "not_http2",
+            Self::NotHttp2(_) | Self::Unused => "not_http2",
         }
     }
 
@@ -157,6 +164,7 @@ impl TlsTrouble {
         match self {
             Self::Undecrypted(problem) => problem.advice(),
             Self::NotHttp2(_) => "check that both ends offer h2 in ALPN",
+            Self::Unused => "nothing, if the client is a browser: they open spare connections",
         }
     }
 }
@@ -169,6 +177,7 @@ impl std::fmt::Display for TlsTrouble {
                 f.write_str("decrypted, but not HTTP/2: it is HTTP/1.1")
             }
             Self::NotHttp2(_) => f.write_str("decrypted, but not HTTP/2"),
+            Self::Unused => f.write_str("decrypted, but not HTTP/2: h2 was agreed and not used"),
         }
     }
 }

@@ -7,8 +7,9 @@ use regex::bytes::Regex;
 /// The second group counts only as whole words, so that `author` and `keyword` stay readable.
 static CREDENTIAL_NAME: LazyLock<Regex> = LazyLock::new(|| {
     let pattern = "(?i-u)authorization|authentication|cookie|token|secret|password|passwd|apikey\
-        |accesskey|credential|signature|session|csrf|xsrf\
-        |(^|[^a-z0-9])(auth|key|jwt|sig|sid|pwd|pass|otp|bearer|hmac|dpop)($|[^a-z0-9])";
+        |(access|private|signing)key|credential|signature|session|sessid|csrf|xsrf\
+        |passphrase|pass.?code|(auth|access).?code|assertion|macaroon\
+        |(^|[^a-z0-9])(auth|key|jwt|sig|sid|pwd?|pin|pass|otp|bearer|hmac|dpop)($|[^a-z0-9])";
     Regex::new(pattern).expect("the pattern is valid")
 });
 
@@ -22,7 +23,7 @@ pub fn is_credential(name: &[u8]) -> bool {
 /// Whether a query parameter of this name is likely to hold one. OAuth uses the short names.
 pub fn is_secret_parameter(name: &[u8]) -> bool {
     const NAMES: [&[u8]; 6] =
-        [b"code", b"state", b"nonce", b"ticket", b"assertion", b"samlresponse"];
+        [b"code", b"state", b"nonce", b"ticket", b"code_verifier", b"samlresponse"];
     is_credential(name) || NAMES.iter().any(|known| name.eq_ignore_ascii_case(known))
 }
 

@@ -52,7 +52,11 @@ pub fn run(mut args: CompareArgs) -> Result<ExitCode> {
         "--filter selects streams of captures, and no input is one"
     );
     let read = || {
-        let reading = args.reading.open(&captures)?;
+        let mut reading = args.reading.open(&captures)?;
+        reading.warnings.extend(args.reading.filter.as_ref().map(|_| {
+            "`as sent` had the help of table entries from streams that the filter leaves out"
+                .to_owned()
+        }));
         reading
             .run(|capture, options| Ok(compare::capture::add(capture, options, &mut comparison)?))
     };

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use same_file::Handle;
 use tempfile::NamedTempFile;
 
+use crate::capture::{Capture, Input};
 use crate::text;
 
 pub struct OutputFile {
@@ -34,6 +35,10 @@ impl OutputFile {
         let is_file = existing.as_ref().is_some_and(fs::Metadata::is_file);
         if is_file && inputs.iter().any(|input| is_same(input, path)) {
             bail!("{name} is also an input, and -o never overwrites one");
+        }
+        // `-o *.pcap` makes the first capture the output.
+        if is_file && Capture::open(&[Input::File(path.to_owned())]).is_ok() {
+            bail!("{name} is a capture, and -o never overwrites one");
         }
         let target = match existing {
             Some(_) if !is_file => File::options().write(true).open(path).map(Target::Direct),

@@ -62,9 +62,10 @@ impl Report {
                 let size = grouped(outcome.table_size.get() as u64);
                 let (encode, decode) =
                     (duration(outcome.encode_time), duration(outcome.decode_time));
+                let mark = if outcome.refused > 0 { "*" } else { "" };
                 write_row(
                     out,
-                    [outcome.codec.name(), &size],
+                    [&format!("{}{mark}", outcome.codec), &size],
                     figures(outcome.volume),
                     [&encode, &decode],
                 )?;
@@ -90,7 +91,7 @@ impl Report {
         {
             if let Some(refusal) = &outcome.first_refusal {
                 let (codec, blocks) = (outcome.codec, counted(outcome.refused, "block"));
-                notes.push(format!("Left out of {codec}: {blocks}. In the first, {refusal}."));
+                notes.push(format!("* {codec} lacks {blocks}, so its figures cannot be compared. In the first, {refusal}."));
             }
         }
         if self.outcomes.iter().all(|outcome| outcome.mismatches == 0) {
@@ -125,7 +126,7 @@ fn write_row(
     [encode, decode]: [&str; 2],
 ) -> io::Result<()> {
     let row = format!(
-        "{format:8} {table:>9} {bytes:>12} {ratio:>7}  {bar:BAR_CELLS$} {encode:>9} {decode:>9}"
+        "{format:9} {table:>8} {bytes:>12} {ratio:>7}  {bar:BAR_CELLS$} {encode:>9} {decode:>9}"
     );
     writeln!(out, "{}", row.trim_end())
 }

@@ -48,7 +48,7 @@ impl Report for BlockRecords<'_> {
     }
 
     fn block(&mut self, ends: &Ends, block: &HeaderBlock, wire: &[u8], out: &mut Vec<u8>) {
-        let (style, envelope) = (self.style, &block.envelope);
+        let (style, envelope) = (&mut self.style, &block.envelope);
         style.framing.record(out, |record| {
             self.origins.write(record, ends, envelope.direction);
             record

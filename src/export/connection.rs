@@ -20,12 +20,12 @@ impl Report for ConnectionRecords<'_> {
 
     fn connection(&mut self, info: &ConnectionInfo, out: &mut Vec<u8>) {
         if info.is_of_interest() {
-            self.0.framing.record(out, |record| describe(record, info, self.0));
+            self.0.framing.record(out, |record| describe(record, info, &mut self.0));
         }
     }
 }
 
-fn describe(record: &mut Object<'_>, info: &ConnectionInfo, style: Style<'_>) {
+fn describe(record: &mut Object<'_>, info: &ConnectionInfo, style: &mut Style<'_>) {
     let (ends, description) = (&info.ends, &info.description);
     let reset_by = match info.ending {
         Ending::Reset(direction) => Some(ends.role(direction).name()),
@@ -85,7 +85,7 @@ fn write_tls(object: &mut Object<'_>, tls: &tls::Info, info: &ConnectionInfo) {
     }
 }
 
-fn write_side(object: &mut Object<'_>, side: &Side, style: Style<'_>) {
+fn write_side(object: &mut Object<'_>, side: &Side, style: &mut Style<'_>) {
     object
         .put("tcp_bytes", side.bytes)
         .put("frames", side.frames)

@@ -49,7 +49,7 @@ impl<'a> FrameRecords<'a> {
             .put("time", frame.last.time)
             .put("offset", frame.offset)
             .put("complete", frame.is_whole);
-        write_payload(record, frame.payload, self.style);
+        write_payload(record, frame.payload, &mut self.style);
     }
 }
 
@@ -72,7 +72,7 @@ impl Report for FrameRecords<'_> {
     }
 
     fn block(&mut self, _: &Ends, block: &HeaderBlock, wire: &[u8], out: &mut Vec<u8>) {
-        let (style, envelope) = (self.style, &block.envelope);
+        let (style, envelope) = (&mut self.style, &block.envelope);
         let is_its_frame = |held: &mut Held| {
             (held.direction, held.stream) == (envelope.direction, envelope.stream)
                 && block.kind != Kind::UpgradeRequest
@@ -90,7 +90,7 @@ impl Report for FrameRecords<'_> {
     }
 }
 
-fn write_payload(record: &mut Object<'_>, payload: Payload<'_>, style: Style<'_>) {
+fn write_payload(record: &mut Object<'_>, payload: Payload<'_>, style: &mut Style<'_>) {
     match payload {
         Payload::Data(data) => write_fragment(record.put("data_bytes", data.len), data),
         Payload::Headers(part) => write_fragment(record.put("fragment_bytes", part.len), part),
@@ -104,7 +104,7 @@ fn write_payload(record: &mut Object<'_>, payload: Payload<'_>, style: Style<'_>
         }
         Payload::WindowUpdate(increment) => _ = record.put("increment", increment),
         Payload::AltSvc { origin, value } => {
-            record.put("origin", Lossy(origin)).put("alt_svc", Lossy(value));
+            record.put("origin", Lossy(origin)).put("alt_svc", Lossy(&style.text(value)));
         }
         Payload::Origin(origins) => {
             _ = record.list("origins", Payload::origins(origins).map(Lossy))

@@ -117,21 +117,23 @@ impl Request {
 }
 
 /// How the records of one run are written.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 struct Style<'a> {
     framing: Framing,
     detail: Detail,
-    redactor: Option<&'a Redactor>,
+    redactor: Option<Redactor<'a>>,
 }
 
 impl Style<'_> {
     #[inline]
-    fn block<'b>(&self, block: &'b HeaderBlock) -> Cow<'b, HeaderBlock> {
-        self.redactor.map_or(Cow::Borrowed(block), |redactor| Cow::Owned(redactor.block(block)))
+    fn block<'b>(&mut self, block: &'b HeaderBlock) -> Cow<'b, HeaderBlock> {
+        self.redactor
+            .as_mut()
+            .map_or(Cow::Borrowed(block), |redactor| Cow::Owned(redactor.block(block)))
     }
 
-    fn text<'b>(&self, text: &'b [u8]) -> Cow<'b, [u8]> {
-        self.redactor.map_or(Cow::Borrowed(text), |redactor| redactor.text(text))
+    fn text<'b>(&mut self, text: &'b [u8]) -> Cow<'b, [u8]> {
+        self.redactor.as_mut().map_or(Cow::Borrowed(text), |redactor| redactor.text(text).into())
     }
 
     /// Encoded bytes cannot be redacted, so they are left out.
@@ -154,12 +156,12 @@ impl Export {
             Format::Har => (Framing::Array, har::START.to_owned(), har::END),
             Format::Csv => (Framing::Lines, self.csv_titles(), ""),
         };
-        let (redactor, bodies) = (redact.then(Redactor::default), bodies && !redact);
+        let (key, bodies) = (redact.then(redact::Key::default), bodies && !redact);
         let detail = Detail { explain, meanings: bodies };
-        let style = Style { framing, detail, redactor: redactor.as_ref() };
+        let style = Style { framing, detail, redactor: key.as_ref().map(Redactor::new) };
         let mut sink = Sink::new(out, framing);
         sink.wrap(&start)?;
-        let run = Run { capture, options, style, sink: &mut sink };
+        let run = Run { capture, options, detail, key: key.as_ref(), sink: &mut sink };
         let tally = match (format, self.per) {
             (Format::Csv, Per::Block) => run.records(csv::FieldRows(style)),
             (_, Per::Block) => run.records(block::BlockRecords::new(style)),
@@ -188,26 +190,26 @@ impl Export {
 struct Run<'a, 'b> {
     capture: Capture,
     options: &'a Options,
-    style: Style<'a>,
+    detail: Detail,
+    key: Option<&'a redact::Key>,
     sink: &'a mut Sink<'b>,
 }
 
 impl Run<'_, '_> {
     fn records(mut self, report: impl Report<Item = u8>) -> io::Result<Tally> {
-        engine::run(self.capture, self.options, &report, &mut self.style.redactor, self.sink)
+        engine::run(self.capture, self.options, &report, &mut self.key, self.sink)
     }
 
     fn streams(self, write: impl Fn(&Ends, &Stream, &mut Vec<u8>) + Sync) -> io::Result<Tally> {
-        let Style { detail, redactor, .. } = self.style;
-        let render = |ends: &Ends, stream: &Stream, out: &mut Vec<u8>| match redactor {
-            Some(redactor) => write(ends, &redactor.stream(stream), out),
+        let Self { detail, key, .. } = self;
+        let render = |ends: &Ends, stream: &Stream, out: &mut Vec<u8>| match key {
+            Some(key) => write(ends, &Redactor::new(key).stream(stream), out),
             None => write(ends, stream, out),
         };
         let needs =
             Needs { explained: detail.explain, bodies: detail.meanings, ..Needs::default() };
         let (report, mut in_order) = (StreamRows { needs, render }, InOrder::new(self.sink));
-        let tally =
-            engine::run(self.capture, self.options, &report, &mut { redactor }, &mut in_order)?;
+        let tally = engine::run(self.capture, self.options, &report, &mut { key }, &mut in_order)?;
         in_order.finish()?;
         Ok(tally)
     }

@@ -5,95 +5,148 @@
 //! who lacks the capture cannot test guesses of a weak password.
 
 use std::borrow::Cow;
+use std::collections::VecDeque;
 use std::sync::OnceLock;
 
+use percent_encoding::{AsciiSet, CONTROLS};
 use ring::hmac;
 
 use crate::analysis::{Stream, sensitive};
 use crate::capture::Packet;
 use crate::engine::Watcher;
 use crate::hpack::block::Span;
-use crate::hpack::{Block, ChangeKind};
+use crate::hpack::{Block, ChangeKind, Field};
 use crate::http2::HeaderBlock;
 use crate::net::NotTcp;
 use crate::tcp::ConnectionId;
 
-#[derive(Default)]
-pub struct Redactor(OnceLock<hmac::Key>);
+/// A shorter secret could stand in another value by chance.
+const SHORTEST_ECHO: usize = 12;
+/// The bytes of one connection's latest secrets that are looked for in other values.
+const ECHO_BYTES: usize = 4096;
+/// What `grpc-message` has to encode.
+const GRPC_MESSAGE: &AsciiSet = &CONTROLS.add(b'%');
 
-impl Watcher for Option<&Redactor> {
+#[derive(Default)]
+pub struct Key(OnceLock<hmac::Key>);
+
+impl Watcher for Option<&Key> {
     #[inline]
     fn packet(&mut self, packet: &Packet<'_>, held: Result<ConnectionId, NotTcp>) {
-        if let (Some(redactor), Ok(_)) = (self, held) {
-            redactor.0.get_or_init(|| hmac::Key::new(hmac::HMAC_SHA256, packet.data));
+        if let (Some(key), Ok(_)) = (self, held) {
+            key.0.get_or_init(|| hmac::Key::new(hmac::HMAC_SHA256, packet.data));
         }
     }
 }
 
-impl Redactor {
-    pub fn stream(&self, stream: &Stream) -> Stream {
+impl Key {
+    fn write_placeholder(&self, out: &mut Vec<u8>, secret: &[u8]) {
+        let tag = self.0.get().map(|key| hex::encode(&hmac::sign(key, secret).as_ref()[..6]));
+        out.extend_from_slice(format!("REDACTED-{}", tag.unwrap_or_default()).as_bytes());
+    }
+}
+
+/// For one connection or stream. It remembers secrets, as error messages often quote them.
+#[derive(Clone)]
+pub struct Redactor<'k> {
+    key: &'k Key,
+    recent: VecDeque<Vec<u8>>,
+}
+
+impl<'k> Redactor<'k> {
+    pub fn new(key: &'k Key) -> Self {
+        Self { key, recent: VecDeque::new() }
+    }
+
+    pub fn stream(&mut self, stream: &Stream) -> Stream {
         let mut stream = stream.clone();
         stream.blocks.iter_mut().for_each(|block| self.list(&mut block.list));
         stream
     }
 
-    pub fn block(&self, block: &HeaderBlock) -> HeaderBlock {
+    pub fn block(&mut self, block: &HeaderBlock) -> HeaderBlock {
         let mut block = block.clone();
         self.list(&mut block.list);
         block
     }
 
-    /// Free text, in which URLs and bare tokens are looked for.
-    pub fn text<'a>(&self, text: &'a [u8]) -> Cow<'a, [u8]> {
-        self.value(Some(b""), text).map_or(Cow::Borrowed(text), Cow::Owned)
+    /// A message for people, in which any long random word may be a token.
+    pub fn text(&mut self, text: &[u8]) -> Vec<u8> {
+        let mut out = Vec::new();
+        self.words(&mut out, text, true);
+        self.hide_echoes(&out).unwrap_or(out)
     }
 
-    fn list(&self, list: &mut Block) {
-        for index in 0..list.fields.len() {
-            let field = &list.fields[index];
-            // A name that was only guessed or assumed may be wrong, so it clears no value.
-            let name = if field.unknown_entry.is_some() { Span::UNKNOWN } else { field.name };
-            list.fields[index].value = self.replace(list, name, list.fields[index].value);
-        }
-        for index in 0..list.changes.len() {
-            let mut kind = list.changes[index].kind;
-            if let ChangeKind::Insert(entry)
-            | ChangeKind::Evict(entry)
-            | ChangeKind::Substitute { entry, .. } = &mut kind
-            {
-                let name = if entry.unknown_entry.is_some() { Span::UNKNOWN } else { entry.name };
-                entry.value = self.replace(list, name, entry.value);
-            }
-            list.changes[index].kind = kind;
-        }
-    }
-
-    fn replace(&self, list: &mut Block, name: Span, value: Span) -> Span {
-        let redacted = list.text(value).and_then(|value| self.value(list.text(name), value));
-        redacted.map_or(value, |redacted| list.store(&redacted))
+    fn list(&mut self, list: &mut Block) {
+        rewrite_values(list, |name, value| self.value(name, value));
+        rewrite_values(list, |_, value| self.hide_echoes(value));
     }
 
     /// `None` if the value can stay.
-    fn value(&self, name: Option<&[u8]>, value: &[u8]) -> Option<Vec<u8>> {
+    fn value(&mut self, name: Option<&[u8]>, value: &[u8]) -> Option<Vec<u8>> {
         let mut out = Vec::new();
         match name.map(<[u8]>::to_ascii_lowercase).as_deref() {
+            // What is hidden only because it cannot be judged is not looked for elsewhere.
+            None => self.key.write_placeholder(&mut out, value),
+            Some(name) if name.ends_with(b"-bin") => self.key.write_placeholder(&mut out, value),
             Some(b"cookie") => self.cookies(&mut out, value, usize::MAX),
             Some(b"set-cookie") => self.cookies(&mut out, value, 1),
-            Some(name) if !sensitive::is_credential(name) => self.words(&mut out, value),
-            _ => self.credential(&mut out, value),
+            Some(b":authority" | b"host") => {
+                let (user, host) = value.split_at(memchr::memrchr(b'@', value).unwrap_or(0));
+                self.hide(&mut out, user);
+                out.extend_from_slice(host);
+            }
+            Some(b"grpc-message") => {
+                let message = Cow::from(percent_encoding::percent_decode(value));
+                let redacted = Some(self.text(&message)).filter(|text| *text != *message)?;
+                out = percent_encoding::percent_encode(&redacted, GRPC_MESSAGE).to_string().into();
+            }
+            Some(name) if sensitive::is_credential(name) => self.credential(&mut out, value),
+            // JSON and lists of subprotocols name their credentials themselves.
+            Some(name)
+                if (value.starts_with(b"{") || name == b"sec-websocket-protocol")
+                    && sensitive::is_credential(value) =>
+            {
+                self.hide(&mut out, value);
+            }
+            Some(_) => self.words(&mut out, value, false),
         }
         (out != value).then_some(out)
     }
 
-    fn hide(&self, out: &mut Vec<u8>, secret: &[u8]) {
+    fn hide(&mut self, out: &mut Vec<u8>, secret: &[u8]) {
         if !secret.is_empty() {
-            let tag = self.0.get().map(|key| hex::encode(&hmac::sign(key, secret).as_ref()[..6]));
-            out.extend_from_slice(format!("REDACTED-{}", tag.unwrap_or_default()).as_bytes());
+            self.key.write_placeholder(out, secret);
+        }
+        if (SHORTEST_ECHO..=ECHO_BYTES).contains(&secret.len()) {
+            self.recent.retain(|known| known != secret);
+            self.recent.push_back(secret.to_vec());
+            while self.recent.iter().map(Vec::len).sum::<usize>() > ECHO_BYTES {
+                self.recent.pop_front();
+            }
         }
     }
 
+    /// `None` if the value quotes no recent secret.
+    fn hide_echoes(&self, value: &[u8]) -> Option<Vec<u8>> {
+        let mut redacted: Option<Vec<u8>> = None;
+        for secret in &self.recent {
+            let (text, mut out, mut end) = (redacted.as_deref().unwrap_or(value), Vec::new(), 0);
+            for start in memchr::memmem::find_iter(text, secret) {
+                out.extend_from_slice(&text[end..start]);
+                self.key.write_placeholder(&mut out, secret);
+                end = start + secret.len();
+            }
+            if end > 0 {
+                out.extend_from_slice(&text[end..]);
+                redacted = Some(out);
+            }
+        }
+        redacted
+    }
+
     /// Keeps a registered authentication scheme, which helps in debugging and is no secret.
-    fn credential(&self, out: &mut Vec<u8>, value: &[u8]) {
+    fn credential(&mut self, out: &mut Vec<u8>, value: &[u8]) {
         const SCHEMES: [&[u8]; 6] =
             [b"basic ", b"bearer ", b"digest ", b"dpop ", b"negotiate ", b"ntlm "];
         let starts = |scheme: &&[u8]| {
@@ -106,7 +159,7 @@ impl Redactor {
     }
 
     /// Hides the values of the first `count` pairs, and of any other that is no known attribute.
-    fn cookies(&self, out: &mut Vec<u8>, value: &[u8], count: usize) {
+    fn cookies(&mut self, out: &mut Vec<u8>, value: &[u8], count: usize) {
         const ATTRIBUTES: [&[u8]; 9] = [
             b"domain",
             b"expires",
@@ -143,13 +196,16 @@ impl Redactor {
     }
 
     /// A value that is no credential by its name, but may hold some: in URLs, or as bare tokens.
-    fn words(&self, out: &mut Vec<u8>, value: &[u8]) {
+    fn words(&mut self, out: &mut Vec<u8>, value: &[u8], is_prose: bool) {
         let is_separator = |byte: &u8| b" \t<>\"".contains(byte);
         let mut follows_scheme = false;
         for word in value.split_inclusive(is_separator) {
             let (word, separator) =
                 word.split_at(word.len() - usize::from(word.last().is_some_and(is_separator)));
-            match follows_scheme && !word.ends_with(b"realm=") {
+            // A challenge has parameters where a credential would be: `Bearer realm="shop"`.
+            let is_parameter = word.ends_with(b"=") && separator == b"\"";
+            let is_token = is_prose && !word.starts_with(b"/") && sensitive::looks_like_token(word);
+            match (follows_scheme && !is_parameter) || is_token {
                 true => self.hide(out, word),
                 false => self.url(out, word),
             }
@@ -160,7 +216,7 @@ impl Redactor {
         }
     }
 
-    fn url(&self, out: &mut Vec<u8>, mut rest: &[u8]) {
+    fn url(&mut self, out: &mut Vec<u8>, mut rest: &[u8]) {
         if let Some(start) = memchr::memmem::find(rest, b"://").map(|at| at + 3) {
             let authority = rest[start..].split(|byte| b"/?#".contains(byte)).next();
             let user_len = authority.and_then(|authority| memchr::memrchr(b'@', authority));
@@ -181,7 +237,7 @@ impl Redactor {
         }
     }
 
-    fn parameter(&self, out: &mut Vec<u8>, piece: &[u8], is_query: bool) {
+    fn parameter(&mut self, out: &mut Vec<u8>, piece: &[u8], is_query: bool) {
         let decode = |bytes| Cow::from(percent_encoding::percent_decode(bytes));
         let start = piece.iter().position(|&byte| byte == b'=').map_or(0, |at| at + 1);
         let (name, value) = (decode(&piece[..start.saturating_sub(1)]), &piece[start..]);
@@ -211,7 +267,7 @@ impl Redactor {
     }
 
     /// JSON Web Tokens, wherever they stand.
-    fn web_tokens(&self, out: &mut Vec<u8>, mut rest: &[u8]) {
+    fn web_tokens(&mut self, out: &mut Vec<u8>, mut rest: &[u8]) {
         while let Some(start) = memchr::memmem::find(rest, b"eyJ") {
             let is_inside = |byte: &&u8| byte.is_ascii_alphanumeric() || b"-_.".contains(byte);
             let end = start + rest[start..].iter().take_while(is_inside).count();
@@ -225,13 +281,39 @@ impl Redactor {
     }
 }
 
+/// Replaces values of fields and of table entries. `rewrite` is given the name, if it was captured.
+fn rewrite_values(
+    list: &mut Block,
+    mut rewrite: impl FnMut(Option<&[u8]>, &[u8]) -> Option<Vec<u8>>,
+) {
+    let mut replace = |list: &mut Block, name: Span, value: Span, is_captured: bool| {
+        let name = list.text(name).filter(|_| is_captured);
+        let new = list.text(value).and_then(|value| rewrite(name, value));
+        new.map_or(value, |new| list.store(&new))
+    };
+    for index in 0..list.fields.len() {
+        let Field { name, value, unknown_entry, .. } = list.fields[index];
+        list.fields[index].value = replace(list, name, value, unknown_entry.is_none());
+    }
+    for index in 0..list.changes.len() {
+        let mut kind = list.changes[index].kind;
+        if let ChangeKind::Insert(entry)
+        | ChangeKind::Evict(entry)
+        | ChangeKind::Substitute { entry, .. } = &mut kind
+        {
+            entry.value = replace(list, entry.name, entry.value, entry.unknown_entry.is_none());
+        }
+        list.changes[index].kind = kind;
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     fn redacted(name: Option<&str>, value: &str) -> String {
-        let redactor = Redactor(hmac::Key::new(hmac::HMAC_SHA256, b"packet").into());
-        let out = redactor.value(name.map(str::as_bytes), value.as_bytes());
+        let key = Key(hmac::Key::new(hmac::HMAC_SHA256, b"packet").into());
+        let out = Redactor::new(&key).value(name.map(str::as_bytes), value.as_bytes());
         let out = out.map_or(value.to_owned(), |out| String::from_utf8(out).unwrap());
         regex::Regex::new("REDACTED-[0-9a-f]{12}").unwrap().replace_all(&out, "#").into_owned()
     }
@@ -254,6 +336,12 @@ mod tests {
             ("location", "https://me:pw@h/#id_token=s", "https://#@h/#id_token=#"),
             ("link", "</a?key=s>; rel=preload", "</a?key=#>; rel=preload"),
             ("x-upstream", "failed for Bearer abc today", "failed for Bearer # today"),
+            (":authority", "me:pw@h:80", "#@h:80"),
+            ("grpc-message", "no: Bearer%20abc %C3%A9", "no: Bearer # %C3%A9"),
+            ("grpc-message", "bad 4f9a1c0e7b2d48f6a3c5", "bad #"),
+            ("x-context", r#"{"password":"a b"}"#, "#"),
+            ("x-details-bin", "AAEC", "#"),
+            ("www-authenticate", r#"Bearer error="expired""#, r#"Bearer error="expired""#),
             ("content-type", "text/html; charset=utf-8", "text/html; charset=utf-8"),
             (":path", "/keys/7?sort=name", "/keys/7?sort=name"),
         ] {
@@ -269,7 +357,7 @@ mod tests {
     #[test]
     fn placeholders_are_equal_for_equal_values_under_one_key() {
         let hide = |key: &[u8], secret: &[u8]| {
-            Redactor(hmac::Key::new(hmac::HMAC_SHA256, key).into()).value(None, secret)
+            Redactor::new(&Key(hmac::Key::new(hmac::HMAC_SHA256, key).into())).value(None, secret)
         };
         assert_eq!(hide(b"k", b"a"), hide(b"k", b"a"));
         assert_ne!(hide(b"k", b"a"), hide(b"k", b"b"));

@@ -182,6 +182,19 @@ fn redaction_reaches_every_format() {
 }
 
 #[test]
+fn a_secret_is_also_hidden_where_it_is_quoted() {
+    let mut conversation = greeted();
+    let fields = [("x-echo", "was open-sesame-now"), ("x-api-key", "open-sesame-now")];
+    conversation.client(headers(1, END_STREAM, &get("/", &fields)));
+    let fields = [(":status", "401"), ("x-error", "bad open-sesame-now!")];
+    conversation.server(headers(1, END_STREAM, &literals(&fields)));
+    for request in requests() {
+        let redacted = text(&conversation, Request { redact: true, ..request });
+        assert!(!redacted.contains("sesame"), "{request:?}: {redacted}");
+    }
+}
+
+#[test]
 fn csv_cells_stay_text() {
     let values = ["=1+1", " @x", "\t=1", "-2+3", "a,\"b\"\r\nc"];
     let mut conversation = greeted();

@@ -120,11 +120,6 @@ struct Elapsed {
 }
 
 impl History {
-    /// The packet that a block came in.
-    pub fn packet(&self, block: usize) -> Option<u64> {
-        Some(self.blocks.get(block)?.packet)
-    }
-
     /// How full a block leaves the table.
     pub fn occupancy(&self, block: usize) -> Option<Occupancy> {
         let size = self.blocks.get(block)?.size;
