@@ -50,7 +50,11 @@ pub fn hex_blocks(text: &str) -> Result<Vec<Vec<u8>>, PasteError> {
 }
 
 fn hex_line(line: &str, open: Open, blocks: &mut Vec<Vec<u8>>) -> Result<Open, Fault> {
-    let (bytes, continues, open) = if let Some(dump) = DumpLine::of(line, open) {
+    let line =
+        line.strip_prefix("<Buffer ").and_then(|rest| rest.strip_suffix('>')).unwrap_or(line);
+    let (bytes, continues, open) = if let Some(bytes) = python_bytes(line) {
+        (bytes, false, Open::Nothing)
+    } else if let Some(dump) = DumpLine::of(line, open) {
         let bytes = dump.bytes()?;
         let continues = match open {
             Open::Dump(expected) if dump.offset != 0 && dump.offset != expected => {
@@ -95,6 +99,26 @@ fn plain_bytes(line: &str) -> Result<Vec<u8>, Fault> {
         }
     }
     Ok(bytes)
+}
+
+/// A `bytes` as Python prints it, where a printable byte stands for itself.
+fn python_bytes(line: &str) -> Option<Vec<u8>> {
+    let [b'b', open @ (b'\'' | b'"'), text @ .., close] = line.as_bytes() else { return None };
+    let (mut rest, mut bytes) = (text, Vec::new());
+    while !rest.is_empty() {
+        let (byte, len) = match *rest {
+            [b'\\', b'x', high, low, ..] => (hex::decode([high, low]).ok()?[0], 4),
+            [b'\\', b'n', ..] => (b'\n', 2),
+            [b'\\', b'r', ..] => (b'\r', 2),
+            [b'\\', b't', ..] => (b'\t', 2),
+            [b'\\', byte @ (b'\\' | b'\'' | b'"'), ..] => (byte, 2),
+            [b'\\', ..] | [] => return None,
+            [byte, ..] => (byte, 1),
+        };
+        bytes.push(byte);
+        rest = &rest[len..];
+    }
+    (open == close).then_some(bytes)
 }
 
 fn is_hex(word: &str) -> bool {
@@ -169,6 +193,12 @@ mod tests {
 
     fn blocks(text: &str) -> Vec<String> {
         hex_blocks(text).unwrap().iter().map(hex::encode).collect()
+    }
+
+    #[test]
+    fn what_python_and_node_print_is_read() {
+        assert_eq!(blocks(r"b'\x82A\n#|\\\''"), ["82410a237c5c27"]);
+        assert_eq!(blocks("<Buffer 82 86>"), ["8286"]);
     }
 
     #[test]
