@@ -88,6 +88,12 @@ impl Batch {
         self.events.len()
     }
 
+    /// Waking the workers costs more than a few large DATA segments do. Many small segments go at
+    /// once, while they are still in the cache.
+    pub fn is_worth_a_wake(&self) -> bool {
+        self.events.len() >= 256 || self.buffers.len() >= 4
+    }
+
     pub fn is_full(&self) -> bool {
         self.events.len() >= 1 << 14 || self.copied.len() >= 1 << 20 || self.buffers.len() >= 8
     }

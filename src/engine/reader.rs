@@ -94,7 +94,11 @@ pub(super) fn read<'a>(
                 continue;
             }
             Item::Drained if has_pipe => Notice::Paused,
-            Item::Drained => Notice::None,
+            Item::Drained if batcher.batch.is_worth_a_wake() || should_stop() => Notice::None,
+            Item::Drained => {
+                watcher.pause();
+                continue;
+            }
             Item::Idle => {
                 tcp.idle(&mut batcher.sink(None));
                 Notice::Idle
