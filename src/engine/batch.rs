@@ -84,10 +84,6 @@ impl Batch {
         Location { buffer: None, range: narrow(self.copied.len() - bytes.len()..self.copied.len()) }
     }
 
-    pub fn len(&self) -> usize {
-        self.events.len()
-    }
-
     /// Waking the workers costs more than a few large DATA segments do. Many small segments go at
     /// once, while they are still in the cache.
     pub fn is_worth_a_wake(&self) -> bool {

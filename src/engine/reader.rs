@@ -35,10 +35,8 @@ struct Batcher<'a> {
 
 impl Batcher<'_> {
     fn send(&mut self, notice: Notice) {
-        if self.batch.len() > 0 || !matches!(notice, Notice::None) {
-            self.batch.notice = notice;
-            self.is_unheard |= (self.send)(&mut self.batch).is_break();
-        }
+        self.batch.notice = notice;
+        self.is_unheard |= (self.send)(&mut self.batch).is_break();
     }
 
     #[inline]
@@ -94,18 +92,16 @@ pub(super) fn read<'a>(
                 continue;
             }
             Item::Drained if has_pipe => Notice::Paused,
-            Item::Drained if batcher.batch.is_worth_a_wake() || should_stop() => Notice::None,
-            Item::Drained => {
-                watcher.pause();
-                continue;
-            }
+            Item::Drained => Notice::None,
             Item::Idle => {
                 tcp.idle(&mut batcher.sink(None));
                 Notice::Idle
             }
         };
         watcher.pause();
-        batcher.send(notice);
+        if !matches!(notice, Notice::None) || batcher.batch.is_worth_a_wake() {
+            batcher.send(notice);
+        }
         if batcher.is_unheard || should_stop() {
             break;
         }

@@ -20,7 +20,7 @@ const SHORT: usize = 32;
 pub fn write_list(out: &mut Vec<u8>, list: &Block, detail: Detail) {
     let is_bare = detail == Detail::default();
     // One scan of the whole block spares most blocks a scan of each string.
-    let is_all_plain = json::is_plain(list.all_text());
+    let is_all_plain = is_bare && json::is_plain(list.all_text());
     let is_plain = |span: Span| {
         span.is_known()
             && (is_all_plain
