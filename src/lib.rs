@@ -16,9 +16,11 @@
 
 mod analysis;
 mod api;
+mod body;
 mod capture;
 mod cli;
 mod compare;
+mod compression;
 mod engine;
 mod export;
 mod finding;
@@ -33,6 +35,7 @@ mod http2;
 mod limits;
 mod net;
 mod session;
+mod store;
 mod tcp;
 #[cfg(test)]
 mod testing;

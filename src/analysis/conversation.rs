@@ -34,7 +34,7 @@ pub trait Outlet<T> {
 }
 
 /// What a conversation borrows while it works.
-pub struct Bench<'a, T> {
+pub struct Resources<'a, T> {
     pub plan: Plan<'a>,
     pub outlet: &'a mut dyn Outlet<T>,
     pub scratch: &'a mut HeaderBlock,
@@ -108,14 +108,20 @@ impl<R: Report> Conversation<R> {
     #[inline]
     fn drive(
         &mut self,
-        bench: &mut Bench<'_, R::Item>,
+        resources: &mut Resources<'_, R::Item>,
         step: impl FnOnce(&mut Session, &mut session::Context<'_>),
     ) {
-        let mut turn = Turn { ledger: &mut self.ledger, plan: bench.plan, outlet: bench.outlet };
-        let (scratch, assumptions) = (&mut *bench.scratch, bench.plan.assumptions);
+        let mut turn =
+            Turn { ledger: &mut self.ledger, plan: resources.plan, outlet: resources.outlet };
+        let (scratch, assumptions) = (&mut *resources.scratch, resources.plan.assumptions);
         step(
             &mut self.session,
-            &mut session::Context { observer: &mut turn, scratch, assumptions, keys: bench.keys },
+            &mut session::Context {
+                observer: &mut turn,
+                scratch,
+                assumptions,
+                keys: resources.keys,
+            },
         );
         if !turn.ledger.pending.is_empty() {
             turn.settle(None);
@@ -123,16 +129,21 @@ impl<R: Report> Conversation<R> {
     }
 
     #[inline]
-    pub fn data(&mut self, direction: Direction, chunk: Chunk<'_>, bench: &mut Bench<'_, R::Item>) {
+    pub fn data(
+        &mut self,
+        direction: Direction,
+        chunk: Chunk<'_>,
+        resources: &mut Resources<'_, R::Item>,
+    ) {
         let ledger = &mut self.ledger;
         ledger.now = chunk.stamp;
         ledger.sides[direction].bytes += chunk.bytes.len() as u64;
-        ledger.report.chunk(&ledger.ends, direction, chunk, bench.outlet.items());
-        self.drive(bench, |session, context| session.data(direction, chunk, context));
+        ledger.report.chunk(&ledger.ends, direction, chunk, resources.outlet.items());
+        self.drive(resources, |session, context| session.data(direction, chunk, context));
     }
 
-    pub fn gap(&mut self, direction: Direction, gap: Gap, bench: &mut Bench<'_, R::Item>) {
-        self.drive(bench, |session, context| session.gap(direction, gap, context));
+    pub fn gap(&mut self, direction: Direction, gap: Gap, resources: &mut Resources<'_, R::Item>) {
+        self.drive(resources, |session, context| session.gap(direction, gap, context));
     }
 
     pub fn lose_step(&mut self) {
@@ -140,20 +151,21 @@ impl<R: Report> Conversation<R> {
     }
 
     /// Looks again for the TLS keys that records wait for.
-    pub fn retry(&mut self, bench: &mut Bench<'_, R::Item>) {
-        self.drive(bench, Session::retry);
+    pub fn retry(&mut self, resources: &mut Resources<'_, R::Item>) {
+        self.drive(resources, Session::retry);
     }
 
     /// No more bytes come. Unless the session then waits for a key, [`Self::close`] follows.
-    pub fn finish(&mut self, bench: &mut Bench<'_, R::Item>) {
-        self.drive(bench, Session::finish);
+    pub fn finish(&mut self, resources: &mut Resources<'_, R::Item>) {
+        self.drive(resources, Session::finish);
     }
 
     /// Frees what can be freed, at the cost of a late start.
-    pub fn shed(&mut self, bench: &mut Bench<'_, R::Item>) {
+    pub fn shed(&mut self, resources: &mut Resources<'_, R::Item>) {
         let now = self.ledger.now;
-        self.drive(bench, |session, context| session.shed(now, context));
-        let mut turn = Turn { ledger: &mut self.ledger, plan: bench.plan, outlet: bench.outlet };
+        self.drive(resources, |session, context| session.shed(now, context));
+        let mut turn =
+            Turn { ledger: &mut self.ledger, plan: resources.plan, outlet: resources.outlet };
         if let Some(state) = self.session.http2() {
             turn.track(state, state.client, 0, now, |tracker, scene| {
                 tracker.finish_oldest(usize::MAX, scene)
@@ -167,16 +179,16 @@ impl<R: Report> Conversation<R> {
     }
 
     /// Frees what only the report holds.
-    pub fn lighten(&mut self, bench: &mut Bench<'_, R::Item>) {
-        self.ledger.report.shed(&self.ledger.ends, bench.outlet.items());
+    pub fn lighten(&mut self, resources: &mut Resources<'_, R::Item>) {
+        self.ledger.report.shed(&self.ledger.ends, resources.outlet.items());
     }
 
-    pub fn snapshot(&mut self, bench: &mut Bench<'_, R::Item>) {
+    pub fn snapshot(&mut self, resources: &mut Resources<'_, R::Item>) {
         let info =
             self.info(Closed { ending: Ending::EndOfCapture, last: self.ledger.now, packets: 0 });
         let Ledger { report, tracker, .. } = &mut self.ledger;
         let open = tracker.as_mut().map(|tracker| tracker.changed()).unwrap_or_default();
-        report.snapshot(&info, &open, bench.outlet.items());
+        report.snapshot(&info, &open, resources.outlet.items());
     }
 
     /// `capture_end` is the latest packet of the whole capture so far.
@@ -184,10 +196,11 @@ impl<R: Report> Conversation<R> {
         mut self,
         closed: Closed,
         capture_end: Stamp,
-        bench: &mut Bench<'_, R::Item>,
+        resources: &mut Resources<'_, R::Item>,
     ) -> ConnectionInfo {
         let mut info = self.info(closed);
-        let mut turn = Turn { ledger: &mut self.ledger, plan: bench.plan, outlet: bench.outlet };
+        let mut turn =
+            Turn { ledger: &mut self.ledger, plan: resources.plan, outlet: resources.outlet };
         if let Some(state) = self.session.http2() {
             let time = if closed.ending == Ending::EndOfCapture {
                 capture_end.time
@@ -205,7 +218,7 @@ impl<R: Report> Conversation<R> {
         turn.settle(None);
         let Ledger { report, selection, findings, limit, .. } = &mut self.ledger;
         (info.findings, info.limit) = (*findings, limit.take());
-        let is_selected = bench.plan.filter.is_none_or(|filter| {
+        let is_selected = resources.plan.filter.is_none_or(|filter| {
             let selection =
                 selection.get_or_insert_with(|| Box::new(Selection::new(filter, &info.ends)));
             selection.selects_connection(filter, info.findings, info.streams > 0)
@@ -221,8 +234,8 @@ impl<R: Report> Conversation<R> {
             ));
         }
         if is_selected {
-            report.connection(&info, bench.outlet.items());
-            bench.outlet.added(size_of::<ConnectionInfo>());
+            report.connection(&info, resources.outlet.items());
+            resources.outlet.added(size_of::<ConnectionInfo>());
         }
         info
     }

@@ -1,6 +1,5 @@
 //! Streams, findings, statistics and the filter language: the answers that every face shows.
 
-pub mod body;
 mod connection;
 mod conversation;
 pub mod filter;
@@ -16,7 +15,7 @@ mod tests;
 mod tracker;
 
 pub use self::connection::{ConnectionInfo, Ends, Goaway, Side, TlsTrouble};
-pub use self::conversation::{Bench, Conversation, Outlet, Plan};
+pub use self::conversation::{Conversation, Outlet, Plan, Resources};
 pub use self::gaps::GapReport;
 pub use self::report::{Needs, Report};
 pub use self::stream::{Lookup, Outcome, Stream};

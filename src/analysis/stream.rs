@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::body::{self, Body};
 use super::rules::windows::Window;
+use crate::body::{self, Body};
 use crate::finding::Codes;
 use crate::flow::{Direction, PerDirection, Role, Stamp};
 use crate::http2::frame::{ErrorCode, StreamId};

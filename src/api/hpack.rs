@@ -3,7 +3,8 @@
 use std::iter::FusedIterator;
 use std::slice;
 
-use crate::hpack::{Block, DEFAULT_TABLE_SIZE, DecodeError, Field, rfc7541};
+use crate::compression::{Block, DecodeError, Field};
+use crate::hpack::{DEFAULT_TABLE_SIZE, rfc7541};
 
 /// Decodes the header blocks of one direction of a connection, in order.
 ///

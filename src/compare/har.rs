@@ -7,7 +7,8 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::{Channel, Comparison};
-use crate::hpack::{Context, Header};
+use crate::compression::Header;
+use crate::hpack::Context;
 
 /// The `log` of a HAR file, without what a comparison does not need.
 #[derive(Deserialize)]

@@ -17,8 +17,9 @@ use std::io;
 use self::spool::{Spool, Waiting};
 pub use self::trial::Outcome;
 use self::trial::Trial;
+use crate::compression::Header;
 use crate::hpack::codec::TableSize;
-use crate::hpack::{Codec, Context, Header};
+use crate::hpack::{Codec, Context};
 
 /// One direction of one connection, which is one compression context.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,7 +4,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use tempfile::SpooledTempFile;
 
-use crate::hpack::{Header, integer};
+use crate::compression::{Header, integer};
 use crate::limits;
 
 /// Lists are compressed, and later encoded, in batches of about this size.

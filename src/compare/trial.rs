@@ -3,8 +3,9 @@
 use std::time::{Duration, Instant};
 
 use super::Volume;
+use crate::compression::{Block, Header};
 use crate::hpack::codec::{Decoder, EncodeError, Encoder, TableSize};
-use crate::hpack::{Block, Codec, Context, Header};
+use crate::hpack::{Codec, Context};
 
 /// One format at one table size, over all directions.
 #[derive(Debug)]

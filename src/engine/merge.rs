@@ -60,7 +60,7 @@ impl<T> Drop for Items<'_, T> {
 
 /// One of several workers.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Lane {
+pub(super) struct WorkerNumber {
     pub index: usize,
     pub of: usize,
 }

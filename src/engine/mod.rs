@@ -26,7 +26,7 @@ use self::batch::Batch;
 pub use self::keys::KeyFiles;
 use self::keys::Keys;
 pub use self::merge::{Consumer, Items, Pause};
-use self::merge::{Lane, Part};
+use self::merge::{Part, WorkerNumber};
 pub use self::reader::Watcher;
 pub use self::tally::{Cases, Tally};
 use self::worker::Worker;
@@ -96,8 +96,13 @@ impl<R: Report> Run<'_, R> {
             }
             part
         };
-        let mut worker =
-            Worker::new(Lane { index: 0, of: 1 }, self.plan, self.report, self.keys, &mut send);
+        let mut worker = Worker::new(
+            WorkerNumber { index: 0, of: 1 },
+            self.plan,
+            self.report,
+            self.keys,
+            &mut send,
+        );
         let should_stop =
             || self.stop.load(Ordering::Relaxed) || has_failed.load(Ordering::Relaxed);
         let mut tally = reader::read(capture, watcher, &should_stop, &mut |batch: &mut Batch| {
@@ -128,9 +133,9 @@ impl<R: Report> Run<'_, R> {
                         Ok(()) => spares.try_recv().unwrap_or_default(),
                         Err(unsent) => unsent.0,
                     };
-                    let lane = Lane { index, of: workers };
+                    let number = WorkerNumber { index, of: workers };
                     let mut worker =
-                        Worker::new(lane, self.plan, self.report, self.keys, &mut send);
+                        Worker::new(number, self.plan, self.report, self.keys, &mut send);
                     for batch in batches.iter().take_while(|_| !has_failed.load(Ordering::Relaxed))
                     {
                         worker.process(&batch);

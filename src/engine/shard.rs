@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use super::batch::Notice;
 use super::keys::{KeyAccess, Keys};
 use super::{SHARDS, Tally};
-use crate::analysis::{Bench, Conversation, Report};
+use crate::analysis::{Conversation, Report, Resources};
 use crate::flow::Stamp;
 use crate::limits;
 use crate::tcp::{Closed, ConnectionId, Event};
@@ -20,7 +20,7 @@ const KEY_LOG_LAG: Duration = Duration::from_secs(3);
 /// How often a busy pipe makes us look for keys again, and show what is still open.
 const ROUNDS: Duration = Duration::from_millis(250);
 
-struct Slot<R> {
+struct OpenConnection<R> {
     conversation: Conversation<R>,
     /// As last counted into the shard's total.
     memory: usize,
@@ -40,7 +40,7 @@ struct Budget {
 pub(super) struct Shard<'a, R> {
     prototype: &'a R,
     keys: &'a Keys,
-    slots: HashMap<ConnectionId, Box<Slot<R>>>,
+    connections: HashMap<ConnectionId, Box<OpenConnection<R>>>,
     known: Budget,
     searching: Budget,
     waiting: BTreeSet<ConnectionId>,
@@ -56,7 +56,7 @@ impl<'a, R: Report> Shard<'a, R> {
         Self {
             prototype,
             keys,
-            slots: HashMap::default(),
+            connections: HashMap::default(),
             known: Budget::default(),
             searching: Budget::default(),
             waiting: BTreeSet::new(),
@@ -72,49 +72,54 @@ impl<'a, R: Report> Shard<'a, R> {
         id: ConnectionId,
         event: Event<'_>,
         now: Stamp,
-        bench: &mut Bench<'_, R::Item>,
+        resources: &mut Resources<'_, R::Item>,
         keys: Access<'_, '_>,
     ) {
         match event {
             Event::Open(opened) => {
                 let conversation = Conversation::new(id, &opened, self.prototype.clone());
-                self.slots.insert(
+                self.connections.insert(
                     id,
-                    Box::new(Slot { conversation, memory: 0, is_searching: false, parked: None }),
+                    Box::new(OpenConnection {
+                        conversation,
+                        memory: 0,
+                        is_searching: false,
+                        parked: None,
+                    }),
                 );
             }
-            Event::Data(direction, chunk) => self.with(id, |c| c.data(direction, chunk, bench)),
-            Event::Gap(direction, gap) => self.with(id, |c| c.gap(direction, gap, bench)),
+            Event::Data(direction, chunk) => self.with(id, |c| c.data(direction, chunk, resources)),
+            Event::Gap(direction, gap) => self.with(id, |c| c.gap(direction, gap, resources)),
             Event::Lag => self.with(id, Conversation::lose_step),
-            Event::Close(closed) => self.close(id, closed, now, bench),
+            Event::Close(closed) => self.close(id, closed, now, resources),
         }
-        if self.keys.has_pipe() && bench.plan.needs.snapshots {
+        if self.keys.has_pipe() && resources.plan.needs.snapshots {
             self.changed.insert(id);
         }
-        let known = if bench.plan.needs.bodies {
+        let known = if resources.plan.needs.bodies {
             limits::BODY_STATE_BYTES
         } else {
             limits::CONNECTION_STATE_BYTES
         };
         if self.known.used > self.known.raised_to.max(known / SHARDS) {
-            self.free_known(known / SHARDS, now, bench, keys);
+            self.free_known(known / SHARDS, now, resources, keys);
         }
         if self.searching.used > self.searching.raised_to.max(limits::SEARCH_BYTES / SHARDS) {
-            self.free_searching(limits::SEARCH_BYTES / SHARDS, bench);
+            self.free_searching(limits::SEARCH_BYTES / SHARDS, resources);
         }
     }
 
     /// Acts on a connection, and keeps the accounts.
     #[inline]
     fn with(&mut self, id: ConnectionId, step: impl FnOnce(&mut Conversation<R>)) {
-        let Some(slot) = self.slots.get_mut(&id) else { return };
-        step(&mut slot.conversation);
+        let Some(open) = self.connections.get_mut(&id) else { return };
+        step(&mut open.conversation);
         let budgets = [&mut self.known, &mut self.searching];
-        budgets[usize::from(slot.is_searching)].used -= slot.memory;
-        slot.memory = slot.conversation.memory();
-        slot.is_searching = slot.conversation.session().searched().is_some_and(|bytes| bytes > 0);
-        budgets[usize::from(slot.is_searching)].used += slot.memory;
-        if self.keys.has_pipe() && slot.conversation.session().is_waiting() {
+        budgets[usize::from(open.is_searching)].used -= open.memory;
+        open.memory = open.conversation.memory();
+        open.is_searching = open.conversation.session().searched().is_some_and(|bytes| bytes > 0);
+        budgets[usize::from(open.is_searching)].used += open.memory;
+        if self.keys.has_pipe() && open.conversation.session().is_waiting() {
             self.waiting.insert(id);
         }
     }
@@ -124,18 +129,18 @@ impl<'a, R: Report> Shard<'a, R> {
         id: ConnectionId,
         closed: Closed,
         now: Stamp,
-        bench: &mut Bench<'_, R::Item>,
+        resources: &mut Resources<'_, R::Item>,
     ) {
-        self.with(id, |conversation| conversation.finish(bench));
-        let Some(slot) = self.slots.get_mut(&id) else { return };
-        if slot.conversation.session().is_waiting() && bench.keys.borrow().may_grow() {
-            slot.parked.get_or_insert_with(|| Box::new((closed, Instant::now())));
-        } else if let Some(slot) = self.slots.remove(&id) {
-            [&mut self.known, &mut self.searching][usize::from(slot.is_searching)].used -=
-                slot.memory;
+        self.with(id, |conversation| conversation.finish(resources));
+        let Some(open) = self.connections.get_mut(&id) else { return };
+        if open.conversation.session().is_waiting() && resources.keys.borrow().may_grow() {
+            open.parked.get_or_insert_with(|| Box::new((closed, Instant::now())));
+        } else if let Some(open) = self.connections.remove(&id) {
+            [&mut self.known, &mut self.searching][usize::from(open.is_searching)].used -=
+                open.memory;
             self.waiting.remove(&id);
             self.changed.remove(&id);
-            self.tally.add(&slot.conversation.close(closed, now, bench));
+            self.tally.add(&open.conversation.close(closed, now, resources));
         }
     }
 
@@ -145,15 +150,17 @@ impl<'a, R: Report> Shard<'a, R> {
         id: ConnectionId,
         is_last_chance: bool,
         now: Stamp,
-        bench: &mut Bench<'_, R::Item>,
+        resources: &mut Resources<'_, R::Item>,
         keys: Access<'_, '_>,
     ) {
         let may_grow = keys.borrow().may_grow;
         keys.borrow_mut().may_grow &= !is_last_chance;
         self.waiting.remove(&id);
-        self.with(id, |conversation| conversation.retry(bench));
-        if let Some(&(closed, _)) = self.slots.get(&id).and_then(|slot| slot.parked.as_deref()) {
-            self.close(id, closed, now, bench);
+        self.with(id, |conversation| conversation.retry(resources));
+        if let Some(&(closed, _)) =
+            self.connections.get(&id).and_then(|open| open.parked.as_deref())
+        {
+            self.close(id, closed, now, resources);
         }
         keys.borrow_mut().may_grow = may_grow;
     }
@@ -162,7 +169,7 @@ impl<'a, R: Report> Shard<'a, R> {
         &mut self,
         notice: &Notice,
         now: Stamp,
-        bench: &mut Bench<'_, R::Item>,
+        resources: &mut Resources<'_, R::Item>,
         keys: Access<'_, '_>,
     ) {
         let is_round = match notice {
@@ -175,20 +182,20 @@ impl<'a, R: Report> Shard<'a, R> {
         }
         self.last_round = Some(Instant::now());
         for id in self.waiting.clone() {
-            let parked = self.slots.get(&id).and_then(|slot| slot.parked.as_deref());
+            let parked = self.connections.get(&id).and_then(|open| open.parked.as_deref());
             // A secrets block may come at the very end of the pipe.
             let has_expired = !self.keys.has_piped_pcapng()
                 && parked.is_some_and(|(_, since)| since.elapsed() > KEY_LOG_LAG);
-            self.retry(id, has_expired, now, bench, keys);
+            self.retry(id, has_expired, now, resources, keys);
         }
         for id in std::mem::take(&mut self.changed) {
-            self.with(id, |conversation| conversation.snapshot(bench));
+            self.with(id, |conversation| conversation.snapshot(resources));
         }
     }
 
-    fn ranked<K: Ord>(&self, rank: impl Fn(&Slot<R>) -> Option<K>) -> Vec<ConnectionId> {
+    fn ranked<K: Ord>(&self, rank: impl Fn(&OpenConnection<R>) -> Option<K>) -> Vec<ConnectionId> {
         let mut ranked: Vec<_> =
-            self.slots.iter().filter_map(|(&id, slot)| Some((rank(slot)?, id))).collect();
+            self.connections.iter().filter_map(|(&id, open)| Some((rank(open)?, id))).collect();
         ranked.sort_unstable();
         ranked.into_iter().map(|(_, id)| id).collect()
     }
@@ -199,22 +206,22 @@ impl<'a, R: Report> Shard<'a, R> {
         &mut self,
         limit: usize,
         now: Stamp,
-        bench: &mut Bench<'_, R::Item>,
+        resources: &mut Resources<'_, R::Item>,
         keys: Access<'_, '_>,
     ) {
         // The few that are huge go before the many that are idle.
-        let order = self.ranked(|slot| {
-            (!slot.is_searching)
-                .then(|| (slot.memory < limit / 16, slot.conversation.last().packet))
+        let order = self.ranked(|open| {
+            (!open.is_searching)
+                .then(|| (open.memory < limit / 16, open.conversation.last().packet))
         });
         for pass in 0..3 {
             for &id in &order {
                 match pass {
                     _ if self.known.used <= limit / 4 * 3 => break,
-                    0 => self.with(id, |conversation| conversation.lighten(bench)),
-                    1 if self.waiting.contains(&id) => self.retry(id, true, now, bench, keys),
+                    0 => self.with(id, |conversation| conversation.lighten(resources)),
+                    1 if self.waiting.contains(&id) => self.retry(id, true, now, resources, keys),
                     1 => {}
-                    _ => self.with(id, |conversation| conversation.shed(bench)),
+                    _ => self.with(id, |conversation| conversation.shed(resources)),
                 }
             }
         }
@@ -223,14 +230,14 @@ impl<'a, R: Report> Shard<'a, R> {
 
     /// Those that have been searched longest are least likely to be HTTP/2.
     #[cold]
-    fn free_searching(&mut self, limit: usize, bench: &mut Bench<'_, R::Item>) {
-        for id in self.ranked(|slot| {
-            slot.conversation.session().searched().filter(|_| slot.is_searching).map(Reverse)
+    fn free_searching(&mut self, limit: usize, resources: &mut Resources<'_, R::Item>) {
+        for id in self.ranked(|open| {
+            open.conversation.session().searched().filter(|_| open.is_searching).map(Reverse)
         }) {
             if self.searching.used <= limit / 2 {
                 break;
             }
-            self.with(id, |conversation| conversation.shed(bench));
+            self.with(id, |conversation| conversation.shed(resources));
         }
         self.searching.raised_to = self.searching.used + limit / 2;
     }

@@ -4,10 +4,10 @@ use std::cell::RefCell;
 
 use super::batch::{Batch, Notice};
 use super::keys::{KeyAccess, Keys};
-use super::merge::{Lane, Part, Pause, Run, Turn};
+use super::merge::{Part, Pause, Run, Turn, WorkerNumber};
 use super::shard::Shard;
 use super::{SHARDS, Tally};
-use crate::analysis::{Bench, Outlet, Plan, Report};
+use crate::analysis::{Outlet, Plan, Report, Resources};
 use crate::http2::HeaderBlock;
 
 /// A part this heavy is passed on at once.
@@ -72,7 +72,7 @@ pub(super) struct Worker<'a, R: Report> {
 
 impl<'a, R: Report> Worker<'a, R> {
     pub fn new(
-        lane: Lane,
+        number: WorkerNumber,
         plan: Plan<'a>,
         report: &'a R,
         keys: &'a Keys,
@@ -81,7 +81,7 @@ impl<'a, R: Report> Worker<'a, R> {
         Self {
             plan,
             shards: std::array::from_fn(|shard| {
-                (shard % lane.of == lane.index).then(|| Shard::new(report, keys))
+                (shard % number.of == number.index).then(|| Shard::new(report, keys))
             }),
             keys: RefCell::new(KeyAccess::new(keys)),
             scratch: HeaderBlock::scratch(plan.needs.explained),
@@ -100,20 +100,20 @@ impl<'a, R: Report> Worker<'a, R> {
         &mut self,
         event: u64,
         index: usize,
-        step: impl FnOnce(&mut Shard<'a, R>, &mut Bench<'_, R::Item>, &RefCell<KeyAccess<'a>>),
+        step: impl FnOnce(&mut Shard<'a, R>, &mut Resources<'_, R::Item>, &RefCell<KeyAccess<'a>>),
     ) {
         let Self { plan, shards, keys, scratch, output } = self;
         let Some(shard) = &mut shards[index] else { return };
         output.begin(Turn::new(event, index));
         keys.get_mut().shard = index;
-        step(shard, &mut Bench { plan: *plan, outlet: output, scratch, keys }, keys);
+        step(shard, &mut Resources { plan: *plan, outlet: output, scratch, keys }, keys);
     }
 
     pub fn process(&mut self, batch: &Batch) {
         for (index, connection) in batch.connections().enumerate() {
             let (event, shard) = (batch.first_event + index as u64, connection.0 as usize % SHARDS);
-            self.turn(event, shard, |shard, bench, keys| {
-                shard.event(connection, batch.event(index), batch.now, bench, keys)
+            self.turn(event, shard, |shard, resources, keys| {
+                shard.event(connection, batch.event(index), batch.now, resources, keys)
             });
         }
         match &batch.notice {
@@ -122,8 +122,8 @@ impl<'a, R: Report> Worker<'a, R> {
             Notice::None | Notice::Paused | Notice::Idle => {}
         }
         for shard in 0..SHARDS {
-            self.turn(batch.next_event() - 1, shard, |shard, bench, keys| {
-                shard.notice(&batch.notice, batch.now, bench, keys)
+            self.turn(batch.next_event() - 1, shard, |shard, resources, keys| {
+                shard.notice(&batch.notice, batch.now, resources, keys)
             });
         }
         self.output.begin(Turn::new(batch.next_event(), 0));

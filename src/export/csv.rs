@@ -5,10 +5,10 @@ use std::fmt::Display;
 
 use super::Style;
 use super::stream::captured;
-use crate::analysis::body::grpc;
 use crate::analysis::{Ends, Needs, Report, Stream};
+use crate::body::grpc;
+use crate::compression::block::Source;
 use crate::flow::Role;
-use crate::hpack::block::Source;
 use crate::http2::HeaderBlock;
 use crate::text;
 

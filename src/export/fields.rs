@@ -1,9 +1,9 @@
 //! A header list in JSON, with or without its explanation.
 
 use super::json::{self, Hex, Lossy, Object, Word};
-use crate::analysis::body::{self, grpc};
-use crate::hpack::block::{Source, Span, UnknownEntry};
-use crate::hpack::{Block, ChangeKind, Entry, Field};
+use crate::body::{self, grpc};
+use crate::compression::block::{Source, Span, UnknownEntry};
+use crate::compression::{Block, ChangeKind, Entry, Field};
 
 /// What is written beside names and values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

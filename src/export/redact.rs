@@ -13,9 +13,9 @@ use ring::hmac;
 
 use crate::analysis::{Stream, sensitive};
 use crate::capture::Packet;
+use crate::compression::block::Span;
+use crate::compression::{Block, ChangeKind, Field};
 use crate::engine::Watcher;
-use crate::hpack::block::Span;
-use crate::hpack::{Block, ChangeKind, Field};
 use crate::http2::HeaderBlock;
 use crate::net::NotTcp;
 use crate::tcp::ConnectionId;

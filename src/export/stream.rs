@@ -6,8 +6,8 @@ use base64::engine::general_purpose::STANDARD;
 use super::fields::{self, Detail};
 use super::json::{Lossy, Millis, Object, Serialized, Shown, Word};
 use super::{SCHEMA, block, frame};
-use crate::analysis::body::{self, grpc};
 use crate::analysis::{Ends, Lookup, Stream};
+use crate::body::{self, grpc};
 use crate::flow::Role;
 use crate::http2::{HeaderBlock, Kind};
 

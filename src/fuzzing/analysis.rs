@@ -8,11 +8,11 @@ use std::time::Duration;
 use super::script::{step, steps};
 use super::seeds::{self, CLEARTEXT, ENCRYPTED, KEY_LOG};
 use super::streams::{Arrival, Keys, arrivals, assert_printable, secrets_for};
-use crate::analysis::body::{self, Sent, grpc};
 use crate::analysis::filter::{Fact, Filter};
 use crate::analysis::{
-    Bench, ConnectionInfo, Conversation, Ends, Needs, Outlet, Plan, Report, Stream,
+    ConnectionInfo, Conversation, Ends, Needs, Outlet, Plan, Report, Resources, Stream,
 };
+use crate::body::{self, Sent, grpc};
 use crate::finding::{Code, Finding};
 use crate::flow::{Direction, PerDirection, Role, Stamp};
 use crate::http2::frame::FrameType;
@@ -183,24 +183,24 @@ pub fn session(input: &[u8]) {
     let (report, assumptions) = (Inspector::default(), Assumptions::parse("1 te: x").unwrap());
     let plan = Plan { needs: report.needs(), filter: filter.as_ref(), assumptions: &assumptions };
     let scratch = &mut HeaderBlock::scratch(true);
-    let bench = &mut Bench { plan, outlet: &mut Vec::new(), scratch, keys: &keys };
+    let resources = &mut Resources { plan, outlet: &mut Vec::new(), scratch, keys: &keys };
     let initiator = (first.control & 8 == 0).then_some(Direction::Forward);
     let opened = Opened { senders: senders(), initiator, first: Stamp::default() };
     let mut conversation = Conversation::new(ConnectionId(0), &opened, report);
     for ((direction, arrival), count) in arrivals(&input[1 + first.bytes.len()..]).zip(1..) {
         match arrival {
-            Arrival::Data(chunk) => conversation.data(direction, chunk, bench),
-            Arrival::Gap(gap) => conversation.gap(direction, gap, bench),
+            Arrival::Data(chunk) => conversation.data(direction, chunk, resources),
+            Arrival::Gap(gap) => conversation.gap(direction, gap, resources),
         }
         if count == u64::from(first.control >> 4) {
-            conversation.snapshot(bench);
+            conversation.snapshot(resources);
             conversation.lose_step();
-            conversation.shed(bench);
+            conversation.shed(resources);
         }
     }
-    conversation.finish(bench);
+    conversation.finish(resources);
     let closed = Closed { ending: Ending::Fin, last: conversation.last(), packets: 0 };
-    conversation.close(closed, closed.last, bench);
+    conversation.close(closed, closed.last, resources);
 }
 
 pub fn session_seeds() -> Vec<Vec<u8>> {

@@ -2,10 +2,11 @@
 
 use super::script::{step, steps};
 use super::streams::{assert_printable, frame_seeds, header_lists};
+use crate::compression::history::Moment;
+use crate::compression::{Block, HeaderList};
 use crate::hpack::codec::{Decoder, Encoder, TableSize};
-use crate::hpack::history::Moment;
 use crate::hpack::story::Story;
-use crate::hpack::{Block, Codec, Context, HeaderList, paste};
+use crate::hpack::{Codec, Context, paste};
 use crate::http2::Assumptions;
 
 const RESIZE: u8 = 0x80;

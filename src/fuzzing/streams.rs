@@ -4,9 +4,9 @@ use std::rc::Rc;
 
 use super::script::{step, steps};
 use super::seeds::{self, CLEARTEXT, ENCRYPTED, KEY_LOG};
+use crate::compression::HeaderList;
 use crate::finding::Finding;
 use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
-use crate::hpack::HeaderList;
 use crate::http2::frame::StreamId;
 use crate::http2::{self, Assumptions, ClientEvidence, Frame, HeaderBlock, Listener, Loss, State};
 use crate::time::Timestamp;

@@ -3,9 +3,10 @@
 use std::fmt;
 
 use super::drafts::{self, Rules, delta, draft00, draft03, draft04, draft07};
-use super::error::DraftFault;
-use super::history::History;
-use super::{Block, ErrorKind, Header, HeaderList, rfc7541};
+use super::rfc7541;
+use crate::compression::error::DraftFault;
+use crate::compression::history::History;
+use crate::compression::{Block, ErrorKind, Header, HeaderList};
 use crate::{limits, text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,7 +6,7 @@
 use foldhash::HashMap;
 
 use super::DEFAULT_TABLE_SIZE;
-use super::header::Fingerprint;
+use crate::compression::header::Fingerprint;
 
 /// Fields, and names, in one generation of memory. Two generations are kept.
 const REMEMBERED: usize = 1024;

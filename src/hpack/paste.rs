@@ -1,6 +1,6 @@
 //! Header blocks in hex, as people paste them, and header lists as `name: value` lines.
 
-use super::{Header, HeaderList};
+use crate::compression::{Header, HeaderList};
 use crate::text;
 
 /// How a block of no bytes is written, since a blank line only separates.

@@ -2,8 +2,9 @@
 
 use serde_json::{Map, Value};
 
+use super::Context;
 use super::codec::{TableSize, TableSizeError};
-use super::{Context, Header, HeaderList};
+use crate::compression::{Header, HeaderList};
 
 type Object = Map<String, Value>;
 

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use crate::hpack::Block;
-use crate::hpack::block::UnknownEntry;
+use crate::compression::Block;
+use crate::compression::block::UnknownEntry;
 use crate::text;
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::frame::StreamId;
 use crate::flow::{Direction, Stamp};
+use crate::limits;
 use crate::text::counted;
-use crate::{hpack, limits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
@@ -102,7 +102,7 @@ impl Envelope {
 pub struct HeaderBlock {
     pub envelope: Envelope,
     pub kind: Kind,
-    pub list: hpack::Block,
+    pub list: crate::compression::Block,
 }
 
 impl HeaderBlock {
@@ -111,7 +111,11 @@ impl HeaderBlock {
         Self {
             envelope: Envelope::new(Direction::Forward, 0, Stamp::default()),
             kind: Kind::Unknown,
-            list: if explained { hpack::Block::explained() } else { hpack::Block::default() },
+            list: if explained {
+                crate::compression::Block::explained()
+            } else {
+                crate::compression::Block::default()
+            },
         }
     }
 

@@ -4,10 +4,10 @@ use super::block::Envelope;
 use super::frame::StreamId;
 use super::framer::Framer;
 use super::sender::{Sender, Turn};
-use super::{ClientEvidence, Context, Cut, GapExtent, Hunter, Kind, Prior, State};
+use super::{BoundarySearch, ClientEvidence, Context, Cut, GapExtent, Kind, Prior, State};
+use crate::compression::{Field, Representation};
 use crate::finding::{Code, Finding};
 use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
-use crate::hpack::{Field, Representation};
 
 /// An HTTP/1.1 request that became stream 1 (RFC 7540 §3.2).
 #[derive(Clone, Debug)]
@@ -31,7 +31,7 @@ pub struct UpgradeField {
 #[derive(Debug)]
 enum Splitter {
     Framing(Framer),
-    Hunting(Box<Hunter>),
+    Searching(Box<BoundarySearch>),
 }
 
 #[derive(Debug)]
@@ -76,7 +76,7 @@ impl Connection {
     pub fn memory(&self) -> usize {
         let splitter = |splitter: &Splitter| match splitter {
             Splitter::Framing(framer) => framer.memory(),
-            Splitter::Hunting(hunter) => hunter.memory(),
+            Splitter::Searching(boundary) => boundary.memory(),
         };
         size_of::<Self>()
             + self.splitters.iter().map(splitter).sum::<usize>()
@@ -141,21 +141,21 @@ impl Connection {
                 Gap { size, cause, after_packet: None, stamp: chunk.stamp },
                 GapExtent::Frames,
             );
-            *splitter = Splitter::Hunting(Box::default());
+            *splitter = Splitter::Searching(Box::default());
         }
         let prior = self.prior();
-        self.hunt(direction, context, |hunter| hunter.push(unframed, prior))
+        self.search(direction, context, |boundary| boundary.push(unframed, prior))
     }
 
-    fn hunt(
+    fn search(
         &mut self,
         direction: Direction,
         context: &mut Context<'_>,
-        step: impl FnOnce(&mut Hunter) -> bool,
+        step: impl FnOnce(&mut BoundarySearch) -> bool,
     ) -> bool {
-        let Splitter::Hunting(hunter) = &mut self.splitters[direction] else { return false };
-        let found = step(hunter);
-        match hunter.take_skipped() {
+        let Splitter::Searching(boundary) = &mut self.splitters[direction] else { return false };
+        let found = step(boundary);
+        match boundary.take_skipped() {
             0 => {}
             bytes => context.listener.skipped(&self.state, direction, bytes),
         }
@@ -165,31 +165,32 @@ impl Connection {
     /// Splits the bytes that a search held, from the boundary that it found.
     fn resume(&mut self, direction: Direction, context: &mut Context<'_>) {
         let framing = Splitter::Framing(Framer::default());
-        let Splitter::Hunting(hunter) = std::mem::replace(&mut self.splitters[direction], framing)
+        let Splitter::Searching(boundary) =
+            std::mem::replace(&mut self.splitters[direction], framing)
         else {
             return;
         };
         let (splitter, mut turn) = self.parts(direction, context);
         if let Splitter::Framing(framer) = splitter {
-            framer.replay(&hunter.into_found(), &mut |output| turn.output(output, Cut::TooLarge));
+            framer.replay(&boundary.into_found(), &mut |output| turn.output(output, Cut::TooLarge));
         }
     }
 
-    fn conclude_hunt(&mut self, direction: Direction, context: &mut Context<'_>) {
+    fn conclude_search(&mut self, direction: Direction, context: &mut Context<'_>) {
         let prior = self.prior();
-        if self.hunt(direction, context, |hunter| hunter.conclude(prior)) {
+        if self.search(direction, context, |boundary| boundary.conclude(prior)) {
             self.resume(direction, context);
         }
     }
 
     pub fn gap(&mut self, direction: Direction, gap: Gap, context: &mut Context<'_>) {
-        self.conclude_hunt(direction, context);
+        self.conclude_search(direction, context);
         let (splitter, mut turn) = self.parts(direction, context);
         let mut extent = GapExtent::Frames;
         if let Splitter::Framing(framer) = splitter {
             extent = framer.gap(gap.size, &mut |output| turn.output(output, Cut::Gap));
             if extent == GapExtent::Frames {
-                *splitter = Splitter::Hunting(Box::default());
+                *splitter = Splitter::Searching(Box::default());
             }
         }
         turn.loss(gap, extent);
@@ -206,7 +207,7 @@ impl Connection {
 
     pub fn finish(&mut self, context: &mut Context<'_>) {
         for direction in [self.state.client, self.state.client.opposite()] {
-            self.conclude_hunt(direction, context);
+            self.conclude_search(direction, context);
             let stamp = self.last[direction];
             let (splitter, mut turn) = self.parts(direction, context);
             let Splitter::Framing(framer) = splitter else { continue };

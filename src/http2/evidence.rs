@@ -1,8 +1,8 @@
 //! How strongly some bytes look like a frame, when nothing says that one starts there.
 
 use super::frame::{DEFAULT_MAX_FRAME_SIZE, END_HEADERS, FrameHeader, FrameType, Payload, Setting};
+use crate::compression::{Block, ErrorKind, Header};
 use crate::hpack::rfc7541::Decoder;
-use crate::hpack::{Block, ErrorKind, Header};
 
 /// The start of a header block that is decoded as a test; it bounds the work for each candidate.
 const TESTED_BYTES: usize = 512;

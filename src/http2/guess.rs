@@ -1,7 +1,7 @@
 //! Likely names for fields whose name is unknown. A guess never stands in for a name.
 
 use super::Kind;
-use crate::hpack::Block;
+use crate::compression::Block;
 
 const REQUEST_PSEUDO_HEADERS: [&str; 4] = [":method", ":scheme", ":authority", ":path"];
 

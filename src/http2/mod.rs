@@ -7,7 +7,7 @@ mod evidence;
 pub mod frame;
 mod framer;
 mod guess;
-mod hunter;
+mod resync;
 mod sender;
 mod state;
 
@@ -16,7 +16,7 @@ pub use self::block::{Cut, Decoded, HeaderBlock, Kind};
 pub use self::connection::{Connection, Upgrade, UpgradeField};
 use self::frame::{FrameHeader, FrameType, Payload, StreamId};
 pub use self::guess::add_guesses;
-pub use self::hunter::{Hunter, Prior};
+pub use self::resync::{BoundarySearch, Prior};
 pub use self::state::{ClientEvidence, Settings, State};
 use crate::finding::Finding;
 use crate::flow::{Direction, Gap, Stamp};

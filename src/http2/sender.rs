@@ -8,12 +8,12 @@ use super::framer::{Output, RawFrame};
 use super::{
     ClientEvidence, Context, Cut, Frame, GapExtent, HeaderBlock, Kind, Loss, State, guess,
 };
+use crate::compression::block::TableState;
+use crate::compression::{DecodeError, ErrorKind};
 use crate::finding::{Code, Finding};
 use crate::flow::{Direction, Gap, Role};
-use crate::hpack::block::TableState;
 use crate::hpack::rfc7541::Decoder;
-use crate::hpack::{self, DecodeError, ErrorKind};
-use crate::limits;
+use crate::{hpack, limits};
 
 /// A header block that awaits a CONTINUATION.
 #[derive(Debug)]
@@ -384,7 +384,8 @@ impl Turn<'_, '_> {
             && self.context.scratch.list.errors.is_empty()
             && wire.first().is_some_and(|first| {
                 first & 0xe0 != 0x20
-                    || hpack::integer::read(wire, &mut 0, 5).is_ok_and(|size| size > limit)
+                    || crate::compression::integer::read(wire, &mut 0, 5)
+                        .is_ok_and(|size| size > limit)
             })
         {
             let message =

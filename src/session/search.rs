@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use super::Protocol;
 use crate::flow::{Backlog, Chunk, Gap, GapCause, GapSize};
 use crate::http2::frame::FrameHeader;
-use crate::http2::{Hunter, Prior};
+use crate::http2::{BoundarySearch, Prior};
 use crate::{limits, tls};
 
 /// Two of the largest TLS records and a little more.
@@ -22,7 +22,7 @@ pub(super) struct Stretch {
 
 #[derive(Debug, Default)]
 pub(super) struct Search {
-    hunter: Hunter,
+    boundary: BoundarySearch,
     stretches: VecDeque<Stretch>,
     /// Held by all stretches but the last.
     older_memory: usize,
@@ -64,14 +64,14 @@ impl Search {
                 return Some(Protocol::Tls);
             }
         }
-        if self.hunter.push(chunk, Prior::Unknown) {
+        if self.boundary.push(chunk, Prior::Unknown) {
             return Some(Protocol::Http2);
         }
         if self.searched > limits::SEARCH_PATIENCE_BYTES {
             self.shed();
             self.is_resting = true;
         } else if !is_early {
-            let ruled_out = self.hunter.cursor().saturating_sub(bytes.offset()) as usize;
+            let ruled_out = self.boundary.cursor().saturating_sub(bytes.offset()) as usize;
             bytes.discard(ruled_out.min(bytes.bytes().len().saturating_sub(TLS_WINDOW)));
         }
         None
@@ -83,12 +83,12 @@ impl Search {
         if self.checked < self.since_gap.min(TLS_WINDOW) && tls::looks_like_records(bytes) {
             return Some(Protocol::Tls);
         }
-        self.hunter.conclude(Prior::Unknown).then_some(Protocol::Http2)
+        self.boundary.conclude(Prior::Unknown).then_some(Protocol::Http2)
     }
 
     /// Frees the bytes held. Only the first gap is kept, and now stands for all of them.
     pub fn shed(&mut self) {
-        self.hunter.discard();
+        self.boundary.discard();
         let first = self.stretches.front().map(|first| first.gap);
         (self.stretches, self.older_memory) = (VecDeque::new(), 0);
         if let Some(gap) = first {
@@ -114,7 +114,7 @@ impl Search {
     pub fn memory(&self) -> usize {
         let last = self.stretches.back().map_or(0, |last| last.bytes.memory());
         size_of::<Self>()
-            + self.hunter.memory()
+            + self.boundary.memory()
             + self.stretches.capacity() * size_of::<Stretch>()
             + self.older_memory
             + last

@@ -23,7 +23,7 @@ enum State {
     /// This many bytes remain of a record that a gap cut.
     Skipping(u64),
     /// The alignment is unknown. The bytes begin at the first place that may start a record.
-    Hunting(Box<Backlog>),
+    Searching(Box<Backlog>),
 }
 
 struct Partial {
@@ -68,7 +68,7 @@ impl Framer {
                         // No bytes are missing from the stream, but some are no record.
                         let (size, cause) = (GapSize::Exact(0), GapCause::Undecrypted);
                         out(Piece::Gap(Gap { size, cause, ..Gap::late_start(chunk.stamp) }));
-                        self.0 = State::Hunting(Box::default());
+                        self.0 = State::Searching(Box::default());
                         continue;
                     };
                     if partial.fill(header.record_len(), &mut chunk) {
@@ -81,9 +81,9 @@ impl Framer {
                     chunk = chunk.skip(count as usize);
                     self.0 = State::skipping(*remaining - count);
                 }
-                State::Hunting(backlog) => {
+                State::Searching(backlog) => {
                     backlog.push(chunk);
-                    return self.hunt(false, out);
+                    return self.search(false, out);
                 }
             }
         }
@@ -94,26 +94,26 @@ impl Framer {
         out(Piece::Gap(gap));
         self.0 = match gap.size {
             GapSize::Exact(lost) if lost <= remaining => State::skipping(remaining - lost),
-            _ => State::Hunting(Box::default()),
+            _ => State::Searching(Box::default()),
         };
     }
 
     /// Hands out what is held, and returns how many bytes of the current record are known to follow.
     pub fn flush(&mut self, out: &mut impl FnMut(Piece<'_>)) -> u64 {
-        self.hunt(true, out);
+        self.search(true, out);
         match std::mem::take(&mut self.0) {
             State::Within(partial) => Header::parse(&partial.bytes).map_or(0, |header| {
                 out(Piece::Record(partial.record(header)));
                 (header.record_len() - partial.bytes.len()) as u64
             }),
             State::Skipping(remaining) => remaining,
-            State::Aligned | State::Hunting(_) => 0,
+            State::Aligned | State::Searching(_) => 0,
         }
     }
 
     /// Hands out the records in the backlog, and leaves it once one runs past its end.
-    fn hunt(&mut self, no_more_bytes: bool, out: &mut impl FnMut(Piece<'_>)) {
-        let State::Hunting(backlog) = &mut self.0 else { return };
+    fn search(&mut self, no_more_bytes: bool, out: &mut impl FnMut(Piece<'_>)) {
+        let State::Searching(backlog) = &mut self.0 else { return };
         while align(backlog, no_more_bytes) {
             while let Some(header) = Header::parse(backlog.bytes())
                 && let Some(body) = backlog.bytes().get(HEADER_LEN..header.record_len())
@@ -134,7 +134,7 @@ impl Framer {
     pub fn memory(&self) -> usize {
         match &self.0 {
             State::Within(partial) => partial.bytes.capacity(),
-            State::Hunting(backlog) => size_of::<Backlog>() + backlog.memory(),
+            State::Searching(backlog) => size_of::<Backlog>() + backlog.memory(),
             State::Aligned | State::Skipping(_) => 0,
         }
     }

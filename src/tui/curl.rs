@@ -1,9 +1,9 @@
 //! A captured request as a curl command that is safe to paste into a shell.
 
-use super::index::{Index, SentBody};
+use crate::compression::Block;
 use crate::flow::Role;
-use crate::hpack::Block;
 use crate::http2::frame::StreamId;
+use crate::store::{SentBody, Store};
 use crate::tcp::ConnectionId;
 use crate::text::{counted, is_unsafe};
 
@@ -17,7 +17,7 @@ pub struct Command {
 }
 
 pub fn for_stream(
-    index: &Index,
+    index: &Store,
     connection: ConnectionId,
     stream: StreamId,
 ) -> Result<Command, &'static str> {
@@ -136,7 +136,7 @@ fn command(request: &Block, body: &SentBody) -> Result<Command, &'static str> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::hpack::{Field, Representation};
+    use crate::compression::{Field, Representation};
 
     fn post(scheme: &str, headers: &[(&str, &[u8])], body: &[u8]) -> Result<Command, &'static str> {
         let head = [

@@ -4,16 +4,17 @@ use ratatui::style::Style;
 use ratatui::text::Span;
 use unicode_width::UnicodeWidthStr;
 
-use super::index::{BlockKey, Index, Remark, SideKey, StoredBlock};
-use super::spot::{Link, Spot, ViewId};
+use super::link::{Link, ViewId};
 use super::theme;
 use super::widgets::cells::{self, span};
 use super::widgets::{Item, hex};
-use crate::hpack::block::{Source, UnknownEntry};
-use crate::hpack::history::{Cause, EntryKey, Origin, Place};
-use crate::hpack::{Codec, Field, Representation};
+use crate::compression::block::{Source, UnknownEntry};
+use crate::compression::history::{Cause, EntryKey, Origin, Place};
+use crate::compression::{Field, Representation};
+use crate::hpack::Codec;
 use crate::http2::Kind;
 use crate::http2::frame::StreamId;
+use crate::store::{BlockKey, Remark, SideKey, Spot, Store, StoredBlock};
 use crate::tcp::ConnectionId;
 use crate::text::{counted, grouped, printable};
 
@@ -144,7 +145,7 @@ pub fn table_spot(side: SideKey, place: Place, entry: EntryKey) -> Spot {
 
 #[derive(Clone, Copy)]
 pub struct FieldRef<'a> {
-    pub index: &'a Index,
+    pub index: &'a Store,
     pub key: BlockKey,
     pub block: &'a StoredBlock,
     pub number: usize,

@@ -11,9 +11,9 @@ use crossbeam_channel::Sender;
 use tempfile::NamedTempFile;
 
 use super::Event;
-use super::index::Index;
 use crate::capture::{Input, LinkType};
 use crate::engine::Options;
+use crate::store::Store;
 
 /// Reads `inputs` under `options` and writes `path`. It must leave no file if `options.stop` is set.
 pub type Writer = Arc<dyn Fn(&[Input], &Options, &Path) -> anyhow::Result<()> + Send + Sync>;
@@ -31,7 +31,7 @@ impl Replay {
     const INTERFACE: u32 = 1;
     const ENHANCED_PACKET: u32 = 6;
 
-    fn new(index: &Index) -> io::Result<Self> {
+    fn new(index: &Store) -> io::Result<Self> {
         let file = BufWriter::new(NamedTempFile::new()?);
         let mut replay = Self { file, links: Vec::new(), packets: 1..=index.packet_count() as u64 };
         // The byte order's magic, version 1.0, and no section length.
@@ -52,7 +52,7 @@ impl Replay {
     }
 
     /// Returns whether all is written.
-    fn advance(&mut self, index: &Index, deadline: Instant) -> io::Result<bool> {
+    fn advance(&mut self, index: &Store, deadline: Instant) -> io::Result<bool> {
         while let Some(record) = self.packets.next().and_then(|number| index.packet(number)) {
             let interface =
                 self.links.iter().position(|&link| link == record.link).unwrap_or(self.links.len());
@@ -125,7 +125,7 @@ impl Exporter {
         self.waiting.is_some()
     }
 
-    pub fn work(&mut self, index: &Index, deadline: Instant) -> io::Result<()> {
+    pub fn work(&mut self, index: &Store, deadline: Instant) -> io::Result<()> {
         let Some((job, mut replay)) = self.waiting.take() else { return Ok(()) };
         if !replay.advance(index, deadline)? {
             self.waiting = Some((job, replay));

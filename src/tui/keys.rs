@@ -2,8 +2,8 @@
 
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
+use super::link::ViewId;
 use super::lists::Column;
-use super::spot::ViewId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Way {

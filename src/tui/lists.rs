@@ -4,10 +4,10 @@
 use std::cmp::Ordering;
 use std::time::Instant;
 
-use super::index::{Index, SideKey, StreamRow};
 use super::query::Query;
-use super::rows::Rows;
 use crate::flow::Direction;
+use crate::store::rows::Rows;
+use crate::store::{SideKey, Store, StreamRow};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Column {
@@ -60,7 +60,7 @@ impl Order {
         Self { is_descending: !self.is_descending, ..self }
     }
 
-    fn compare(self, index: &Index, a: &StreamRow, b: &StreamRow) -> Ordering {
+    fn compare(self, index: &Store, a: &StreamRow, b: &StreamRow) -> Ordering {
         let ordering = match self.column {
             Column::Time => (a.packet, a.id).cmp(&(b.packet, b.id)),
             Column::Connection => (a.connection, a.id).cmp(&(b.connection, b.id)),
@@ -75,7 +75,7 @@ impl Order {
     }
 
     /// Holds for the streams that are listed before this one.
-    fn before(self, index: &Index, number: u32) -> impl Fn(u32) -> bool {
+    fn before(self, index: &Store, number: u32) -> impl Fn(u32) -> bool {
         let stream = index.stream(number);
         move |other_number| {
             let other = index.stream(other_number);
@@ -116,7 +116,7 @@ pub struct Lists {
 }
 
 impl Selected {
-    fn judge(&mut self, index: &Index, number: u32) -> bool {
+    fn judge(&mut self, index: &Store, number: u32) -> bool {
         let stream = index.stream(number);
         let id = stream.connection();
         let Some(connection) = index.connection(id).filter(|_| self.query.selects(index, stream))
@@ -141,7 +141,7 @@ impl Selected {
     }
 
     /// Lists the packets of a few frames. Returns whether any were left to do.
-    fn list_packets(&mut self, index: &Index) -> bool {
+    fn list_packets(&mut self, index: &Store) -> bool {
         const FRAMES: usize = 64;
         let Some(mut unlisted) = self.unlisted.pop() else { return false };
         let Some(connection) = index.connection(unlisted.side.connection) else { return true };
@@ -156,12 +156,14 @@ impl Selected {
     }
 
     /// For a finding that came after its stream was judged.
-    fn add_finding(&mut self, index: &Index, number: u32) {
+    fn add_finding(&mut self, index: &Store, number: u32) {
         let record = index.finding_record(number);
         let is_selected = match record.stream {
             0 => self.connections.contains_number(record.connection),
             stream => (index.connection(record.connection()))
-                .and_then(|connection| self.verdicts.get(connection.strand(stream).row.number()?))
+                .and_then(|connection| {
+                    self.verdicts.get(connection.stream_index(stream).row.number()?)
+                })
                 .is_some_and(|&verdict| verdict),
         };
         if is_selected {
@@ -171,7 +173,7 @@ impl Selected {
 }
 
 impl Lists {
-    pub fn filter(&mut self, query: Option<Query>, index: &Index) {
+    pub fn filter(&mut self, query: Option<Query>, index: &Store) {
         self.selected = query.map(|query| Selected {
             query,
             packets: Rows::default(),
@@ -189,7 +191,7 @@ impl Lists {
     }
 
     /// Where a stream is in the list, or would be.
-    pub fn position(&self, index: &Index, stream: u32) -> usize {
+    pub fn position(&self, index: &Store, stream: u32) -> usize {
         self.streams.position(self.order.before(index, stream))
     }
 
@@ -197,7 +199,7 @@ impl Lists {
         self.seen
     }
 
-    pub fn is_behind(&self, index: &Index) -> bool {
+    pub fn is_behind(&self, index: &Store) -> bool {
         let lags = |selected: &Selected| {
             selected.findings_seen < index.findings_by_packet().len()
                 || !selected.unlisted.is_empty()
@@ -206,7 +208,7 @@ impl Lists {
     }
 
     /// These streams have changed, so their places and verdicts may have too.
-    pub fn revise(&mut self, index: &Index, mut numbers: Vec<u32>) {
+    pub fn revise(&mut self, index: &Store, mut numbers: Vec<u32>) {
         if numbers.is_empty() {
             return;
         }
@@ -227,7 +229,7 @@ impl Lists {
         }
     }
 
-    fn list(&mut self, index: &Index, number: u32) {
+    fn list(&mut self, index: &Store, number: u32) {
         if let Some(selected) =
             self.selected.as_mut().filter(|s| s.verdicts.len() == number as usize)
         {
@@ -240,7 +242,7 @@ impl Lists {
         }
     }
 
-    pub fn catch_up(&mut self, index: &Index, deadline: Instant) {
+    pub fn catch_up(&mut self, index: &Store, deadline: Instant) {
         while self.is_behind(index) {
             let has_listed =
                 self.selected.as_mut().is_some_and(|selected| selected.list_packets(index));

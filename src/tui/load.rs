@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
 
-use super::index::{Indexer, PacketBatch, Update};
 use crate::capture::{Capture, Packet};
 use crate::engine::{self, Consumer, Items, KeyFiles, Options, Pause, Tally, Watcher};
 use crate::limits;
 use crate::net::NotTcp;
+use crate::store::{Indexer, PacketBatch, Update};
 use crate::tcp::ConnectionId;
 
 /// A millisecond or two of the browser's time.

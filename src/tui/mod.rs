@@ -9,14 +9,12 @@ mod curl;
 mod describe;
 mod dissect;
 mod export;
-mod index;
 mod keys;
+mod link;
 mod lists;
 mod load;
 mod model;
 mod query;
-mod rows;
-mod spot;
 mod terminal;
 #[cfg(test)]
 mod tests;
@@ -34,13 +32,13 @@ use ratatui::crossterm;
 use self::app::{App, Effect, Message};
 use self::export::Exporter;
 pub use self::export::Writer;
-pub use self::index::Index;
 use self::load::Delivery;
 use self::model::Model;
 use self::query::Query;
 use self::terminal::{Screen, Suspended};
 use crate::capture::{Capture, Progress};
 use crate::engine::{Options, Tally};
+use crate::store::Store;
 use crate::text;
 
 /// Background work done between two looks at the keyboard.
@@ -86,7 +84,7 @@ pub fn browse(browsing: Browsing) -> io::Result<Exit> {
     let Browsing { capture, options, filter, warnings, summarise, writer } = browsing;
     let (sender, events) = crossbeam_channel::unbounded();
     let inputs = capture.inputs().to_vec();
-    let mut model = Model::new(title(&capture), Index::new(inputs.clone()), capture.progress());
+    let mut model = Model::new(title(&capture), Store::new(inputs.clone()), capture.progress());
     model.filter(filter.and_then(|text| Query::parse(&text).ok()?));
     let inputs = (!capture.has_pipe()).then_some(inputs);
     let exporter = Some(Exporter::new(writer, options.clone(), inputs, sender.clone()));
@@ -97,7 +95,7 @@ pub fn browse(browsing: Browsing) -> io::Result<Exit> {
 }
 
 /// Opens the Table view on an index of bare blocks.
-pub fn browse_blocks(index: Index, warnings: &[String]) -> io::Result<Exit> {
+pub fn browse_blocks(index: Store, warnings: &[String]) -> io::Result<Exit> {
     let (sender, events) = crossbeam_channel::unbounded();
     let model = Model::new("hpack decode".to_owned(), index, Progress::default());
     let mut app = App::new(model, theme::wants_colour());

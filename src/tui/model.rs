@@ -2,18 +2,18 @@
 
 use std::time::Instant;
 
-use super::index::Index;
 use super::lists::{Lists, Order};
 use super::load::Batch;
 use super::query::Query;
-use super::rows::Rows;
 use crate::capture::Progress;
+use crate::store::Store;
+use crate::store::rows::Rows;
 use crate::text::{self, counted};
 
 pub struct Model {
     /// Safe to print.
     pub title: String,
-    pub index: Index,
+    pub index: Store,
     pub lists: Lists,
     progress: Progress,
     /// What the capture held, once all of it has been read.
@@ -22,7 +22,7 @@ pub struct Model {
 }
 
 impl Model {
-    pub fn new(title: String, index: Index, progress: Progress) -> Self {
+    pub fn new(title: String, index: Store, progress: Progress) -> Self {
         Self {
             title,
             index,

@@ -3,12 +3,12 @@
 use regex::bytes::{Regex, RegexBuilder};
 
 use super::describe::quoted;
-use super::index::{Index, StoredBlock, StreamRow};
-use crate::analysis::body::grpc;
 use crate::analysis::filter::{Fact, Filter, FilterError, NAMES};
+use crate::body::grpc;
 use crate::finding::Code;
 use crate::flow::Direction;
 use crate::http2::frame::FrameType;
+use crate::store::{Store, StoredBlock, StreamRow};
 
 pub type Mistake = FilterError;
 
@@ -87,7 +87,7 @@ impl Query {
     }
 
     /// Shows the filter what `--filter` would have seen of the stream.
-    pub fn selects(&self, index: &Index, stream: &StreamRow) -> bool {
+    pub fn selects(&self, index: &Store, stream: &StreamRow) -> bool {
         let id = stream.connection();
         let Some(connection) = index.connection(id) else { return false };
         let mut matches = self.filter.start(&connection.ends(id));

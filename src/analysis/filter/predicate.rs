@@ -9,7 +9,7 @@ use memchr::memmem;
 use regex::bytes::{Regex, RegexBuilder};
 
 use super::names::{Type, nearest};
-use crate::analysis::body::grpc;
+use crate::body::grpc;
 use crate::finding::Code;
 use crate::http2::frame::FrameType;
 use crate::text::excerpt;

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::Scene;
 use crate::analysis::sensitive;
+use crate::compression::Representation;
 use crate::finding::{Code, Codes};
 use crate::flow::PerDirection;
-use crate::hpack::Representation;
 use crate::http2::HeaderBlock;
 use crate::http2::frame::{ACK, FrameHeader, FrameType};
 use crate::text::{counted, excerpt};

@@ -2,8 +2,8 @@
 
 use super::Scene;
 use super::fields::Digest;
-use crate::analysis::body::grpc;
 use crate::analysis::stream::{Method, Stream};
+use crate::body::grpc;
 use crate::finding::Code;
 use crate::http2::{Cut, HeaderBlock, Kind};
 use crate::text::{counted, excerpt};

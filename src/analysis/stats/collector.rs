@@ -6,10 +6,10 @@ use std::time::Duration;
 use super::replay::Replay;
 use super::{Cost, DirectionCost, Form, NameCost, bounded_entry};
 use crate::analysis::{ConnectionInfo, Ends, Needs, Report, Stream};
+use crate::compression::block::Source;
+use crate::compression::{Block, ENTRY_OVERHEAD, Field, Representation};
 use crate::flow::{Direction, PerDirection, Role};
-use crate::hpack::block::Source;
 use crate::hpack::rfc7541::HUFFMAN;
-use crate::hpack::{Block, ENTRY_OVERHEAD, Field, Representation};
 use crate::http2::{HeaderBlock, Kind};
 
 const UNKNOWN: &[u8] = b"(unknown)";

@@ -7,8 +7,9 @@ use std::collections::BTreeMap;
 use std::ops::AddAssign;
 
 use super::NameCost;
+use crate::compression::{Block, Header, HeaderList};
+use crate::hpack::DEFAULT_TABLE_SIZE;
 use crate::hpack::rfc7541::Encoder;
-use crate::hpack::{Block, DEFAULT_TABLE_SIZE, Header, HeaderList};
 
 /// What browsers allow.
 pub const LARGER_TABLE: usize = 65_536;

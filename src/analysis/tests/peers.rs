@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 
 use fastrand::Rng;
 
+use crate::compression::Header;
 use crate::flow::{Direction, PerDirection};
-use crate::hpack::Header;
 use crate::hpack::rfc7541::Encoder;
 use crate::http2::frame::{
     END_HEADERS, END_STREAM, ErrorCode, FrameType, MAX_WINDOW, PADDED, SettingId, StreamId,

@@ -7,17 +7,18 @@ use anyhow::{Context as _, Result, ensure};
 
 use super::{DecodeArgs, Document, listing, write_story};
 use crate::cli::{browse, say};
+use crate::compression::error::DraftFault;
+use crate::compression::history::{History, Moment};
+use crate::compression::{Block, DecodeError, ErrorKind};
 use crate::export::SCHEMA;
 use crate::export::fields::{self, Detail};
 use crate::export::json::{self, Hex};
 use crate::hpack::codec::{Decoder, TableSize};
-use crate::hpack::error::DraftFault;
-use crate::hpack::history::{History, Moment};
 use crate::hpack::story::{Case, Story};
-use crate::hpack::{Block, Codec, Context, DecodeError, ErrorKind, paste};
+use crate::hpack::{Codec, Context, paste};
 use crate::http2::Decoded;
-use crate::limits;
-use crate::tui::{self, Index};
+use crate::store::Store;
+use crate::{limits, tui};
 
 /// The blocks to decode, whichever way they were given.
 pub struct Blocks {
@@ -185,8 +186,8 @@ fn pasted(arguments: &[String]) -> Result<Vec<Vec<u8>>> {
     Ok(blocks)
 }
 
-fn index(blocks: &Blocks) -> Result<(Index, Option<Invalid>)> {
-    let mut index = Index::of_bare_blocks(blocks.codec, blocks.codec.history(blocks.context));
+fn index(blocks: &Blocks) -> Result<(Store, Option<Invalid>)> {
+    let mut index = Store::of_bare_blocks(blocks.codec, blocks.codec.history(blocks.context));
     let invalid = blocks.decode(|position, wire, block| {
         let number = position as u64 + 1;
         let memory = index.add_bare_block(number, wire, block);

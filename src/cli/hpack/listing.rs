@@ -3,9 +3,10 @@
 use std::io::{self, Write};
 use std::ops::Range;
 
-use crate::hpack::block::Source;
-use crate::hpack::history::{Cause, Row, View};
-use crate::hpack::{Block, Codec, Field, Representation};
+use crate::compression::block::Source;
+use crate::compression::history::{Cause, Row, View};
+use crate::compression::{Block, Field, Representation};
+use crate::hpack::Codec;
 use crate::text::{counted, grouped, printable};
 
 const BYTES_PER_LINE: usize = 8;

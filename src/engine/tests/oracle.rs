@@ -5,9 +5,9 @@ use std::ops::{AddAssign, Range};
 
 use super::probe::{Flow, Seen, SeenBlock, SeenFlow};
 use super::recording::Recording;
+use crate::compression::block::Source;
+use crate::compression::{Block, ChangeKind, Field};
 use crate::finding::{Code, Severity};
-use crate::hpack::block::Source;
-use crate::hpack::{Block, ChangeKind, Field};
 use crate::http2::Kind;
 use crate::http2::frame::{FrameType, HEADER_LEN, PADDED, PRIORITY};
 use crate::testing::traffic::TcpPacket;

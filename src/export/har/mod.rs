@@ -10,8 +10,8 @@ use base64::engine::general_purpose::STANDARD;
 
 use super::json::{Lossy, Millis, Object, Shown, Word};
 use super::stream::trailers;
-use crate::analysis::body;
 use crate::analysis::{Ends, Lookup, Outcome, Stream};
+use crate::body;
 use crate::flow::Role;
 use crate::http2::{HeaderBlock, Kind};
 use crate::time::Timestamp;

@@ -2,10 +2,10 @@
 
 use super::rules::{Emission, Rules};
 use super::syntax::{Instruction, Reader};
-use super::table::{Key, Slot, Table, Target};
+use super::table::{Key, Table, TableEntry, Target};
 use super::{ListSize, draft00, report};
-use crate::hpack::block::{ControlKind, Source};
-use crate::hpack::{Block, ChangeKind, ErrorKind, Field, Representation};
+use crate::compression::block::{ControlKind, Source};
+use crate::compression::{Block, ChangeKind, ErrorKind, Field, Representation};
 
 pub struct Decoder {
     rules: Rules,
@@ -87,7 +87,7 @@ impl Decoder {
                 }
                 // Only stored entries can be referenced, so a static one is copied.
                 Target::Static(header) => {
-                    let key = self.table.append(Slot::new(header, packet), block);
+                    let key = self.table.append(TableEntry::new(header, packet), block);
                     self.reference(key, block);
                     let (name, value) = (block.store(header.name), block.store(header.value));
                     let field = Field::new(name, value, Representation::Indexed);
@@ -102,10 +102,10 @@ impl Decoder {
             Instruction::Literal { field, replaces } => {
                 let key = match (field.representation, replaces) {
                     (_, Some(key)) => {
-                        self.table.substitute(key, Slot::of(&field, packet, block), block)
+                        self.table.substitute(key, TableEntry::of(&field, packet, block), block)
                     }
                     (Representation::IncrementalIndexing, _) => {
-                        self.table.append(Slot::of(&field, packet, block), block)
+                        self.table.append(TableEntry::of(&field, packet, block), block)
                     }
                     _ => None,
                 };

@@ -4,11 +4,12 @@ use foldhash::HashMap;
 
 use super::rules::{Emission, Layout, Literal, Rules, Strings};
 use super::syntax::{Instruction, Reader};
-use super::table::{Key, Slot, Table};
+use super::table::{Key, Table, TableEntry};
 use super::tables::draft00 as tables;
 use super::{ListSize, report};
-use crate::hpack::block::ControlKind;
-use crate::hpack::{Block, Context, EntryId, ErrorKind, Field, Representation};
+use crate::compression::block::ControlKind;
+use crate::compression::{Block, EntryId, ErrorKind, Field, Representation};
+use crate::hpack::Context;
 
 /// §4.4.
 pub(super) const LITERALS: [Literal; 3] = [
@@ -86,9 +87,9 @@ impl WorkingSet {
             Instruction::Literal { field, replaces } => {
                 let key = match (field.representation, replaces) {
                     (Representation::WithoutIndexing, _) => None,
-                    (_, None) => table.append(Slot::of(&field, packet, block), block),
+                    (_, None) => table.append(TableEntry::of(&field, packet, block), block),
                     (_, Some(key)) => {
-                        table.replace(key, Slot::of(&field, packet, block), block);
+                        table.replace(key, TableEntry::of(&field, packet, block), block);
                         table.evict_to(table.limit(), block);
                         table.get(key).map(|_| key)
                     }

@@ -5,8 +5,9 @@ use std::sync::LazyLock;
 
 use super::rules::{Emission, Layout, Literal, Rules, Strings};
 use super::tables::draft04 as tables;
-use crate::hpack::header::StaticTable;
-use crate::hpack::{Context, Representation};
+use crate::compression::Representation;
+use crate::compression::header::StaticTable;
+use crate::hpack::Context;
 
 static STATIC: LazyLock<StaticTable> = LazyLock::new(|| StaticTable::new(&tables::STATIC_TABLE));
 

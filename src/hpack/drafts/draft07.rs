@@ -4,8 +4,8 @@ use std::sync::LazyLock;
 
 use super::rules::{Emission, Layout, Literal, Rules, Strings};
 use super::tables::draft07 as tables;
-use crate::hpack::Representation;
-use crate::hpack::header::StaticTable;
+use crate::compression::Representation;
+use crate::compression::header::StaticTable;
 
 static STATIC: LazyLock<StaticTable> = LazyLock::new(|| StaticTable::new(&tables::STATIC_TABLE));
 

@@ -9,10 +9,10 @@ use std::collections::BTreeSet;
 use super::draft07::EMPTY_REFERENCE_SET;
 use super::rules::{Emission, Rules};
 use super::syntax::{write_size_update, write_toggle};
-use super::table::{Key, Slot, Table};
+use super::table::{Key, Table, TableEntry};
+use crate::compression::header::Fingerprint;
+use crate::compression::{Block, Header, Representation, integer};
 use crate::hpack::forecast::{Forecast, Outlook};
-use crate::hpack::header::Fingerprint;
-use crate::hpack::{Block, Header, Representation, integer};
 
 /// Entries weighed for one substitution: all that a table of the default size can hold.
 const CANDIDATES: usize = 128;
@@ -218,9 +218,11 @@ impl Encoder {
     fn store(&mut self, field: Wanted, placement: Placement) {
         let key = match placement {
             Placement::Nowhere => None,
-            Placement::Append => self.table.append(Slot::new(field.header, 0), &mut self.unread),
+            Placement::Append => {
+                self.table.append(TableEntry::new(field.header, 0), &mut self.unread)
+            }
             Placement::Replace(key) => {
-                self.table.replace(key, Slot::new(field.header, 0), &mut self.unread);
+                self.table.replace(key, TableEntry::new(field.header, 0), &mut self.unread);
                 Some(key)
             }
         };

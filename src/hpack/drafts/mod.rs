@@ -21,8 +21,8 @@ pub use decoder::Decoder;
 pub use encoder::Encoder;
 pub use rules::Rules;
 
-use super::error::DraftFault;
-use super::{Block, DecodeError, ENTRY_OVERHEAD, ErrorKind, Field};
+use crate::compression::error::DraftFault;
+use crate::compression::{Block, DecodeError, ENTRY_OVERHEAD, ErrorKind, Field};
 use crate::limits;
 
 impl From<DraftFault> for ErrorKind {

@@ -1,10 +1,9 @@
 //! The ways in which the HPACK drafts differ from each other.
 
-use crate::hpack::Representation;
-use crate::hpack::header::StaticTable;
-use crate::hpack::history::{History, Numbering};
-use crate::hpack::huffman::Code;
-use crate::hpack::rfc7541::StaticEntry;
+use crate::compression::header::StaticTable;
+use crate::compression::history::{History, Numbering};
+use crate::compression::huffman::Code;
+use crate::compression::{Representation, StaticEntry};
 
 #[derive(Clone, Copy)]
 pub struct Rules {

@@ -5,9 +5,9 @@ use std::ops::Range;
 use super::draft07::{EMPTY_REFERENCE_SET, SIZE_PREFIX_BITS, SIZE_UPDATE};
 use super::rules::{Rules, Strings};
 use super::table::{Key, Table, Target};
-use crate::hpack::block::{Source, Span};
-use crate::hpack::error::DraftFault;
-use crate::hpack::{Block, ErrorKind, Field, Representation, integer};
+use crate::compression::block::{Source, Span};
+use crate::compression::error::DraftFault;
+use crate::compression::{Block, ErrorKind, Field, Representation, integer};
 use crate::limits;
 
 /// Every draft writes a toggle as RFC 7541 writes an indexed field.

@@ -6,15 +6,17 @@ use std::ops::{Index, IndexMut, Range};
 use foldhash::HashMap;
 
 use super::rules::Layout;
-use crate::hpack::block::{Source, TableState};
-use crate::hpack::error::DraftFault;
-use crate::hpack::header::{Fingerprint, StaticTable};
-use crate::hpack::{Block, ChangeKind, Entry, EntryId, ErrorKind, Field, Header, Representation};
+use crate::compression::block::{Source, TableState};
+use crate::compression::error::DraftFault;
+use crate::compression::header::{Fingerprint, StaticTable};
+use crate::compression::{
+    Block, ChangeKind, Entry, EntryId, ErrorKind, Field, Header, Representation,
+};
 
 /// A position in the table that eviction does not shift. A substitute takes over its key.
 pub type Key = u64;
 
-pub struct Slot {
+pub struct TableEntry {
     pub id: EntryId,
     text: Box<[u8]>,
     name_len: usize,
@@ -25,7 +27,7 @@ pub struct Slot {
     pub worth: f32,
 }
 
-impl Slot {
+impl TableEntry {
     pub fn new(header: Header, packet: u64) -> Self {
         let (text, name_len) = ([header.name, header.value].concat().into(), header.name.len());
         Self { id: EntryId(0), text, name_len, packet, last_block: 0, worth: 0.0 }
@@ -74,7 +76,7 @@ struct Catalog {
 pub struct Table {
     layout: Layout,
     /// Eviction takes from the front.
-    slots: VecDeque<Slot>,
+    slots: VecDeque<TableEntry>,
     front: Key,
     inserted: u64,
     size: usize,
@@ -84,15 +86,15 @@ pub struct Table {
 }
 
 impl Index<Key> for Table {
-    type Output = Slot;
+    type Output = TableEntry;
 
-    fn index(&self, key: Key) -> &Slot {
+    fn index(&self, key: Key) -> &TableEntry {
         &self.slots[(key - self.front) as usize]
     }
 }
 
 impl IndexMut<Key> for Table {
-    fn index_mut(&mut self, key: Key) -> &mut Slot {
+    fn index_mut(&mut self, key: Key) -> &mut TableEntry {
         &mut self.slots[(key - self.front) as usize]
     }
 }
@@ -112,7 +114,7 @@ impl Table {
         };
         if let Layout::Initial(entries) = layout {
             for entry in entries {
-                table.append(Slot::new(entry.header(), 0), &mut Block::default());
+                table.append(TableEntry::new(entry.header(), 0), &mut Block::default());
             }
         }
         table
@@ -130,7 +132,7 @@ impl Table {
         self.front..self.front + self.slots.len() as u64
     }
 
-    pub fn get(&self, key: Key) -> Option<&Slot> {
+    pub fn get(&self, key: Key) -> Option<&TableEntry> {
         self.keys().contains(&key).then(|| &self[key])
     }
 
@@ -235,7 +237,7 @@ impl Table {
     }
 
     /// Evicts until the entry fits. One that never can is not stored.
-    pub fn append(&mut self, mut slot: Slot, block: &mut Block) -> Option<Key> {
+    pub fn append(&mut self, mut slot: TableEntry, block: &mut Block) -> Option<Key> {
         self.evict_to(self.limit.saturating_sub(slot.size()), block);
         (slot.size() <= self.limit).then(|| {
             let key = self.keys().end;
@@ -247,7 +249,7 @@ impl Table {
     }
 
     /// Substitutes without regard to the limit.
-    pub fn replace(&mut self, key: Key, mut slot: Slot, block: &mut Block) {
+    pub fn replace(&mut self, key: Key, mut slot: TableEntry, block: &mut Block) {
         self.release(key, block);
         self.admit(key, &mut slot);
         let replaces = self[key].id;
@@ -257,7 +259,7 @@ impl Table {
 
     /// Substitutes as draft-03 does: eviction comes first, and if that takes the entry to be
     /// replaced, the new one goes to the front.
-    pub fn substitute(&mut self, key: Key, mut slot: Slot, block: &mut Block) -> Option<Key> {
+    pub fn substitute(&mut self, key: Key, mut slot: TableEntry, block: &mut Block) -> Option<Key> {
         let (replaces, freed) = (self[key].id, self[key].size());
         while self.front <= key && self.size - freed + slot.size() > self.limit {
             self.evict(block);
@@ -293,7 +295,7 @@ impl Table {
         self.front += 1;
     }
 
-    fn admit(&mut self, key: Key, slot: &mut Slot) {
+    fn admit(&mut self, key: Key, slot: &mut TableEntry) {
         slot.id = EntryId(self.inserted);
         self.inserted += 1;
         self.size += slot.size();

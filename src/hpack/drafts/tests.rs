@@ -1,9 +1,10 @@
 //! The rules that no outside vector exercises, and each format's own faults.
 
+use crate::compression::error::DraftFault;
+use crate::compression::history::{Cause, History, Moment, Origin, Row};
+use crate::compression::{Block, ErrorKind};
 use crate::hpack::codec::{Decoder, TableSize};
-use crate::hpack::error::DraftFault;
-use crate::hpack::history::{Cause, History, Moment, Origin, Row};
-use crate::hpack::{Block, Codec, Context, ErrorKind};
+use crate::hpack::{Codec, Context};
 
 struct Requests {
     decoder: Decoder,

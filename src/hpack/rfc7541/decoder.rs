@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::table::Table;
-use super::{FIRST_DYNAMIC_INDEX, HUFFMAN, STATIC_TABLE};
-use crate::hpack::block::{ControlKind, Source, Span, TableState, UnknownEntry};
-use crate::hpack::{
-    Block, ChangeKind, DecodeError, ENTRY_OVERHEAD, EntryId, ErrorKind, Field, Representation,
-    integer,
+use super::{HUFFMAN, STATIC_TABLE};
+use crate::compression::block::{ControlKind, Source, Span, TableState, UnknownEntry};
+use crate::compression::{
+    Block, ChangeKind, DecodeError, ENTRY_OVERHEAD, EntryId, ErrorKind, FIRST_DYNAMIC_INDEX, Field,
+    Representation, integer,
 };
 use crate::limits;
 

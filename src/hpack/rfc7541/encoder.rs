@@ -5,10 +5,10 @@ use std::sync::LazyLock;
 
 use foldhash::{HashMap, HashSet};
 
-use super::{FIRST_DYNAMIC_INDEX, HUFFMAN, STATIC_TABLE};
+use super::{HUFFMAN, STATIC_TABLE};
+use crate::compression::header::{Fingerprint, StaticTable};
+use crate::compression::{FIRST_DYNAMIC_INDEX, Header, integer};
 use crate::hpack::forecast::Forecast;
-use crate::hpack::header::{Fingerprint, StaticTable};
-use crate::hpack::{Header, integer};
 use crate::limits;
 
 static STATIC: LazyLock<StaticTable> = LazyLock::new(|| StaticTable::new(&STATIC_TABLE));

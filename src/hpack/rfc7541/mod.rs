@@ -10,7 +10,4 @@ mod tests;
 pub use decoder::Decoder;
 pub use encoder::Encoder;
 pub(crate) use tables::entries;
-pub use tables::{HUFFMAN, STATIC_TABLE, StaticEntry};
-
-/// The index of the newest dynamic entry (§2.3.3).
-pub const FIRST_DYNAMIC_INDEX: u32 = 62;
+pub use tables::{HUFFMAN, STATIC_TABLE};

@@ -5,12 +5,12 @@
 
 use std::collections::VecDeque;
 
-use crate::hpack::block::{Span, TableState, UnknownEntry};
-use crate::hpack::{Block, ChangeKind, ENTRY_OVERHEAD, Entry, EntryId};
+use crate::compression::block::{Span, TableState, UnknownEntry};
+use crate::compression::{Block, ChangeKind, ENTRY_OVERHEAD, Entry, EntryId};
 use crate::limits;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Slot {
+pub(super) struct TableEntry {
     /// Where the name and value start among all bytes ever stored.
     start: u64,
     name_len: u32,
@@ -21,7 +21,7 @@ pub(super) struct Slot {
     pub unknown_entry: Option<UnknownEntry>,
 }
 
-impl Slot {
+impl TableEntry {
     fn size(&self) -> usize {
         self.name_len as usize + self.value_len as usize + ENTRY_OVERHEAD
     }
@@ -30,7 +30,7 @@ impl Slot {
 #[derive(Debug)]
 pub(super) struct Table {
     /// Oldest first.
-    slots: VecDeque<Slot>,
+    slots: VecDeque<TableEntry>,
     bytes: Vec<u8>,
     /// How many bytes were ever removed from the front of `bytes`.
     bytes_dropped: u64,
@@ -74,24 +74,24 @@ impl Table {
 
     /// The entry `age` insertions before the newest.
     #[inline]
-    pub fn get(&self, age: usize) -> Option<&Slot> {
+    pub fn get(&self, age: usize) -> Option<&TableEntry> {
         self.slots.get(self.slots.len().checked_sub(age + 1)?)
     }
 
     #[inline]
-    fn text(&self, slot: &Slot, len: u32) -> &[u8] {
+    fn text(&self, slot: &TableEntry, len: u32) -> &[u8] {
         let start = (slot.start - self.bytes_dropped) as usize;
         &self.bytes[start..start + len as usize]
     }
 
     #[inline]
-    pub fn copy_name(&self, slot: &Slot, block: &mut Block) -> Span {
+    pub fn copy_name(&self, slot: &TableEntry, block: &mut Block) -> Span {
         if slot.name_known { block.store(self.text(slot, slot.name_len)) } else { Span::UNKNOWN }
     }
 
     /// Copies the name and the value into the block.
     #[inline]
-    pub fn copy(&self, slot: &Slot, block: &mut Block) -> (Span, Span) {
+    pub fn copy(&self, slot: &TableEntry, block: &mut Block) -> (Span, Span) {
         let both = block.store(self.text(slot, slot.name_len + slot.value_len));
         let (name, value) = both.split_at(slot.name_len as usize);
         (
@@ -109,7 +109,7 @@ impl Table {
         packet: u64,
         block: &mut Block,
     ) {
-        let slot = Slot {
+        let slot = TableEntry {
             start: self.bytes_dropped + self.bytes.len() as u64,
             name_len: name.len() as u32,
             value_len: value.len() as u32,
@@ -166,7 +166,7 @@ impl Table {
             block.evictions += 1;
             if block.is_explained() {
                 let (name, value) = self.copy(&slot, block);
-                let Slot { packet, unknown_entry, .. } = slot;
+                let TableEntry { packet, unknown_entry, .. } = slot;
                 let size = slot.size() as u32;
                 let entry = Entry { id, name, value, size, packet, unknown_entry };
                 block.record(ChangeKind::Evict(entry));
@@ -213,6 +213,6 @@ impl Table {
     }
 
     pub fn memory(&self) -> usize {
-        self.bytes.capacity() + self.slots.capacity() * size_of::<Slot>()
+        self.bytes.capacity() + self.slots.capacity() * size_of::<TableEntry>()
     }
 }

@@ -2,29 +2,8 @@
 
 use std::sync::LazyLock;
 
-use crate::hpack::Header;
-use crate::hpack::huffman::Code;
-
-/// An entry that a specification fixes. Its name and value are adjacent, for a single copy.
-#[derive(Clone, Copy, Debug)]
-pub struct StaticEntry {
-    pub text: &'static [u8],
-    pub name_len: usize,
-}
-
-impl StaticEntry {
-    pub fn name(&self) -> &'static [u8] {
-        &self.text[..self.name_len]
-    }
-
-    pub fn value(&self) -> &'static [u8] {
-        &self.text[self.name_len..]
-    }
-
-    pub fn header(&self) -> Header<'static> {
-        Header { name: self.name(), value: self.value() }
-    }
-}
+use crate::compression::StaticEntry;
+use crate::compression::huffman::Code;
 
 macro_rules! entries {
     ($($name:literal $value:literal,)*) => {

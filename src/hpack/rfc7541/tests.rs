@@ -1,6 +1,6 @@
 use super::Decoder;
-use crate::hpack::block::Source;
-use crate::hpack::{Block, ChangeKind, EntryId, ErrorKind};
+use crate::compression::block::Source;
+use crate::compression::{Block, ChangeKind, EntryId, ErrorKind};
 
 /// A literal with incremental indexing and a new name.
 fn insertion(name: &str, value: &str) -> Vec<u8> {

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
+use crate::compression::Block;
 use crate::hpack::codec::{Decoder, Encoder, TableSize};
 use crate::hpack::story::Story;
-use crate::hpack::{Block, Codec, Context};
+use crate::hpack::{Codec, Context};
 use crate::testing::{corpus, entries};
 
 fn read(path: &Path) -> (Story, Context) {

@@ -2,9 +2,10 @@
 
 use fastrand::Rng;
 
+use crate::compression::history::{EntryKey, History, Moment};
+use crate::compression::{Block, Header, HeaderList};
 use crate::hpack::codec::{Decoder, EncodeError, Encoder, TableSize};
-use crate::hpack::history::{EntryKey, History, Moment};
-use crate::hpack::{Block, Codec, Context, Header, HeaderList};
+use crate::hpack::{Codec, Context};
 
 const TABLE_SIZES: [u64; 8] = [0, 1, 45, 120, 300, 1400, 4096, 65_536];
 

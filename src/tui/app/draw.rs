@@ -10,7 +10,7 @@ use unicode_width::UnicodeWidthStr;
 use super::prompt::{Prompt, Purpose};
 use super::{App, Message, Mode};
 use crate::text::{self, grouped};
-use crate::tui::spot::ViewId;
+use crate::tui::link::ViewId;
 use crate::tui::theme;
 use crate::tui::views::Hint;
 use crate::tui::widgets::cells::{self, Cells, put, span};

@@ -17,11 +17,12 @@ use self::prompt::{Prompt, Purpose};
 use self::stage::Stage;
 use super::curl;
 use super::keys::{Action, Keymap, Stride, Way};
+use super::link::{Link, Target, ViewId};
 use super::model::Model;
 use super::query::Query;
-use super::spot::{Link, Spot, Target, ViewId};
 use super::views::Reaction;
 use super::widgets::Item;
+use crate::store::Spot;
 use crate::text::{self, counted, grouped};
 
 /// Stages that Backspace can return to.

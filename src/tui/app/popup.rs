@@ -3,8 +3,8 @@
 use ratatui::layout::{Constraint, Position, Rect};
 
 use super::stage::moved_row;
-use crate::hpack::history::{EntryKey, Use};
-use crate::tui::index::{Index, SideKey};
+use crate::compression::history::{EntryKey, Use};
+use crate::store::{SideKey, Store};
 use crate::tui::keys::{SECTIONS, Stride, Way};
 use crate::tui::widgets::cells::{self, span};
 use crate::tui::widgets::{Item, Memo, Pane, Placement};
@@ -70,12 +70,12 @@ impl Popup {
         Self::new(Content::Text(text, Memo::default()))
     }
 
-    pub fn uses(index: &Index, side: SideKey, entry: EntryKey) -> Self {
+    pub fn uses(index: &Store, side: SideKey, entry: EntryKey) -> Self {
         let uses = index.history(side).map(|history| history.uses(entry)).unwrap_or_default();
         Self::new(Content::Uses { side, entry, uses })
     }
 
-    pub fn go(&mut self, index: &Index, within: Rect, way: Way, stride: Stride) {
+    pub fn go(&mut self, index: &Store, within: Rect, way: Way, stride: Stride) {
         let place = self.place(index, within);
         let pane = self.pane(index, place);
         let (has_selection, height) =
@@ -90,7 +90,7 @@ impl Popup {
     }
 
     /// Returns whether the click was within the window.
-    pub fn click(&mut self, index: &Index, within: Rect, position: Position) -> bool {
+    pub fn click(&mut self, index: &Store, within: Rect, position: Position) -> bool {
         let place = self.place(index, within);
         let pane = self.pane(index, place);
         let row = pane.selected.and(pane.row_at(place, self.top, position));
@@ -107,7 +107,7 @@ impl Popup {
         }
     }
 
-    pub fn place(&self, index: &Index, within: Rect) -> Placement {
+    pub fn place(&self, index: &Store, within: Rect) -> Placement {
         let width = match self.content {
             Content::Help => HELP_WIDTH as u16 + 4,
             _ => TEXT_WIDTH,
@@ -121,7 +121,7 @@ impl Popup {
         }
     }
 
-    pub fn pane<'a>(&'a self, index: &'a Index, place: Placement) -> Pane<'a> {
+    pub fn pane<'a>(&'a self, index: &'a Store, place: Placement) -> Pane<'a> {
         match &self.content {
             Content::Help => Pane::of("Keys", help())
                 .note("The mouse clicks and scrolls; with Shift it selects text."),

@@ -2,9 +2,10 @@
 
 use ratatui::layout::{Position, Rect};
 
+use crate::store::Spot;
 use crate::tui::keys::{Action, Stride, Way};
+use crate::tui::link::ViewId;
 use crate::tui::model::Model;
-use crate::tui::spot::{Spot, ViewId};
 use crate::tui::views::{Reaction, Site, View, Views};
 use crate::tui::widgets::{Pane, Placement};
 

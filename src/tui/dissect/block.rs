@@ -2,12 +2,11 @@
 
 use super::layout::{bit_pattern, with_bits};
 use super::{Class, Tree, Window, pair};
+use crate::compression::{Field, Representation, huffman, integer};
 use crate::hpack::rfc7541::HUFFMAN;
-use crate::hpack::{Field, Representation, huffman, integer};
+use crate::store::{BlockKey, Part, Spot, Store, StoredBlock};
 use crate::text::{counted, printable};
 use crate::tui::describe::{self, FieldRef};
-use crate::tui::index::{BlockKey, Index, Part, StoredBlock};
-use crate::tui::spot::Spot;
 use crate::tui::theme;
 use crate::tui::widgets::Item;
 use crate::tui::widgets::cells::{self, span};
@@ -19,7 +18,7 @@ impl Tree {
     /// `window` holds the block as it was encoded.
     pub(super) fn block(
         &mut self,
-        index: &Index,
+        index: &Store,
         key: BlockKey,
         block: &StoredBlock,
         window: &Window,
@@ -65,7 +64,7 @@ impl Tree {
         };
         self.prefix(name, bits, window);
         if field.representation.is_indexed() {
-            self.integer("Index", 8 - bits, window);
+            self.integer("Store", 8 - bits, window);
             return;
         }
         let name = if field.index == 0 { "Name index, none" } else { "Name index" };

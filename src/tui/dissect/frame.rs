@@ -10,9 +10,8 @@ use crate::capture::range_within;
 use crate::http2::frame::{
     ACK, ErrorCode, Fragment, FrameHeader, FrameType, HEADER_LEN, Payload, Setting,
 };
+use crate::store::{BlockKey, FrameKey, Side, SideKey, Spot, Store};
 use crate::text::{counted, grouped, printable};
-use crate::tui::index::{BlockKey, FrameKey, Index, Side, SideKey};
-use crate::tui::spot::Spot;
 use crate::tui::widgets::{Item, cells, hex};
 use crate::tui::{describe, theme};
 
@@ -41,7 +40,7 @@ pub fn frame_label(header: FrameHeader) -> String {
 }
 
 /// What a frame says, in a few words.
-pub fn frame_gist(index: &Index, key: SideKey, side: &Side, number: usize) -> String {
+pub fn frame_gist(index: &Store, key: SideKey, side: &Side, number: usize) -> String {
     let (frame, header) = (side.frames[number], side.frames[number].header);
     if let Some(number) = side.block_of_frame(number) {
         let block = index.block(BlockKey { side: key, number });

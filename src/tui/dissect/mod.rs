@@ -13,12 +13,12 @@ use ratatui::style::Style;
 
 pub use self::frame::{frame_gist, frame_label};
 pub use self::summary::Summary;
-use super::index::{Index, Stretch, Unwrapped};
-use super::spot::{Link, Spot};
+use super::link::Link;
 use super::theme;
 use super::widgets::Item;
 use super::widgets::cells::span;
 use crate::limits;
+use crate::store::{Spot, Store, Stretch, Unwrapped};
 use crate::text::{counted, grouped};
 
 /// Bytes that the hex pane can show: the packet, or something made from several.
@@ -95,7 +95,7 @@ fn headline(name: &str, style: Style, gist: impl Into<String>) -> Item {
 
 impl Tree {
     /// `None` if the packet's bytes can no longer be read.
-    pub fn of(index: &Index, number: u64) -> Option<Self> {
+    pub fn of(index: &Store, number: u64) -> Option<Self> {
         let packet = index.unwrapped(number)?;
         let spot = Spot {
             packet: Some(number),
@@ -128,7 +128,7 @@ impl Tree {
         Some(tree)
     }
 
-    fn capture_facts(&mut self, index: &Index, number: u64, packet: &Unwrapped, whole: &Window) {
+    fn capture_facts(&mut self, index: &Store, number: u64, packet: &Unwrapped, whole: &Window) {
         let record = packet.record;
         let mut gist = counted(record.original_len.into(), "byte");
         if record.len < record.original_len {

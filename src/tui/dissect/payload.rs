@@ -4,10 +4,9 @@ use super::layout::Format::{Decimal, Named};
 use super::layout::{Slot, bytes};
 use super::{Class, Tree, Window, frame_label, headline, pair};
 use crate::http2::PREFACE;
+use crate::store::{FrameKey, Side, SideKey, Spot, Store, Tcp, TlsRecord};
 use crate::text::counted;
 use crate::tls::ContentType;
-use crate::tui::index::{FrameKey, Index, Side, SideKey, Tcp, TlsRecord};
-use crate::tui::spot::Spot;
 use crate::tui::theme;
 use crate::tui::widgets::{Item, cells};
 
@@ -59,7 +58,7 @@ pub fn first_line(bytes: &[u8]) -> Option<&[u8]> {
 /// One direction, and the level of its streams that is being dissected.
 #[derive(Clone, Copy)]
 pub struct Level<'a> {
-    pub index: &'a Index,
+    pub index: &'a Store,
     pub key: SideKey,
     pub side: &'a Side,
     pub level: usize,
@@ -88,7 +87,7 @@ impl Level<'_> {
 }
 
 impl Tree {
-    pub(super) fn payload(&mut self, index: &Index, packet: u64, tcp: &Tcp) {
+    pub(super) fn payload(&mut self, index: &Store, packet: u64, tcp: &Tcp) {
         let window = Self::window(&tcp.payload);
         match index.carried(packet) {
             Some(carried) => {

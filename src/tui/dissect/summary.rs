@@ -5,8 +5,8 @@ use super::payload::{Level, first_line};
 use super::{frame_gist, frame_label};
 use crate::http2::PREFACE;
 use crate::net::{Layer, NotTcp};
+use crate::store::{Carried, Store, Tcp, Unwrapped};
 use crate::text::counted;
-use crate::tui::index::{Carried, Index, Tcp, Unwrapped};
 use crate::tui::widgets::cells;
 
 /// Frames or records named for one packet.
@@ -23,7 +23,7 @@ pub struct Summary {
 
 impl Summary {
     /// `None` if the packet's bytes can no longer be read.
-    pub fn of(index: &Index, number: u64) -> Option<Self> {
+    pub fn of(index: &Store, number: u64) -> Option<Self> {
         let packet = index.unwrapped(number)?;
         let (protocol, info) = match &packet.tcp {
             Ok(tcp) => {
@@ -49,7 +49,7 @@ impl Summary {
         })
     }
 
-    pub fn addresses(index: &Index, number: u64) -> Option<[String; 2]> {
+    pub fn addresses(index: &Store, number: u64) -> Option<[String; 2]> {
         addresses(&index.unwrapped(number)?)
     }
 }
@@ -69,7 +69,7 @@ fn addresses(packet: &Unwrapped) -> Option<[String; 2]> {
 }
 
 /// The innermost frames or records that the packet has a part in.
-fn messages(index: &Index, packet: u64, carried: &Carried) -> Option<(&'static str, String)> {
+fn messages(index: &Store, packet: u64, carried: &Carried) -> Option<(&'static str, String)> {
     let (key, side) = (carried.key, &carried.connection.sides[carried.key.direction]);
     (0..=side.top()).rev().find_map(|level| {
         let messages = side.messages_of_piece(carried.piece, level);

@@ -17,14 +17,15 @@ use ratatui::crossterm::event::{
 use unicode_width::UnicodeWidthStr;
 
 use super::app::{App, Effect};
-use super::index::Index;
 use super::load::{self, Delivery};
 use super::model::Model;
 use crate::capture::{Capture, Input, Progress};
+use crate::compression::{Block, Header};
 use crate::engine::Options;
 use crate::hpack::codec::{Decoder, Encoder, TableSize};
-use crate::hpack::{Block, Codec, Context, Header};
+use crate::hpack::{Codec, Context};
 use crate::http2::frame::END_STREAM;
+use crate::store::Store;
 use crate::testing::traffic::Conversation;
 use crate::testing::{frames, in_repo};
 
@@ -86,7 +87,7 @@ impl User {
     fn with(input: Input, options: &Options) -> Self {
         let capture = Capture::open(std::slice::from_ref(&input)).unwrap();
         let mut model =
-            Model::new(super::title(&capture), Index::new(vec![input]), capture.progress());
+            Model::new(super::title(&capture), Store::new(vec![input]), capture.progress());
         for delivery in load::start(capture, options).unwrap() {
             match delivery {
                 Delivery::Batch(batch) => model.take(batch),
@@ -109,7 +110,7 @@ impl User {
         let (context, size) = (Context::default(), TableSize::DEFAULT);
         let (mut encoder, mut decoder) =
             (Encoder::new(codec, context, size), Decoder::new(codec, context, size));
-        let mut index = Index::of_bare_blocks(codec, codec.history(context));
+        let mut index = Store::of_bare_blocks(codec, codec.history(context));
         for (number, list) in (1..).zip(lists) {
             let headers: Vec<_> = list
                 .iter()

@@ -7,12 +7,12 @@ use unicode_width::UnicodeWidthStr;
 use super::{Arrival, Hint, Site, View, list_and_details};
 use crate::flow::Role;
 use crate::http2::frame::SettingId;
+use crate::store::rows::Rows;
+use crate::store::{Connection, Happening, Peer, Profile, Spot, Store};
 use crate::tcp::ConnectionId;
 use crate::text::{self, counted, grouped};
-use crate::tui::index::{Connection, Happening, Index, Peer, Profile};
+use crate::tui::link::Link;
 use crate::tui::model::Model;
-use crate::tui::rows::Rows;
-use crate::tui::spot::{Link, Spot};
 use crate::tui::theme;
 use crate::tui::widgets::cells::{self, Cells, span};
 use crate::tui::widgets::{Item, Pane};
@@ -83,7 +83,7 @@ fn state(profile: &Profile) -> Cells {
     words
 }
 
-fn list_item(index: &Index, id: ConnectionId, width: usize, id_width: usize) -> Option<Item> {
+fn list_item(index: &Store, id: ConnectionId, width: usize, id_width: usize) -> Option<Item> {
     let connection = index.connection(id)?;
     let profile = index.profile(&connection);
     let [client, server] =
@@ -106,7 +106,7 @@ fn list_item(index: &Index, id: ConnectionId, width: usize, id_width: usize) -> 
         columns(width, id_width, [&id.to_string(), &client, &server, protocol, &streams, &bytes]);
     item.left.extend(profile.as_ref().map(state).unwrap_or_default());
     let term = format!("connection == {id}");
-    let has_streams = connection.strands.keys().any(|&stream| stream != 0);
+    let has_streams = connection.streams.keys().any(|&stream| stream != 0);
     let link = if has_streams {
         Link::streams(term.clone())
     } else {
@@ -180,7 +180,7 @@ fn counts(profile: &Profile) -> Vec<Item> {
 }
 
 fn overview(
-    index: &Index,
+    index: &Store,
     id: ConnectionId,
     connection: &Connection,
     profile: &Profile,

@@ -4,10 +4,10 @@ use ratatui::layout::Rect;
 
 use super::{Arrival, Hint, Site, View, list_and_details};
 use crate::finding::Severity;
+use crate::store::{Spot, Store};
 use crate::text::counted;
-use crate::tui::index::Index;
+use crate::tui::link::Link;
 use crate::tui::model::Model;
-use crate::tui::spot::{Link, Spot};
 use crate::tui::theme;
 use crate::tui::widgets::cells::{self, Cells, span};
 use crate::tui::widgets::{Item, Pane};
@@ -33,7 +33,7 @@ impl Findings {
 }
 
 fn row(
-    index: &Index,
+    index: &Store,
     width: usize,
     [packet, severity, connection, stream, code]: [&str; 5],
     style: ratatui::style::Style,
@@ -52,7 +52,7 @@ fn row(
     row
 }
 
-fn item(index: &Index, number: u32, width: usize) -> Option<Item> {
+fn item(index: &Store, number: u32, width: usize) -> Option<Item> {
     let (record, finding) = (index.finding_record(number), index.finding(number)?);
     let (severity, code) = (record.code.severity(), record.code.name());
     let stream = if record.stream == 0 { String::new() } else { record.stream.to_string() };
@@ -69,7 +69,7 @@ fn item(index: &Index, number: u32, width: usize) -> Option<Item> {
     Some(Item::new(cells).full(finding.explanation()).link(Link::packet(record.spot())).term(term))
 }
 
-fn details(index: &Index, number: u32, width: usize) -> Option<Vec<Item>> {
+fn details(index: &Store, number: u32, width: usize) -> Option<Vec<Item>> {
     let (record, finding) = (index.finding_record(number), index.finding(number)?);
     let connection = index.connection(record.connection())?;
     let mut place =

@@ -11,9 +11,10 @@ use ratatui::layout::{Constraint, Layout, Rect, Spacing};
 
 pub use self::table::uses_pane;
 use super::keys::Action;
+use super::link::ViewId;
 use super::model::Model;
-use super::spot::{Spot, ViewId};
 use super::widgets::{Pane, Placement};
+use crate::store::Spot;
 
 /// From this width on, panes may stand side by side.
 const WIDE: u16 = 140;

@@ -8,12 +8,12 @@ use ratatui::layout::{Constraint, Layout, Rect, Spacing};
 use super::{Arrival, Hint, Reaction, Site, View, WIDE, stacked};
 use crate::finding::Severity;
 use crate::limits;
+use crate::store::rows::Rows;
+use crate::store::{Spot, Store};
 use crate::tui::dissect::{Summary, Tree, Window};
-use crate::tui::index::Index;
 use crate::tui::keys::{Action, Way};
+use crate::tui::link::Link;
 use crate::tui::model::Model;
-use crate::tui::rows::Rows;
-use crate::tui::spot::{Link, Spot};
 use crate::tui::theme;
 use crate::tui::widgets::cells::{self, span};
 use crate::tui::widgets::hex::{self, Hex};
@@ -348,7 +348,7 @@ struct Columns {
 }
 
 impl Columns {
-    fn new(index: &Index, width: usize) -> Self {
+    fn new(index: &Store, width: usize) -> Self {
         let widest = |number| Summary::addresses(index, number)?.iter().map(String::len).max();
         let samples =
             (0..8).filter_map(|eighth| widest(1 + eighth * index.packet_count() as u64 / 8));
@@ -383,7 +383,7 @@ impl Columns {
         Item::new(row)
     }
 
-    fn item(self, index: &Index, number: u64) -> Item {
+    fn item(self, index: &Store, number: u64) -> Item {
         let (Some(record), Some(summary)) = (index.packet(number), Summary::of(index, number))
         else {
             return Item::styled(

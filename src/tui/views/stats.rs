@@ -7,11 +7,11 @@ use super::{Arrival, Hint, Site, View};
 use crate::analysis::stats::{
     Cost, Form, LARGER_TABLE, OTHERS, Stats as Figures, WhatIf, fraction,
 };
+use crate::store::Spot;
 use crate::text::{self, counted, grouped};
+use crate::tui::link::Link;
 use crate::tui::model::Model;
-use crate::tui::spot::{Link, Spot};
-use crate::tui::widgets::cells;
-use crate::tui::widgets::{Item, Pane, bars};
+use crate::tui::widgets::{Item, Pane, bars, cells};
 use crate::tui::{describe, theme};
 
 const TABS: [&str; 4] = ["Cost", "Names", "Connections", "Times"];

@@ -4,7 +4,7 @@ use ratatui::style::Style;
 use ratatui::text::Span;
 
 use super::cells::{self, Cells};
-use crate::tui::spot::Link;
+use crate::tui::link::Link;
 use crate::tui::theme;
 
 /// All of its text is safe to print.

@@ -5,11 +5,12 @@ use std::ops::Range;
 
 use super::store::{Pair, Store};
 use super::{OPCODE_NAMES, OPERATIONS, Operation, code};
-use crate::hpack::block::{ControlKind, Span};
+use crate::compression::block::{ControlKind, Span};
+use crate::compression::error::DraftFault;
+use crate::compression::huffman::{Code, window_at};
+use crate::compression::{Block, ENTRY_OVERHEAD, ErrorKind, Field, Representation};
+use crate::hpack::Context;
 use crate::hpack::drafts::{ListSize, report};
-use crate::hpack::error::DraftFault;
-use crate::hpack::huffman::{Code, window_at};
-use crate::hpack::{Block, Context, ENTRY_OVERHEAD, ErrorKind, Field, Representation};
 use crate::limits;
 
 pub struct Decoder {

@@ -11,10 +11,11 @@ use foldhash::{HashMap, HashSet};
 
 use super::store::{MAX_ENTRIES, Pair, Store};
 use super::{FIRST_STORED, Operation, code, split_cookies, tables};
+use crate::compression::header::StaticTable;
+use crate::compression::huffman::{Code, EOS};
+use crate::compression::{Block, Header};
+use crate::hpack::Context;
 use crate::hpack::forecast::{Forecast, Outlook};
-use crate::hpack::header::StaticTable;
-use crate::hpack::huffman::{Code, EOS};
-use crate::hpack::{Block, Context, Header};
 use crate::limits;
 
 /// Header groups in use, for as many kinds of list.

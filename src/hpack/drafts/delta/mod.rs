@@ -8,9 +8,10 @@ pub use decoder::Decoder;
 pub use encoder::Encoder;
 
 use super::tables::delta as tables;
-use crate::hpack::history::{History, Numbering};
-use crate::hpack::huffman::Code;
-use crate::hpack::{Context, Header, HeaderList};
+use crate::compression::history::{History, Numbering};
+use crate::compression::huffman::Code;
+use crate::compression::{Header, HeaderList};
+use crate::hpack::Context;
 
 /// The index of the first stored entry, and the one that follows 65535.
 const FIRST_STORED: u16 = tables::STATIC_TABLE.len() as u16;

@@ -6,9 +6,9 @@ use std::sync::{Arc, LazyLock};
 use foldhash::HashMap;
 
 use super::{FIRST_STORED, tables};
-use crate::hpack::block::{Source, TableState};
-use crate::hpack::header::Fingerprint;
-use crate::hpack::{Block, ChangeKind, Entry, EntryId, Header};
+use crate::compression::block::{Source, TableState};
+use crate::compression::header::Fingerprint;
+use crate::compression::{Block, ChangeKind, Entry, EntryId, Header};
 
 /// The default `max_lru_entries`.
 pub const MAX_ENTRIES: usize = 1024;

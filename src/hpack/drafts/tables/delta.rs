@@ -2,8 +2,9 @@
 
 use std::sync::LazyLock;
 
-use crate::hpack::huffman::Code;
-use crate::hpack::rfc7541::{StaticEntry, entries};
+use crate::compression::StaticEntry;
+use crate::compression::huffman::Code;
+use crate::hpack::rfc7541::entries;
 
 /// Index 0 comes first. The last entry is in the author's program, and not in Appendix A.
 pub static STATIC_TABLE: [StaticEntry; 65] = entries![

@@ -1,6 +1,7 @@
 //! The initial tables of draft-00.
 
-use crate::hpack::rfc7541::{StaticEntry, entries};
+use crate::compression::StaticEntry;
+use crate::hpack::rfc7541::entries;
 
 /// Index 0 comes first.
 pub static REQUEST: [StaticEntry; 38] = entries![

@@ -1,6 +1,7 @@
 //! The initial tables of draft-03.
 
-use crate::hpack::rfc7541::{StaticEntry, entries};
+use crate::compression::StaticEntry;
+use crate::hpack::rfc7541::entries;
 
 /// Index 0 comes first.
 pub static REQUEST: [StaticEntry; 30] = entries![

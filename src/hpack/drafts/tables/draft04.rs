@@ -2,8 +2,9 @@
 
 use std::sync::LazyLock;
 
-use crate::hpack::huffman::Code;
-use crate::hpack::rfc7541::{StaticEntry, entries};
+use crate::compression::StaticEntry;
+use crate::compression::huffman::Code;
+use crate::hpack::rfc7541::entries;
 
 /// The first entry follows the header table.
 pub static STATIC_TABLE: [StaticEntry; 59] = entries![

@@ -6,11 +6,11 @@ use ratatui::style::Style;
 use serde::de::IgnoredAny;
 use unicode_width::UnicodeWidthChar;
 
-use crate::analysis::body::{self, Message, Part, Sent};
-use crate::hpack::Block;
+use crate::body::{self, Message, Part, Sent};
+use crate::compression::Block;
 use crate::limits;
+use crate::store::SentBody;
 use crate::text::{counted, printable};
-use crate::tui::index::SentBody;
 use crate::tui::theme;
 use crate::tui::widgets::Item;
 use crate::tui::widgets::cells::{self, span};

@@ -1,20 +1,20 @@
 //! One stream's header blocks and frames, as rows.
 
-use crate::analysis::body::grpc;
+use crate::body::grpc;
+use crate::compression::{Block, Field};
 use crate::flow::{Direction, Role};
-use crate::hpack::{Block, Field};
 use crate::http2::Kind;
 use crate::http2::frame::{FrameType, StreamId};
 use crate::limits;
+use crate::store::{BlockKey, FrameKey, Part, SideKey, Spot, Store, StoredBlock};
 use crate::tcp::ConnectionId;
 use crate::text::{counted, grouped, printable};
 use crate::time::Timestamp;
 use crate::tui::describe::{self, FieldRef, Layout};
 use crate::tui::dissect::frame_gist;
-use crate::tui::index::{BlockKey, FrameKey, Index, Part, SideKey, StoredBlock};
+use crate::tui::link::{Link, ViewId};
 use crate::tui::model::Model;
 use crate::tui::query::Query;
-use crate::tui::spot::{Link, Spot, ViewId};
 use crate::tui::theme;
 use crate::tui::widgets::cells::{self, span};
 use crate::tui::widgets::{Item, hex};
@@ -41,7 +41,7 @@ pub struct Headers {
 }
 
 impl Headers {
-    pub fn new(index: &Index, connection: ConnectionId, stream: StreamId) -> Self {
+    pub fn new(index: &Store, connection: ConnectionId, stream: StreamId) -> Self {
         let blocks = index.blocks_of(connection, stream);
         let findings = index.ranked_findings_of(connection, stream);
         let mut lines: Vec<_> = findings.into_iter().take(FINDINGS).map(Line::Finding).collect();
@@ -98,7 +98,7 @@ impl Headers {
         (0..self.len()).find(|&row| self.is_found(row, query))
     }
 
-    pub fn spot(&self, index: &Index, row: usize) -> Option<Spot> {
+    pub fn spot(&self, index: &Store, row: usize) -> Option<Spot> {
         let (number, field) = match *self.lines.get(row)? {
             Line::Finding(number) => return Some(index.finding_record(number).spot()),
             Line::Push(_) => return None,
@@ -109,7 +109,7 @@ impl Headers {
         Some(Spot { field, ..index.block_spot(*key, block) })
     }
 
-    pub fn first_spot(&self, index: &Index) -> Option<Spot> {
+    pub fn first_spot(&self, index: &Store) -> Option<Spot> {
         self.blocks.first().map(|(key, block)| index.block_spot(*key, block))
     }
 
@@ -158,7 +158,7 @@ impl Headers {
     }
 }
 
-fn heading(index: &Index, key: BlockKey, block: &StoredBlock) -> Item {
+fn heading(index: &Store, key: BlockKey, block: &StoredBlock) -> Item {
     let StoredBlock { facts, list, .. } = block;
     let (plain, wire) = (grouped(list.plain_bytes() as u64), grouped(facts.wire_bytes));
     let fields = counted(list.fields.len() as u64, "field");
@@ -197,7 +197,7 @@ pub struct Frames {
 }
 
 impl Frames {
-    pub fn new(index: &Index, id: ConnectionId, stream: StreamId) -> Self {
+    pub fn new(index: &Store, id: ConnectionId, stream: StreamId) -> Self {
         let (mut keys, mut left_out) = (Vec::new(), 0);
         if let Some(connection) = index.connection(id) {
             for direction in Direction::BOTH {
@@ -227,7 +227,7 @@ impl Frames {
         self.keys.iter().position(|&key| key == frame)
     }
 
-    pub fn spot(&self, index: &Index, row: usize) -> Option<Spot> {
+    pub fn spot(&self, index: &Store, row: usize) -> Option<Spot> {
         let key = *self.keys.get(row)?;
         let connection = index.connection(key.side.connection)?;
         let side = &connection.sides[key.side.direction];
@@ -262,7 +262,7 @@ impl Frames {
     }
 
     /// `start` is the stream's.
-    pub fn item(&self, index: &Index, row: usize, start: Timestamp) -> Option<Item> {
+    pub fn item(&self, index: &Store, row: usize, start: Timestamp) -> Option<Item> {
         let (key, spot) = (self.keys[row], self.spot(index, row)?);
         let connection = index.connection(key.side.connection)?;
         let side = &connection.sides[key.side.direction];

@@ -8,14 +8,14 @@ use unicode_width::UnicodeWidthStr;
 
 use super::exchange::Headers;
 use crate::analysis::Outcome;
-use crate::analysis::body::grpc;
+use crate::body::grpc;
 use crate::finding::Severity;
+use crate::store::{Certainty, NameId, Status, Store, StreamRow};
 use crate::text::{self, grouped};
 use crate::time::Timestamp;
-use crate::tui::index::{Certainty, Index, NameId, Status, StreamRow};
+use crate::tui::link::Link;
 use crate::tui::lists::{Column, Order};
 use crate::tui::model::Model;
-use crate::tui::spot::Link;
 use crate::tui::widgets::cells::{self, Cells, span};
 use crate::tui::widgets::{Item, Placement};
 use crate::tui::{describe, theme};
@@ -25,7 +25,7 @@ const RUN: usize = 128;
 const DURATION_WIDTH: usize = 8;
 const BYTES_WIDTH: usize = 8;
 
-fn name(index: &Index, id: NameId) -> Span<'static> {
+fn name(index: &Store, id: NameId) -> Span<'static> {
     let name = index.name(id);
     let text = cells::shown(name.bytes);
     match name.certainty {
@@ -240,7 +240,7 @@ impl Columns {
     }
 
     /// Only the selected row has `headers`, and a note.
-    pub fn item(self, index: &Index, number: u32, headers: Option<&Headers>) -> Item {
+    pub fn item(self, index: &Store, number: u32, headers: Option<&Headers>) -> Item {
         let stream = index.stream(number);
         let mark = match stream.worst_finding {
             _ if stream.has_failed => span("✗", theme::BAD),
@@ -281,7 +281,7 @@ impl Columns {
 }
 
 /// Why a stream failed, or what is missing of it.
-fn circumstances(index: &Index, stream: &StreamRow, headers: &Headers) -> String {
+fn circumstances(index: &Store, stream: &StreamRow, headers: &Headers) -> String {
     let findings = index.ranked_findings_of(stream.connection(), stream.id);
     let code = |&number: &u32| index.finding_record(number).code;
     let worst =

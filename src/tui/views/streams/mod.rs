@@ -14,10 +14,9 @@ use self::list::Columns;
 use super::{Arrival, Hint, Reaction, Site, View, list_and_details};
 use crate::flow::Role;
 use crate::limits;
-use crate::tui::index::{Index, StreamRow};
+use crate::store::{Spot, Store, StreamRow};
 use crate::tui::keys::{Action, Way};
 use crate::tui::model::Model;
-use crate::tui::spot::Spot;
 use crate::tui::widgets::{Memo, Pane};
 
 const LIST: usize = 0;
@@ -67,7 +66,7 @@ pub struct Streams {
 
 #[derive(Clone, Copy)]
 struct Chosen<'a> {
-    index: &'a Index,
+    index: &'a Store,
     stream: &'a StreamRow,
     version: Version,
 }

@@ -1,6 +1,6 @@
 //! How full the table is, from the direction's first block to its last.
 
-use crate::hpack::history::{History, Occupancy};
+use crate::compression::history::{History, Occupancy};
 use crate::text::grouped;
 use crate::tui::theme;
 use crate::tui::widgets::cells::span;

@@ -6,11 +6,11 @@ use ratatui::style::Style;
 use ratatui::text::Span;
 
 use super::uses;
+use crate::compression::history::{Cause, End, EntryKey, History, Moment, Occupancy, Origin, Row};
 use crate::hpack::Codec;
-use crate::hpack::history::{Cause, End, EntryKey, History, Moment, Occupancy, Origin, Row};
+use crate::store::{SideKey, Store};
 use crate::text::grouped;
-use crate::tui::index::{Index, SideKey};
-use crate::tui::spot::Link;
+use crate::tui::link::Link;
 use crate::tui::views::Site;
 use crate::tui::widgets::cells::{self, Cells, span};
 use crate::tui::widgets::{Item, Pane};
@@ -188,7 +188,7 @@ fn unknown_tail() -> Item {
 }
 
 impl Entry {
-    fn item(&self, whole: &Row<'_>, columns: Columns, index: &Index, side: SideKey) -> Item {
+    fn item(&self, whole: &Row<'_>, columns: Columns, index: &Store, side: SideKey) -> Item {
         let (mark, style) = match self.touch {
             Touch::None => (" ", theme::QUIET),
             Touch::Used => ("•", theme::REUSED),

@@ -11,13 +11,13 @@ use ratatui::layout::{Constraint, Rect};
 use self::entries::Entries;
 pub use self::uses::uses_pane;
 use super::{Arrival, Hint, Reaction, Site, View, stacked};
-use crate::hpack::history::{EntryKey, History, Moment};
+use crate::compression::history::{EntryKey, History, Moment};
+use crate::store::{BlockKey, Connection, Part, SideKey, Spot, Store, StoredBlock};
 use crate::text::{counted, grouped};
 use crate::tui::describe::{self, FieldRef, Layout};
-use crate::tui::index::{BlockKey, Connection, Index, Part, SideKey, StoredBlock};
 use crate::tui::keys::{Action, Stride, Way};
+use crate::tui::link::Link;
 use crate::tui::model::Model;
-use crate::tui::spot::{Link, Spot};
 use crate::tui::widgets::{Memo, Pane};
 
 const FIELDS: usize = 0;
@@ -61,13 +61,13 @@ impl Chosen {
         self.connection.sides[self.key.side.direction].blocks.len()
     }
 
-    fn field<'a>(&'a self, index: &'a Index, number: usize) -> FieldRef<'a> {
+    fn field<'a>(&'a self, index: &'a Store, number: usize) -> FieldRef<'a> {
         FieldRef { index, key: self.key, block: &self.block, number }
     }
 }
 
 impl Table {
-    fn chosen(&self, index: &Index) -> Option<Chosen> {
+    fn chosen(&self, index: &Store) -> Option<Chosen> {
         let key = self.block.or(index.first_block())?;
         let block = index.block(key)?;
         Some(Chosen {

@@ -1,17 +1,17 @@
 //! The life of one entry: its insertion, every use, and its end.
 
 use super::entries::name_and_value;
-use crate::hpack::Representation;
-use crate::hpack::history::{Cause, End, EntryKey, Origin, Place, Row, Use};
+use crate::compression::Representation;
+use crate::compression::history::{Cause, End, EntryKey, Origin, Place, Row, Use};
+use crate::store::{BlockKey, SideKey, Store};
 use crate::text::{self, counted};
 use crate::tui::describe::{self, FieldRef};
-use crate::tui::index::{BlockKey, Index, SideKey};
-use crate::tui::spot::{Link, ViewId};
+use crate::tui::link::{Link, ViewId};
 use crate::tui::theme;
 use crate::tui::widgets::cells::{self, span};
 use crate::tui::widgets::{Item, Pane};
 
-pub fn birth(entry: &Row<'_>, index: &Index) -> String {
+pub fn birth(entry: &Row<'_>, index: &Store) -> String {
     let hits = counted(entry.hits as u64, "hit");
     match entry.origin {
         Origin::Inserted(place) => {
@@ -25,7 +25,7 @@ pub fn birth(entry: &Row<'_>, index: &Index) -> String {
 }
 
 /// Whether the peers may have evicted an entry that shows no end.
-pub fn is_end_hidden(entry: &Row<'_>, index: &Index, side: SideKey) -> bool {
+pub fn is_end_hidden(entry: &Row<'_>, index: &Store, side: SideKey) -> bool {
     let last_limit = || {
         let history = index.history(side)?;
         history.occupancy(history.len().checked_sub(1)?)?.limit
@@ -33,7 +33,7 @@ pub fn is_end_hidden(entry: &Row<'_>, index: &Index, side: SideKey) -> bool {
     entry.origin == Origin::Unseen || last_limit().is_none()
 }
 
-pub fn fate(entry: &Row<'_>, index: &Index, side: SideKey) -> String {
+pub fn fate(entry: &Row<'_>, index: &Store, side: SideKey) -> String {
     match entry.end {
         None if entry.origin == Origin::Unseen => "Its end cannot be known".to_owned(),
         None if is_end_hidden(entry, index, side) => {
@@ -55,7 +55,7 @@ fn end_word(end: End) -> &'static str {
     }
 }
 
-fn cause(end: End, index: &Index, side: SideKey) -> String {
+fn cause(end: End, index: &Store, side: SideKey) -> String {
     if end.cause == Cause::Lost {
         return "as its index became unknown; the peers may still have it".to_owned();
     }
@@ -76,7 +76,7 @@ fn cause(end: End, index: &Index, side: SideKey) -> String {
 }
 
 /// The insertion and the end come first, as there may be very many uses.
-pub fn uses_pane<'a>(index: &'a Index, side: SideKey, key: EntryKey, uses: &'a [Use]) -> Pane<'a> {
+pub fn uses_pane<'a>(index: &'a Store, side: SideKey, key: EntryKey, uses: &'a [Use]) -> Pane<'a> {
     let history = index.history(side);
     let Some(entry) = history.as_ref().and_then(|history| history.entry(key)) else {
         return Pane::blank("Entry", "The entry cannot be read.");

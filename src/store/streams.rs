@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use foldhash::fast::FixedState;
 
+use super::Spot;
 use crate::analysis::{Lookup, Outcome, Stream};
 use crate::finding::Severity;
 use crate::flow::Role;
 use crate::http2::frame::{ErrorCode, StreamId};
 use crate::tcp::ConnectionId;
 use crate::time::Timestamp;
-use crate::tui::spot::Spot;
 
 /// Recent names that a new one is compared with before it is stored again.
 const RECENT: usize = 1 << 12;

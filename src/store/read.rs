@@ -4,12 +4,11 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::side::Decrypted;
-use super::{BlockKey, Connection, Index, Side, SideKey, StoredBlock};
+use super::{BlockKey, Connection, Side, SideKey, Spot, Store, StoredBlock};
 use crate::flow::{Direction, Role};
 use crate::http2::frame::{FrameType, PADDED, Payload, StreamId};
 use crate::limits;
 use crate::tcp::ConnectionId;
-use crate::tui::spot::Spot;
 
 /// A packet's place in its connection's TCP stream.
 pub struct Carried {
@@ -32,7 +31,7 @@ pub struct SentBody {
     pub is_cut: bool,
 }
 
-impl Index {
+impl Store {
     /// `None` if the packet adds no byte to a stream.
     pub fn carried(&self, packet: u64) -> Option<Carried> {
         let id = self.packet(packet)?.connection()?;

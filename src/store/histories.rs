@@ -8,9 +8,9 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use super::spill::{Extent, Spill};
-use super::{Index, SideKey};
+use super::{SideKey, Store};
+use crate::compression::history::History;
 use crate::flow::Direction;
-use crate::hpack::history::History;
 use crate::tcp::ConnectionId;
 
 /// A larger history stays in memory, as reading it back would hold up a key.
@@ -45,7 +45,7 @@ impl Histories {
     }
 }
 
-impl Index {
+impl Store {
     /// To be dropped before the index next grows.
     pub fn history(&self, side: SideKey) -> Option<Rc<History>> {
         let Some(extent) = self.connection(side.connection)?.sides[side.direction].history else {

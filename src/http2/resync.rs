@@ -74,7 +74,7 @@ enum Verdict {
 }
 
 #[derive(Debug, Default)]
-pub struct Hunter {
+pub struct BoundarySearch {
     backlog: Backlog,
     /// No frame starts before this stream offset.
     cursor: u64,
@@ -84,7 +84,7 @@ pub struct Hunter {
     received: u64,
 }
 
-impl Hunter {
+impl BoundarySearch {
     /// Returns whether a boundary has been found.
     pub fn push(&mut self, chunk: Chunk<'_>, prior: Prior) -> bool {
         if self.backlog.bytes().is_empty() {
@@ -95,7 +95,7 @@ impl Hunter {
         self.search(prior, false)
     }
 
-    /// No more bytes follow these, so less evidence has to do. If nothing is found, the hunter is
+    /// No more bytes follow these, so less evidence has to do. If nothing is found, the boundary is
     /// ready for the bytes after the gap.
     pub fn conclude(&mut self, prior: Prior) -> bool {
         let found = !self.backlog.bytes().is_empty() && self.search(prior, true);

@@ -3,9 +3,8 @@
 use std::ops::Range;
 
 use super::{Conditions, Ending, History, LAST_TICK, Numbering, Tick, Unseen, Uses};
-use crate::hpack::block::{Source, UnknownEntry};
-use crate::hpack::rfc7541::FIRST_DYNAMIC_INDEX;
-use crate::hpack::{ENTRY_OVERHEAD, EntryId, Field};
+use crate::compression::block::{Source, UnknownEntry};
+use crate::compression::{ENTRY_OVERHEAD, EntryId, FIRST_DYNAMIC_INDEX, Field};
 
 /// Just after a field, or with `field: None` after the whole block. Both count from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

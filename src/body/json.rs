@@ -6,7 +6,7 @@ use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use super::protobuf::{Field, Fields, Value};
 use super::{Message, Part, as_text};
-use crate::hpack::Header;
+use crate::compression::Header;
 
 fn text_or_base64<M: SerializeMap>(map: &mut M, bytes: &[u8]) -> Result<(), M::Error> {
     match as_text(bytes) {

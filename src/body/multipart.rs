@@ -3,7 +3,7 @@
 use memchr::memmem;
 
 use super::{Decoding, MediaType, split_at_byte};
-use crate::hpack::{Header, HeaderList};
+use crate::compression::{Header, HeaderList};
 use crate::limits;
 
 #[derive(Clone, Debug, Default)]

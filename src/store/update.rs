@@ -3,14 +3,15 @@
 use super::connection::Connection;
 use super::side::{BlockRecord, Chain, Decrypted, FrameRecord, Piece, TlsRecord};
 use super::spill::{self, Extent};
-use super::{BlockKey, Facts, Index, Name, PacketRecord, Profile, SideKey, StoredBlock, StreamRow};
+use super::{BlockKey, Facts, Name, PacketRecord, Profile, SideKey, Store, StoredBlock, StreamRow};
 use crate::analysis::stats::{Collector, Sample};
 use crate::analysis::{ConnectionInfo, Ends, Lookup, Needs, Report, Stream};
 use crate::capture::Packet;
+use crate::compression::Block;
+use crate::compression::history::History;
 use crate::finding::Finding;
 use crate::flow::{Chunk, Direction, Role};
-use crate::hpack::history::History;
-use crate::hpack::{Block, Codec};
+use crate::hpack::Codec;
 use crate::http2::frame::{FrameHeader, StreamId};
 use crate::http2::{Frame, GapExtent, HeaderBlock, Loss};
 use crate::tcp::ConnectionId;
@@ -278,7 +279,7 @@ impl Report for Indexer {
     }
 }
 
-impl Index {
+impl Store {
     /// For header blocks that came without a capture. `history` is the format's, and still empty.
     pub fn of_bare_blocks(codec: Codec, history: History) -> Self {
         let mut index =
@@ -379,12 +380,12 @@ impl Index {
         offset: u64,
         header: FrameHeader,
     ) {
-        let Connection { sides, strands, .. } = self.connections.get_mut(id, &self.records);
+        let Connection { sides, streams, .. } = self.connections.get_mut(id, &self.records);
         let frames = &mut sides[direction].frames;
         if frames.is_empty() {
             self.telling_connections.insert_number(id.0 as u32);
         }
-        let last = &mut strands.entry(header.stream).or_default().frames[direction];
+        let last = &mut streams.entry(header.stream).or_default().frames[direction];
         frames.push(FrameRecord {
             offset,
             header,
@@ -394,7 +395,7 @@ impl Index {
 
     fn add_block(&mut self, id: ConnectionId, new: &NewBlock) {
         let stored = self.records.append(&new.encoded);
-        let Connection { sides, strands, .. } = self.connections.get_mut(id, &self.records);
+        let Connection { sides, streams, .. } = self.connections.get_mut(id, &self.records);
         let side = &mut sides[new.direction];
         let key = SideKey { connection: id, direction: new.direction };
         let (number, history) = (side.blocks.len(), self.histories.get_mut(key));
@@ -402,7 +403,7 @@ impl Index {
         if history.len() == number {
             history.push(&new.list, new.packet);
         }
-        let last = &mut strands.entry(new.subject).or_default().blocks[new.direction];
+        let last = &mut streams.entry(new.subject).or_default().blocks[new.direction];
         let frame = side
             .frames
             .len()
@@ -422,14 +423,15 @@ impl Index {
     fn add_stream(&mut self, id: ConnectionId, NewStream { mut row, names }: NewStream) {
         [row.method, row.authority, row.path] =
             names.map(|(bytes, certainty)| self.names.add(Name { bytes: &bytes, certainty }));
-        let strand = self.connections.get_mut(id, &self.records).strands.entry(row.id).or_default();
-        match strand.row.number().filter(|&number| self.streams[number].is_provisional) {
+        let stream_index =
+            self.connections.get_mut(id, &self.records).streams.entry(row.id).or_default();
+        match stream_index.row.number().filter(|&number| self.streams[number].is_provisional) {
             Some(number) => {
                 self.streams[number] = row;
                 self.revised.push(number as u32);
             }
             None => {
-                strand.row = Chain::to(self.streams.len());
+                stream_index.row = Chain::to(self.streams.len());
                 self.streams.push(row);
             }
         }

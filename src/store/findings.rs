@@ -4,15 +4,14 @@ use std::cmp::Reverse;
 
 use serde::{Deserialize, Serialize};
 
-use super::Index;
+use super::rows::Rows;
 use super::side::Chain;
 use super::spill::Extent;
+use super::{Spot, Store};
 use crate::finding::{Code, Finding, Severity};
 use crate::flow::Direction;
 use crate::http2::frame::StreamId;
 use crate::tcp::ConnectionId;
-use crate::tui::rows::Rows;
-use crate::tui::spot::Spot;
 
 #[derive(Clone, Copy, Debug)]
 pub struct FindingRecord {
@@ -66,7 +65,7 @@ fn order(records: &[FindingRecord], number: u32) -> impl Fn(u32) -> bool {
     move |other| key(other) < key(number)
 }
 
-impl Index {
+impl Store {
     pub fn add_finding(&mut self, id: ConnectionId, finding: Finding) {
         let Finding { code, message, rule, stamp, direction, stream } = finding;
         let stored = self.records.store(&StoredFinding {
@@ -75,8 +74,9 @@ impl Index {
             direction,
         });
         let Findings { records, by_packet, counts } = &mut self.findings;
-        let strand = self.connections.get_mut(id, &self.records).strands.entry(stream).or_default();
-        let previous = std::mem::replace(&mut strand.findings, Chain::to(records.len()));
+        let stream_index =
+            self.connections.get_mut(id, &self.records).streams.entry(stream).or_default();
+        let previous = std::mem::replace(&mut stream_index.findings, Chain::to(records.len()));
         let (packet, connection, number) = (stamp.packet as u32, id.0 as u32, records.len() as u32);
         records.push(FindingRecord { code, packet, connection, stream, previous, stored });
         by_packet.insert(number, order(records, number));
@@ -105,7 +105,7 @@ impl Index {
 
     /// Those of stream 0 are the connection's own.
     pub fn findings_of(&self, id: ConnectionId, stream: StreamId) -> Vec<u32> {
-        let last = self.connection(id).map(|connection| connection.strand(stream).findings);
+        let last = self.connection(id).map(|connection| connection.stream_index(stream).findings);
         let numbers =
             last.unwrap_or_default().numbers(|number| self.findings.records[number].previous);
         numbers.into_iter().map(|number| number as u32).collect()

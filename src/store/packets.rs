@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::fs::File;
 use std::ops::Range;
 
-use super::Index;
+use super::Store;
 use super::spill::{self, Extent};
 use crate::capture::{Input, LinkType, range_within};
 use crate::net::{self, Layer, NotTcp, Segment, Unwrapper};
@@ -126,7 +126,7 @@ impl Unwrapped {
     }
 }
 
-impl Index {
+impl Store {
     pub fn packet_count(&self) -> usize {
         self.packets.len()
     }

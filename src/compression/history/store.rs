@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{LAST_TICK, Tick};
-use crate::hpack::integer;
+use crate::compression::integer;
 
 /// Where growth stops: far enough below what a handle can address for any one block to fit.
 const FULL_BYTES: usize = 1 << 31;

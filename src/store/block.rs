@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::hpack::{Block, ChangeKind, Codec, EntryId, Field};
+use crate::compression::{Block, ChangeKind, EntryId, Field};
+use crate::hpack::Codec;
 use crate::http2::frame::StreamId;
 use crate::http2::{self, HeaderBlock, Kind};
 

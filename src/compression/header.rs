@@ -6,7 +6,6 @@ use foldhash::HashMap;
 use foldhash::quality::FixedState;
 
 use super::ENTRY_OVERHEAD;
-use super::rfc7541::StaticEntry;
 
 /// One field of a header list.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -17,7 +16,7 @@ pub struct Header<'a> {
 
 /// Hashes of a field. Whoever finds an entry by them compares the bytes too.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Fingerprint {
+pub struct Fingerprint {
     pub name: u64,
     pub pair: u64,
 }
@@ -28,15 +27,36 @@ impl Header<'_> {
         self.name.len() + self.value.len() + ENTRY_OVERHEAD
     }
 
-    pub(super) fn fingerprint(self) -> Fingerprint {
+    pub fn fingerprint(self) -> Fingerprint {
         let hasher = FixedState::default();
         let name = hasher.hash_one(self.name);
         Fingerprint { name, pair: hasher.hash_one((name, self.value)) }
     }
 }
 
+/// An entry that a specification fixes. Its name and value are adjacent, for a single copy.
+#[derive(Clone, Copy, Debug)]
+pub struct StaticEntry {
+    pub text: &'static [u8],
+    pub name_len: usize,
+}
+
+impl StaticEntry {
+    pub fn name(&self) -> &'static [u8] {
+        &self.text[..self.name_len]
+    }
+
+    pub fn value(&self) -> &'static [u8] {
+        &self.text[self.name_len..]
+    }
+
+    pub fn header(&self) -> Header<'static> {
+        Header { name: self.name(), value: self.value() }
+    }
+}
+
 /// A static table, searchable by name. Positions count from 0.
-pub(super) struct StaticTable {
+pub struct StaticTable {
     pub entries: &'static [StaticEntry],
     positions: HashMap<&'static [u8], Vec<usize>>,
 }

@@ -8,8 +8,10 @@ mod histories;
 mod packets;
 mod profile;
 mod read;
+pub mod rows;
 mod side;
 mod spill;
+mod spot;
 mod statistics;
 mod streams;
 mod update;
@@ -29,17 +31,17 @@ pub use self::read::{Carried, SentBody};
 use self::side::Chain;
 pub use self::side::{Side, TlsRecord};
 use self::spill::Spill;
+pub use self::spot::Spot;
 use self::statistics::Statistics;
 use self::streams::Names;
 pub use self::streams::{Certainty, Name, NameId, Status, StreamRow};
 pub use self::update::{Indexer, PacketBatch, Update};
-use super::rows::Rows;
-use super::spot::Spot;
 use crate::analysis::stats::Stats;
 use crate::capture::Input;
 use crate::flow::Direction;
 use crate::hpack::Codec;
 use crate::limits;
+use crate::store::rows::Rows;
 use crate::tcp::ConnectionId;
 use crate::time::Timestamp;
 
@@ -62,7 +64,7 @@ pub struct FrameKey {
     pub number: usize,
 }
 
-pub struct Index {
+pub struct Store {
     pub codec: Codec,
     /// If not, it holds bare header blocks.
     is_capture: bool,
@@ -93,7 +95,7 @@ pub struct Index {
     stats: Statistics,
 }
 
-impl Index {
+impl Store {
     pub fn new(inputs: Vec<Input>) -> Self {
         Self {
             codec: Codec::Rfc7541,
@@ -184,7 +186,7 @@ impl Index {
     /// The spot's own stream, or else that of the nearest header block.
     pub fn stream_near(&self, spot: Spot) -> Option<u32> {
         let connection = self.connection(spot.connection?)?;
-        let row = |stream| connection.strand(stream).row.number();
+        let row = |stream| connection.stream_index(stream).row.number();
         let nearest =
             || row(self.block(spot.block.or_else(|| self.block_near(spot))?)?.facts.subject);
         spot.stream.and_then(row).or_else(nearest).map(|number| number as u32)

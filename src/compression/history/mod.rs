@@ -17,8 +17,7 @@ use serde::{Deserialize, Serialize};
 use self::store::{Text, Texts, TickList, TickLists};
 pub use self::view::{Cause, End, EntryKey, Moment, Occupancy, Origin, Place, Row, Use, View};
 use super::block::{Source, UnknownEntry};
-use super::rfc7541::{FIRST_DYNAMIC_INDEX, StaticEntry};
-use super::{Block, ChangeKind, Entry, EntryId, Field};
+use super::{Block, ChangeKind, Entry, EntryId, FIRST_DYNAMIC_INDEX, Field, StaticEntry};
 
 /// 0 is before the first block.
 type Tick = u32;

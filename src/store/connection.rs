@@ -22,7 +22,7 @@ const CACHED: usize = 256;
 
 /// All that belongs to one stream id.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Strand {
+pub struct StreamIndex {
     pub frames: PerDirection<Chain>,
     pub blocks: PerDirection<Chain>,
     pub findings: Chain,
@@ -37,7 +37,7 @@ pub struct Connection {
     pub client: Direction,
     /// The address that sends in each direction.
     pub senders: PerDirection<SocketAddr>,
-    pub strands: BTreeMap<StreamId, Strand>,
+    pub streams: BTreeMap<StreamId, StreamIndex>,
     pub profile: Option<Extent>,
 }
 
@@ -47,7 +47,7 @@ impl Default for Connection {
             sides: PerDirection::default(),
             client: Direction::Forward,
             senders: PerDirection([(Ipv4Addr::UNSPECIFIED, 0).into(); 2]),
-            strands: BTreeMap::new(),
+            streams: BTreeMap::new(),
             profile: None,
         }
     }
@@ -79,23 +79,23 @@ impl Connection {
         if direction == self.client { "client → server" } else { "server → client" }
     }
 
-    pub fn strand(&self, stream: StreamId) -> Strand {
-        self.strands.get(&stream).copied().unwrap_or_default()
+    pub fn stream_index(&self, stream: StreamId) -> StreamIndex {
+        self.streams.get(&stream).copied().unwrap_or_default()
     }
 
     pub fn frames_of(&self, stream: StreamId, direction: Direction) -> Vec<usize> {
         let frames = &self.sides[direction].frames;
-        self.strand(stream).frames[direction].numbers(|number| frames[number].previous)
+        self.stream_index(stream).frames[direction].numbers(|number| frames[number].previous)
     }
 
     pub fn blocks_of(&self, stream: StreamId, direction: Direction) -> Vec<usize> {
         let blocks = &self.sides[direction].blocks;
-        self.strand(stream).blocks[direction].numbers(|number| blocks[number].previous)
+        self.stream_index(stream).blocks[direction].numbers(|number| blocks[number].previous)
     }
 
     /// Rises whenever something is added to the stream.
     pub fn progress_of(&self, stream: StreamId) -> u64 {
-        let Strand { frames, blocks, findings, .. } = self.strand(stream);
+        let StreamIndex { frames, blocks, findings, .. } = self.stream_index(stream);
         let chains = frames.iter().chain(blocks.iter()).chain([&findings]);
         chains.filter_map(|chain| chain.number()).map(|number| number as u64 + 1).sum()
     }
@@ -177,7 +177,7 @@ impl Connections {
         } else {
             connection.sides.0.iter_mut().for_each(Side::shrink_to_fit);
             // A tree that grew at its end is half empty; one that is built at once is full.
-            connection.strands = std::mem::take(&mut connection.strands).into_iter().collect();
+            connection.streams = std::mem::take(&mut connection.streams).into_iter().collect();
         }
     }
 }

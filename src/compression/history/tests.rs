@@ -1,5 +1,5 @@
 use super::*;
-use crate::hpack::Header;
+use crate::compression::Header;
 use crate::hpack::rfc7541::{Decoder, Encoder};
 
 struct Direction {

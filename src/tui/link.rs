@@ -1,9 +1,7 @@
-//! A place in the capture that every view can show in its own way.
+//! The views, and the links between them.
 
-use super::index::{BlockKey, FrameKey, SideKey};
-use crate::hpack::history::EntryKey;
-use crate::http2::frame::StreamId;
-use crate::tcp::ConnectionId;
+use crate::compression::history::EntryKey;
+use crate::store::{SideKey, Spot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ViewId {
@@ -29,20 +27,6 @@ impl ViewId {
             Self::Stats => "Stats",
         }
     }
-}
-
-/// As exact as the view that made it could be. A view takes the finest part that it knows.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Spot {
-    pub packet: Option<u64>,
-    pub connection: Option<ConnectionId>,
-    pub stream: Option<StreamId>,
-    pub frame: Option<FrameKey>,
-    pub block: Option<BlockKey>,
-    /// Within `block`.
-    pub field: Option<usize>,
-    /// In the table of `block`.
-    pub entry: Option<EntryKey>,
 }
 
 /// Where Enter leads.
