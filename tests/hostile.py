@@ -4,9 +4,13 @@
 Each run has to end within the limits below, with the right exit status and with nothing in its
 output that a terminal would act on. It has to decode the innocent connections in the same file,
 and `check` has to name the limit that the attack passes.
+
+Without --full, a capture gets `export`, `check`, the command that names its limit, and one more
+that changes from capture to capture. Captures that are named get every command.
 """
 
 import argparse
+import concurrent.futures
 import functools
 import multiprocessing
 import os
@@ -132,7 +136,16 @@ def faults(attack: Attack, command: str, outcome: Outcome) -> Iterator[str]:
             yield f"does not say /{attack.limit}/"
 
 
-def try_attack(attack: Attack, binary: Path, folder: Path, is_verbose: bool) -> bool:
+def few_commands(attack: Attack) -> list[str]:
+    always = {"export", "check"}
+    others = [command for command in COMMANDS if command not in always]
+    in_turn = others[list(ATTACKS).index(attack.name) % len(others)]
+    return [command for command in COMMANDS if command in {*always, attack.named_by, in_turn}]
+
+
+def try_attack(
+    attack: Attack, commands: list[str], binary: Path, folder: Path, is_verbose: bool
+) -> tuple[bool, str]:
     capture = folder / attack.file_name
     if not capture.exists():
         # A child's peak memory starts from its parent's, so the parent has to stay small.
@@ -141,8 +154,8 @@ def try_attack(attack: Attack, binary: Path, folder: Path, is_verbose: bool) -> 
         writer.join()
         if writer.exitcode != 0:
             sys.exit(f"cannot write {attack.name}")
-    outcomes, problems = [], []
-    for command in COMMANDS:
+    outcomes, problems, lines = [], [], []
+    for command in commands:
         shows_paths = command.startswith(("export", "streams")) and "connection" not in command
         words = [str(binary), *command.split(), "--threads", "2", str(capture)]
         wanted = set(attack.spared if shows_paths else ())
@@ -150,12 +163,20 @@ def try_attack(attack: Attack, binary: Path, folder: Path, is_verbose: bool) -> 
         problems += [f"{command}: {fault}" for fault in faults(attack, command, outcome)]
         if is_verbose:
             cost = f"{outcome.cpu_seconds:.1f} s, {outcome.megabytes:.0f} MB"
-            print(f"    {command}: {cost}, {outcome.output.size:,} bytes of output")
+            lines.append(f"    {command}: {cost}, {outcome.output.size:,} bytes of output")
     seconds, megabytes = max(o.cpu_seconds for o in outcomes), max(o.megabytes for o in outcomes)
     verdict = "FAILED" if problems else "ok"
-    print(f"{attack.name:32} at most {seconds:4.1f} s and {megabytes:3.0f} MB  {verdict}")
-    print("".join(f"    {problem}\n" for problem in problems), end="", flush=True)
-    return not problems
+    lines.append(f"{attack.name:32} at most {seconds:4.1f} s and {megabytes:3.0f} MB  {verdict}")
+    return not problems, "\n".join(lines + [f"    {problem}" for problem in problems])
+
+
+def try_named(options: argparse.Namespace, name: str) -> tuple[bool, str]:
+    attack = ATTACKS[name]
+    commands = COMMANDS if options.full or options.attacks else few_commands(attack)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = options.keep or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        return try_attack(attack, commands, options.binary.resolve(), folder, options.verbose)
 
 
 def main() -> int:
@@ -163,16 +184,19 @@ def main() -> int:
     parser.add_argument("binary", type=Path, help="a release build of h2scope")
     parser.add_argument("attacks", nargs="*", metavar="ATTACK", help="default: all")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep and reuse the captures here")
+    parser.add_argument("--full", action="store_true", help="run every command on every capture")
+    parser.add_argument("-j", "--jobs", type=int, default=2, help="captures at once (default: 2)")
     parser.add_argument("-v", "--verbose", action="store_true", help="print each command's cost")
     options = parser.parse_intermixed_args()
     if unknown := set(options.attacks) - set(ATTACKS):
         parser.error(f"no attack {', '.join(sorted(unknown))}; there are {', '.join(ATTACKS)}")
     all_passed = True
-    for name in options.attacks or ATTACKS:
-        with tempfile.TemporaryDirectory() as scratch:
-            folder = options.keep or Path(scratch)
-            folder.mkdir(parents=True, exist_ok=True)
-            all_passed &= try_attack(ATTACKS[name], options.binary.resolve(), folder, options.verbose)
+    # Processes, because `preexec_fn` is not safe among threads.
+    with concurrent.futures.ProcessPoolExecutor(options.jobs) as pool:
+        names = dict.fromkeys(options.attacks or ATTACKS)
+        for passed, report in pool.map(functools.partial(try_named, options), names):
+            print(report, flush=True)
+            all_passed &= passed
     return 0 if all_passed else 1
 
 
