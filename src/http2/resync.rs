@@ -15,12 +15,61 @@ use crate::limits;
 const LOOK_BEHIND: usize = 100;
 /// A chain this long is not the payload of one packet in a capture file that is being sent.
 const LONGER_THAN_A_PACKET: u64 = 70_000;
-/// How far a stream id may be from the latest one to count as evidence.
+/// How far a stream id may be from the latest one to count as evidence. Ids go up by two, so this
+/// spans the 100 concurrent streams that RFC 9113 §6.5.2 recommends allowing.
 const NEAR_STREAMS: u32 = 200;
-/// A chain whose first frame is still in doubt after this many is given up.
-const WITNESSES: u32 = 8;
-/// The most that weak evidence can add up to.
-const WEAK_TOTAL: u32 = 2;
+/// A chain whose first frame is still in doubt after this many frames is given up, so that no
+/// candidate is followed far in vain.
+const FRAMES_TO_JUDGE_LEADER: u32 = 8;
+/// With enough points and this many frames, a first frame that is still in doubt is taken for a
+/// false one that ends where true ones begin. Those will make a chain of their own.
+const FRAMES_TO_DROP_LEADER: u32 = 3;
+
+/// What a chain earns. A false boundary would feed HPACK with bytes that were never a header block,
+/// while a missed one costs only the frames up to the next; so whatever is cheap to come by is capped.
+mod points {
+    /// A header block that decodes to a pseudo-header or to text, which other bytes hardly ever do.
+    pub const STRONG_FRAME: u32 = 4;
+    /// A frame whose payload has the shape that its type calls for. One may be chance.
+    pub const FAIR_FRAME: u32 = 2;
+    /// A frame of which only the header makes sense.
+    pub const WEAK_FRAME: u32 = 1;
+    /// A table of small numbers gives any number of weak frames, so all count as one fair frame.
+    pub const MOST_FOR_WEAK_FRAMES: u32 = FAIR_FRAME;
+    /// The chain starts where a segment or a TLS record does, as a sender's write would.
+    pub const CHUNK_START: u32 = 1;
+    /// A frame ends where a segment or a TLS record does.
+    pub const CHUNK_END: u32 = 1;
+    /// The messages of any protocol end there too, so that alone must never be enough.
+    pub const MOST_FOR_CHUNK_ENDS: u32 = 2 * CHUNK_END;
+    /// A frame is of a stream near the latest one, which few of the 2³¹ ids are.
+    pub const NEAR_STREAM: u32 = 1;
+}
+
+/// What a chain needs.
+mod needed {
+    use super::points::{CHUNK_END, CHUNK_START, FAIR_FRAME, NEAR_STREAM, STRONG_FRAME};
+
+    /// The connection is HTTP/2, so only the place is in doubt: one header block settles that.
+    pub const IN_HTTP2: u32 = STRONG_FRAME;
+    /// No more bytes will come, so one fair frame has to do, with one sign that it is in its place.
+    pub const AT_END_OF_HTTP2: u32 = FAIR_FRAME + CHUNK_END;
+    /// A body is a capture file, full of true frames of other connections. Ours show every sign
+    /// of being in their place, on top of a fair frame.
+    pub const AROUND_CAPTURE: u32 = FAIR_FRAME + CHUNK_START + CHUNK_END + NEAR_STREAM;
+    /// The protocol is in doubt too, and every byte of all other traffic is a candidate. So no
+    /// frame is enough by itself: a header block must fill its chunks, or have company.
+    pub const IN_UNKNOWN_PROTOCOL: u32 = STRONG_FRAME + FAIR_FRAME;
+    /// What a chain's fair and strong frames must have earned before it may pass a frame of an
+    /// unknown type. Most values of the type byte are unknown, so sooner they must refute it.
+    pub const TO_PASS_EXTENSION: u32 = STRONG_FRAME;
+
+    /// Chunk ends that a chain must meet if it starts inside a chunk. Frames that a body merely
+    /// quotes may meet one by chance.
+    pub const CHUNK_ENDS_IN_HTTP2: u32 = 2;
+    /// One more, since any other protocol may be quoting them.
+    pub const CHUNK_ENDS_IN_UNKNOWN_PROTOCOL: u32 = CHUNK_ENDS_IN_HTTP2 + 1;
+}
 
 /// What is known before the search.
 #[derive(Clone, Copy, Debug)]
@@ -45,6 +94,7 @@ struct Leader {
     may_be_shifted: bool,
 }
 
+/// The frames that would follow one another from one candidate offset.
 #[derive(Clone, Copy, Debug)]
 struct Chain {
     leader: Leader,
@@ -53,8 +103,9 @@ struct Chain {
     last: u64,
     next: u64,
     frames: u32,
+    /// The points of its fair and strong frames.
     score: u32,
-    weak: u32,
+    weak_score: u32,
     starts_chunk: bool,
     /// Senders write whole frames, so true chains keep ending where chunks end.
     chunk_ends: u32,
@@ -67,12 +118,14 @@ struct Chain {
     unfinished: Option<StreamId>,
 }
 
+/// Whether a chain starts at a frame boundary.
 enum Verdict {
     Found,
     Refuted,
     Undecided,
 }
 
+/// The search in one direction, with the bytes that are not yet ruled out.
 #[derive(Debug, Default)]
 pub struct BoundarySearch {
     backlog: Backlog,
@@ -144,7 +197,9 @@ impl BoundarySearch {
                     break;
                 }
                 // Each frame of a long chain would start the same chain again, to the same end.
-                Verdict::Refuted if chain.frames > WITNESSES => self.cursor = chain.last + 1,
+                Verdict::Refuted if chain.frames > FRAMES_TO_JUDGE_LEADER => {
+                    self.cursor = chain.last + 1
+                }
                 Verdict::Refuted => self.cursor += 1,
             }
         }
@@ -185,7 +240,7 @@ impl BoundarySearch {
             next: self.cursor,
             frames: 0,
             score: 0,
-            weak: 0,
+            weak_score: 0,
             starts_chunk: self.backlog.is_chunk_boundary(at),
             chunk_ends: 0,
             has_near_stream: false,
@@ -220,35 +275,47 @@ impl BoundarySearch {
                 Evidence::Against => return Verdict::Refuted,
                 evidence => chain.add(&header, evidence, prior),
             }
-            if chain.frames == WITNESSES && !chain.has_credible_leader(true) {
+            if chain.frames == FRAMES_TO_JUDGE_LEADER && !chain.has_credible_leader(true) {
                 return Verdict::Refuted;
             }
         }
         chain.leader.is_rounded_off |= chain.frames == 1 && self.fills_chunks(chain);
         let chunk_ends = chain.chunk_ends + u32::from(self.index(chain.next) == bytes.len());
         let score = chain.score
-            + chain.weak.min(WEAK_TOTAL)
-            + u32::from(chain.starts_chunk)
-            + chunk_ends.min(2)
-            + u32::from(chain.has_near_stream);
+            + chain.weak_score.min(points::MOST_FOR_WEAK_FRAMES)
+            + points::CHUNK_START * u32::from(chain.starts_chunk)
+            + (points::CHUNK_END * chunk_ends).min(points::MOST_FOR_CHUNK_ENDS)
+            + points::NEAR_STREAM * u32::from(chain.has_near_stream);
         let seen = (bytes.len() - self.index(chain.start)) as u64;
         let is_anchored = |ends| chain.starts_chunk || chunk_ends >= ends || is_final;
+        // Most of its length must be frames that were checked, not what the last one claims.
         let is_long = seen > LONGER_THAN_A_PACKET && chain.last - chain.start > seen / 2;
         let is_found = match prior {
             Prior::Unknown if self.carries_capture => false,
             Prior::Unknown if chain.has_pushed_data && !chain.has_strong_evidence => false,
             // Frames that touch no chunk boundary may lie inside one packet of a capture file.
-            Prior::Unknown if !chain.starts_chunk && chunk_ends == 0 => score >= 6 && is_long,
-            Prior::Unknown => score >= 6 && (is_anchored(3) || is_long),
-            Prior::Http2 { .. } if self.carries_capture => {
-                score >= 5 && chain.starts_chunk && chain.has_near_stream && chunk_ends > 0
+            Prior::Unknown if !chain.starts_chunk && chunk_ends == 0 => {
+                score >= needed::IN_UNKNOWN_PROTOCOL && is_long
             }
-            Prior::Http2 { .. } => score >= 4 - u32::from(is_final) && (is_anchored(2) || is_long),
+            Prior::Unknown => {
+                score >= needed::IN_UNKNOWN_PROTOCOL
+                    && (is_anchored(needed::CHUNK_ENDS_IN_UNKNOWN_PROTOCOL) || is_long)
+            }
+            Prior::Http2 { .. } if self.carries_capture => {
+                score >= needed::AROUND_CAPTURE
+                    && chain.starts_chunk
+                    && chain.has_near_stream
+                    && chunk_ends > 0
+            }
+            Prior::Http2 { .. } if is_final => score >= needed::AT_END_OF_HTTP2,
+            Prior::Http2 { .. } => {
+                score >= needed::IN_HTTP2 && (is_anchored(needed::CHUNK_ENDS_IN_HTTP2) || is_long)
+            }
         };
         let is_credible = chain.has_credible_leader(chain.frames > 1 || chunk_ends > 0);
         match is_found && is_credible {
             true => Verdict::Found,
-            false if is_found && chain.frames > 2 => Verdict::Refuted,
+            false if is_found && chain.frames >= FRAMES_TO_DROP_LEADER => Verdict::Refuted,
             false if is_final || seen > limits::RESYNC_BYTES as u64 => Verdict::Refuted,
             false => Verdict::Undecided,
         }
@@ -289,7 +356,7 @@ impl Chain {
         };
         // An extension frame is no evidence, but must not refute a chain that has some.
         let is_extension = header.kind.name().is_none()
-            && self.score >= 4
+            && self.score >= needed::TO_PASS_EXTENSION
             && !header.reserved
             && header.length <= DEFAULT_MAX_FRAME_SIZE;
         is_in_sequence && (header.is_plausible() || is_extension)
@@ -298,9 +365,9 @@ impl Chain {
     fn add(&mut self, header: &FrameHeader, evidence: Evidence, prior: Prior) {
         match evidence {
             Evidence::Against | Evidence::None => {}
-            Evidence::Weak => self.weak += 1,
-            Evidence::Fair => self.score += 2,
-            Evidence::Strong => self.score += 4,
+            Evidence::Weak => self.weak_score += points::WEAK_FRAME,
+            Evidence::Fair => self.score += points::FAIR_FRAME,
+            Evidence::Strong => self.score += points::STRONG_FRAME,
         }
         if self.frames == 0 {
             self.leader.evidence = evidence;
