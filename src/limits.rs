@@ -20,6 +20,11 @@ pub const HEADER_DEPTH: usize = 32;
 pub const FRAGMENT_BYTES: usize = 4 * MIB;
 /// How long a datagram waits for a fragment, as in Linux. Ids are reused after that.
 pub const FRAGMENT_WAIT: Duration = Duration::from_secs(30);
+/// A datagram waits while at most this many others begin. On a fast link ids come round within
+/// seconds, and a leftover fragment must not complete a stranger (RFC 4963).
+pub const FRAGMENT_WAIT_DATAGRAMS: usize = 4096;
+/// The same in packets of any kind, since whole ones use up ids too: a quarter of IPv4's ids.
+pub const FRAGMENT_WAIT_PACKETS: u64 = 16_384;
 
 /// TCP connections followed at once.
 pub const TCP_CONNECTIONS: usize = 20_000;
@@ -31,6 +36,12 @@ pub const ACKED_REORDER_BYTES: usize = 4 * MIB;
 pub const TOTAL_REORDER_BYTES: usize = 20 * MIB;
 /// How long acknowledged bytes may take to turn up, in capture time.
 pub const ACKED_HOLE_WAIT: Duration = Duration::from_secs(1);
+/// What a direction without a SYN collects before its start is fixed.
+pub const SETTLING_BYTES: usize = 256 * KIB;
+/// Connections that are over, kept open for the segments that were still in flight.
+pub const LINGERING_CONNECTIONS: usize = 256;
+/// Closed connections in each of two generations, so that their stragglers do not open new ones.
+pub const CLOSED_CONNECTIONS: usize = 4096;
 
 /// An HTTP/1.1 head or a PROXY header in front of HTTP/2.
 pub const PREAMBLE_BYTES: usize = 64 * KIB;
@@ -54,6 +65,13 @@ pub const TLS_SEARCH_STEPS: u64 = 500_000;
 pub const TLS_TOTAL_SEARCH_STEPS: u64 = 4 * TLS_SEARCH_STEPS;
 /// What a search may still spend once those are used up.
 pub const TLS_LEAST_SEARCH_STEPS: u64 = 500;
+/// Ciphertext bytes that earn one step of search, so that the work stays linear in the input.
+pub const TLS_BYTES_PER_STEP: u64 = 16;
+/// After this many records in a row that did not open, only every power of two is searched for.
+pub const TLS_FAILED_RECORDS: u64 = 32;
+/// Record headers tried to recognise TLS without its handshake: more false starts than chance gives.
+/// Keeps the work linear on bytes made to look like TLS.
+pub const TLS_FALSE_STARTS: usize = 8;
 /// Distinct secrets kept for one client random.
 pub const TLS_SECRETS_PER_RANDOM: usize = 256;
 /// Record buffers that a thread keeps for reuse.
@@ -77,6 +95,17 @@ pub const HEADER_CREDIT: usize = 32 * MIB;
 pub const TABLE_SIZE: usize = 4 * MIB;
 /// What is kept at first of a table whose limit was not seen: twice what browsers allow.
 pub const UNSEEN_TABLE_SIZE: usize = 128 * KIB;
+/// Faults kept for one block; more of them say nothing new.
+pub const BLOCK_ERRORS: usize = 8;
+/// Names and values in one table's history: far enough below what a 32-bit handle can address for
+/// any one block to fit.
+pub const HISTORY_BYTES: usize = 2048 * MIB;
+/// The same for its lists of uses, in words. All of them may move in one block.
+pub const HISTORY_WORDS: usize = 512 * MIB;
+/// Fields, and names, in each of the two generations that an encoder learns from.
+pub const FORECAST_FIELDS: usize = 1024;
+/// Entries that a draft's encoder weighs for one substitution: all that a default table can hold.
+pub const SUBSTITUTION_CANDIDATES: usize = 128;
 
 /// Streams followed at once on one connection.
 pub const OPEN_STREAMS: usize = 10_000;
@@ -126,6 +155,17 @@ pub const STATS_KEYS: usize = 10_000;
 pub const TEXT_INPUT: usize = 256 * MIB;
 /// Header lists that `compare` holds in memory; more wait in a temporary file.
 pub const COMPARE_BYTES: usize = 16 * MIB;
+
+/// TCP events in one batch, from the reader to the workers.
+pub const BATCH_EVENTS: usize = 16_384;
+/// Reordered or reassembled bytes that one batch holds a copy of.
+pub const BATCH_BYTES: usize = MIB;
+/// Read buffers that one batch keeps alive.
+pub const BATCH_BUFFERS: usize = 8;
+/// Output that a worker gathers before it passes that part on.
+pub const PART_BYTES: usize = 512 * KIB;
+/// Batches, and parts, that may wait between two threads.
+pub const THREAD_QUEUE: usize = 4;
 
 /// Compressed bytes that each of the browser's two stores keeps in memory; more go to a file.
 pub const SPILL_MEMORY_BYTES: usize = 16 * MIB;

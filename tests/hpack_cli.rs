@@ -89,11 +89,26 @@ fn unusable_input_is_named_and_exits_2() {
         ("hpack encode", "no colon", "line 1"),
         ("hpack encode --codec draft-03", "a b: c", "draft-03 cannot carry field 1"),
         ("compare -", r#"{"other":1}"#, "neither a story nor a HAR file"),
+        ("compare -", r#"{"cases":1}"#, "is not a story"),
+        ("compare -", r#"{"cases":[],"context":1}"#, "`context` must be"),
         ("compare missing.pcap", "", "missing.pcap"),
     ] {
         let run = run(arguments, input);
         assert!(run.status == 2 && run.err.contains(message), "{arguments}: {}", run.err);
     }
+}
+
+#[test]
+fn a_byte_order_mark_changes_nothing() {
+    let story = r#"{"context":"response","cases":[{"wire":"88","headers":[{":status":"200"}]}]}"#;
+    for (arguments, input) in
+        [("hpack decode", "82"), ("hpack encode", "a: b"), ("hpack decode --story -", story)]
+    {
+        let marked = run(arguments, format!("\u{feff}{input}"));
+        assert_eq!((marked.status, marked.out), (0, run(arguments, input).out), "{arguments}");
+    }
+    assert_eq!(run("compare - --json", format!("\u{feff}{story}")).json()["blocks"], 1);
+    assert_eq!(run("hpack decode \u{feff}82", "").out, run("hpack decode 82", "").out);
 }
 
 #[test]

@@ -16,6 +16,7 @@ const ENHANCED_PACKET: u32 = 6;
 const DECRYPTION_SECRETS: u32 = 10;
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
+/// A packet or a key log in a capture file. `data` is its place in the bytes that were parsed.
 #[derive(Debug)]
 pub(super) struct Record {
     pub time: Timestamp,
@@ -23,12 +24,14 @@ pub(super) struct Record {
     pub data: Range<usize>,
 }
 
+/// What the data of a [`Record`] is.
 #[derive(Debug)]
 pub(super) enum RecordKind {
     Packet { link: LinkType, original_len: u32 },
     Secrets,
 }
 
+/// What some bytes of a capture file begin with. `len` is what it takes up, or needs.
 pub(super) enum Parsed {
     Record { len: usize, record: Record },
     Other { len: usize },
@@ -36,6 +39,7 @@ pub(super) enum Parsed {
     Damaged(Damage),
 }
 
+/// Why a capture file cannot be read any further.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Damage {
     #[error("a length of {0} bytes passes the packet length limit of {max}", max = limits::CAPTURE_BLOCK)]
@@ -54,6 +58,7 @@ pub(super) enum Damage {
     TooManyInterfaces,
 }
 
+/// A file's format, with what its headers have said so far.
 pub(super) enum Format {
     /// `None` before the file header.
     Pcap(Option<PcapHeader>),
@@ -126,6 +131,7 @@ fn parse_pcap(current: &mut Option<PcapHeader>, bytes: &[u8]) -> Parsed {
     Parsed::Record { len, record: Record { time, kind, data: header_len..len } }
 }
 
+/// What holds throughout one pcapng section.
 #[derive(Default)]
 pub(super) struct Section {
     big_endian: bool,

@@ -38,6 +38,7 @@ pub enum OpenError {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LinkType(pub u16);
 
+/// One captured packet, from its link header on.
 #[derive(Clone, Copy)]
 pub struct Packet<'a> {
     pub stamp: Stamp,
@@ -58,6 +59,7 @@ impl std::fmt::Debug for Packet<'_> {
     }
 }
 
+/// Where a packet's bytes lie in a plain file.
 #[derive(Clone, Copy, Debug)]
 pub struct Place {
     /// An index into the inputs, as they were given.
@@ -65,6 +67,7 @@ pub struct Place {
     pub offset: u64,
 }
 
+/// What reading a [`Capture`] gives next.
 #[derive(Debug)]
 pub enum Item<'a> {
     Packet(Packet<'a>),
@@ -78,6 +81,7 @@ pub enum Item<'a> {
     Warning(String),
 }
 
+/// The text of a key log that is embedded in a capture.
 pub struct Secrets<'a>(pub &'a [u8]);
 
 impl std::fmt::Debug for Secrets<'_> {
@@ -99,6 +103,7 @@ struct Active {
     head: Option<Record>,
 }
 
+/// The packets of all inputs, merged by time.
 pub struct Capture {
     inputs: Vec<Input>,
     waiting: VecDeque<Waiting>,

@@ -12,6 +12,7 @@ use crate::time::Timestamp;
 /// The length of a pcap file header; a pcapng section header is longer.
 const FILE_HEADER_LEN: usize = 24;
 
+/// What reading one input gives next.
 pub(super) enum Step {
     /// Its `data` is a range of `buffer()`, valid until the next step.
     Record(Record),
@@ -21,6 +22,7 @@ pub(super) enum Step {
     End(Option<String>),
 }
 
+/// Cuts one input into records.
 pub(super) struct Reader {
     name: String,
     window: Window,

@@ -16,6 +16,7 @@ const IDLE: Duration = Duration::from_secs(1);
 const PIPE_READ: usize = 64 * 1024;
 const MAGIC_LEN: usize = 4;
 
+/// Where a capture comes from.
 #[derive(Clone)]
 pub enum Input {
     Stdin,
@@ -79,6 +80,7 @@ impl Progress {
 
 type Stream = Box<dyn Read + Send>;
 
+/// The bytes of an opened input, with compression undone.
 pub(super) struct Source {
     /// A pipe's reads fail with `TimedOut` after each stretch of silence.
     pub stream: Stream,

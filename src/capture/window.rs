@@ -6,8 +6,10 @@ use std::sync::Arc;
 /// Large enough to make system calls cheap, small enough to stay in the second-level cache.
 const READ_SIZE: usize = 256 * 1024;
 
+/// Bytes as they were read, shared by all that point into them.
 pub type Buffer = Arc<Vec<u8>>;
 
+/// The bytes of a stream that have been read and not yet consumed.
 pub(super) struct Window {
     stream: Box<dyn Read + Send>,
     buffer: Buffer,

@@ -37,6 +37,7 @@ Examples:
   h2scope stats traffic.pcap
   h2scope stats traffic.pcap --filter 'connection == 3' --json";
 
+/// The arguments of `check`.
 #[derive(Debug, Args)]
 pub struct CheckArgs {
     /// Print each finding as one line of JSON
@@ -46,6 +47,7 @@ pub struct CheckArgs {
     capture: CaptureArgs,
 }
 
+/// The arguments of `stats`.
 #[derive(Debug, Args)]
 pub struct StatsArgs {
     /// Print the figures as one JSON object

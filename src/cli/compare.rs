@@ -8,13 +8,14 @@ use std::process::ExitCode;
 use anyhow::{Context as _, Result, bail, ensure};
 use clap::{Args, ValueHint};
 use serde::Deserialize;
-use serde::de::IgnoredAny;
+use serde_json::{Map, Value};
 
-use super::hpack::{Document, parse_table_size};
+use super::document::Document;
+use super::hpack::parse_table_size;
 use super::input::ReadingArgs;
 use crate::compare::{self, Channel, Comparison, har};
 use crate::hpack::codec::TableSize;
-use crate::hpack::story::Case;
+use crate::hpack::story::{Case, Story};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -22,6 +23,7 @@ Examples:
   h2scope compare traffic.pcap --table-size 0,4096,65536 --filter 'path contains \"/api\"'
   h2scope compare session.har story.json --json";
 
+/// The arguments of `compare`.
 #[derive(Debug, Args)]
 pub struct CompareArgs {
     /// Captures, JSON stories and HAR files; - is standard input
@@ -91,21 +93,27 @@ fn is_json(path: &Path) -> bool {
 }
 
 fn add_document(document: &Document, comparison: &mut Comparison) -> Result<()> {
+    /// The keys of both kinds, so that one pass reads either and skips a HAR file's bodies.
     #[derive(Deserialize)]
     struct Either {
         log: Option<har::Log>,
-        cases: Option<IgnoredAny>,
+        cases: Option<Value>,
+        #[serde(default)]
+        context: Value,
     }
     let neither = || format!("{} is neither a story nor a HAR file", document.name);
     match serde_json::from_slice(&document.bytes).with_context(neither)? {
         Either { log: Some(log), .. } => Ok(log.add_to(comparison)?),
-        Either { cases: Some(_), .. } => add_story(document, comparison),
+        Either { cases: Some(cases), context, .. } => {
+            let root = Map::from_iter([("cases".into(), cases), ("context".into(), context)]);
+            let story = Story::from_object(root).with_context(|| document.not_a_story())?;
+            add_story(&story, document, comparison)
+        }
         _ => bail!("{}: it has no `cases` and no `log`", neither()),
     }
 }
 
-fn add_story(document: &Document, comparison: &mut Comparison) -> Result<()> {
-    let story = document.story()?;
+fn add_story(story: &Story, document: &Document, comparison: &mut Comparison) -> Result<()> {
     let context = story.context().with_context(|| document.name.clone())?.unwrap_or_default();
     let mut add = |case: &Case| -> Result<()> {
         let channel = Channel { connection: 0, is_reverse: false };

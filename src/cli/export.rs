@@ -23,6 +23,7 @@ Examples:
   h2scope export traffic.pcap --per connection
   tcpdump -U -w - port 8080 | h2scope export -";
 
+/// The arguments of `export`.
 #[derive(Debug, Args)]
 pub struct ExportArgs {
     /// What one record stands for [default: block; stream for HAR and --bodies]

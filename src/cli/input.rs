@@ -8,7 +8,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, anyhow, bail};
 use clap::{Args, ValueHint};
 
-use super::hpack::Document;
+use super::document::Document;
 use super::interrupt::Interrupt;
 use super::{progress, say, summary};
 use crate::analysis::filter::Filter;
@@ -19,6 +19,7 @@ use crate::text;
 
 const KEY_LOG_VARIABLE: &str = "SSLKEYLOGFILE";
 
+/// The captures to read, and how.
 #[derive(Debug, Args)]
 pub struct CaptureArgs {
     /// pcap or pcapng files, plain or compressed, merged by time; - is standard input
@@ -28,6 +29,7 @@ pub struct CaptureArgs {
     pub reading: ReadingArgs,
 }
 
+/// The options for reading captures.
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Reading captures")]
 pub struct ReadingArgs {

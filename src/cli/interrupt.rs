@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
+/// Whether the user has asked the run to stop.
 pub struct Interrupt(Arc<AtomicBool>);
 
 impl Interrupt {

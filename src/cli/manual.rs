@@ -4,12 +4,11 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use clap::{Command, CommandFactory};
+use clap::Command;
 use clap_complete::Shell;
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, roman};
 
-use super::Cli;
 use super::analyse::CANNOT_PRINT;
 
 pub const COMPLETIONS_EXAMPLES: &str = "\
@@ -22,16 +21,16 @@ Examples:
   h2scope man | man -l -
   h2scope man > ~/.local/share/man/man1/h2scope.1";
 
-pub fn completions(shell: Shell) -> Result<ExitCode> {
+pub fn completions(mut command: Command, shell: Shell) -> Result<ExitCode> {
     // The generator panics if a write fails, so it writes to memory.
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "h2scope", &mut script);
+    clap_complete::generate(shell, &mut command, "h2scope", &mut script);
     print(&script)
 }
 
 /// One page for all commands.
-pub fn page() -> Result<ExitCode> {
-    let mut command = Cli::command().disable_help_subcommand(true);
+pub fn page(command: Command) -> Result<ExitCode> {
+    let mut command = command.disable_help_subcommand(true);
     command.build();
     let (man, mut page) = (Man::new(command.clone()), Vec::new());
     man.render_title(&mut page)?;

@@ -3,6 +3,7 @@
 mod analyse;
 mod browse;
 mod compare;
+mod document;
 mod export;
 mod hpack;
 mod input;
@@ -103,8 +104,8 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Some(Command::Stats(args)) => analyse::stats(&args),
         Some(Command::Compare(args)) => compare::run(args),
         Some(Command::Hpack(command)) => hpack::run(command),
-        Some(Command::Completions { shell }) => manual::completions(shell),
-        Some(Command::Man) => manual::page(),
+        Some(Command::Completions { shell }) => manual::completions(Cli::command(), shell),
+        Some(Command::Man) => manual::page(Cli::command()),
     }
 }
 

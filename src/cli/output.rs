@@ -11,6 +11,7 @@ use tempfile::NamedTempFile;
 use crate::capture::{Capture, Input};
 use crate::text;
 
+/// The file that `-o` names, while it is being written.
 pub struct OutputFile {
     /// Safe to print.
     pub name: String,

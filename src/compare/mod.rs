@@ -54,6 +54,7 @@ fn plain_bytes(fields: &[Header]) -> u64 {
     fields.iter().map(|field| (field.name.len() + field.value.len()) as u64).sum()
 }
 
+/// The figures of a finished comparison.
 #[derive(Debug, Default)]
 pub struct Report {
     pub contexts: u64,
@@ -68,6 +69,7 @@ pub struct Report {
     pub outcomes: Vec<Outcome>,
 }
 
+/// Takes header lists, and encodes them in every format at every table size.
 pub struct Comparison {
     report: Report,
     spool: Spool,

@@ -23,6 +23,7 @@ struct Batch {
     len: usize,
 }
 
+/// Holds header lists until their direction ends, in memory and then in a temporary file.
 pub struct Spool {
     file: SpooledTempFile,
     /// Where the next batch goes.

@@ -38,6 +38,7 @@ impl Outcome {
     }
 }
 
+/// One format at one table size, encoding a direction's lists and decoding them back.
 pub struct Trial<'a> {
     outcome: &'a mut Outcome,
     encoder: Encoder,

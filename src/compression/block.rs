@@ -13,6 +13,7 @@ use crate::text::{counted, grouped};
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
+/// Names a table entry for good, while its index changes.
 pub struct EntryId(pub u64);
 
 /// Names an entry whose insertion was not captured.
@@ -95,6 +96,7 @@ pub enum Source {
     Unseen,
 }
 
+/// A decoded field, with how it was represented and where it came from.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Field {
     pub name: Span,
@@ -148,6 +150,7 @@ pub struct Entry {
     pub unknown_entry: Option<UnknownEntry>,
 }
 
+/// One thing that a block did to the table.
 #[derive(Clone, Copy, Debug)]
 pub struct Change {
     /// The index of the field that caused the change, or that follows it.
@@ -155,6 +158,7 @@ pub struct Change {
     pub kind: ChangeKind,
 }
 
+/// What a [`Change`] did.
 #[derive(Clone, Copy, Debug)]
 pub enum ChangeKind {
     Insert(Entry),
@@ -184,6 +188,7 @@ pub struct Control {
     pub kind: ControlKind,
 }
 
+/// An instruction that gives no field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ControlKind {
     SizeUpdate(u32),

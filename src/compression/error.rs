@@ -13,6 +13,7 @@ pub struct DecodeError {
     pub kind: ErrorKind,
 }
 
+/// The rule of its format that a block breaks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ErrorKind {
     #[error("the block ends inside a field")]

@@ -28,6 +28,7 @@ pub struct Symbol {
     pub bits: u32,
 }
 
+/// A Huffman code, with its tables for encoding and decoding.
 pub struct Code {
     lengths: &'static [u8; SYMBOLS],
     codes: [u32; SYMBOLS],

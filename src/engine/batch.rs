@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::capture::{Buffer, range_within};
 use crate::flow::{Chunk, Direction, Gap, Stamp};
+use crate::limits;
 use crate::tcp::{Closed, ConnectionId, Event, Opened};
 
 /// Where a chunk's bytes are.
@@ -39,6 +40,7 @@ pub(super) enum Notice {
     End,
 }
 
+/// A run of TCP events that the reader passes to the workers at once.
 #[derive(Default)]
 pub(super) struct Batch {
     /// The number of the first event. The notice has the one after the last.
@@ -91,7 +93,9 @@ impl Batch {
     }
 
     pub fn is_full(&self) -> bool {
-        self.events.len() >= 1 << 14 || self.copied.len() >= 1 << 20 || self.buffers.len() >= 8
+        self.events.len() >= limits::BATCH_EVENTS
+            || self.copied.len() >= limits::BATCH_BYTES
+            || self.buffers.len() >= limits::BATCH_BUFFERS
     }
 
     pub fn connections(&self) -> impl Iterator<Item = ConnectionId> {

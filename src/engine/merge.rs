@@ -7,6 +7,7 @@ use crossbeam_channel::{Receiver, Sender};
 
 use super::SHARDS;
 
+/// How long a pipe has had nothing to give.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pause {
     Brief,
@@ -109,6 +110,7 @@ impl<T> Part<T> {
     }
 }
 
+/// One worker's output, as the merge reads it.
 pub(super) struct Source<T> {
     parts: Receiver<Part<T>>,
     /// Used parts go back, so that their memory stays warm.

@@ -27,19 +27,19 @@ pub use self::keys::KeyFiles;
 use self::keys::Keys;
 pub use self::merge::{Consumer, Items, Pause};
 use self::merge::{Part, WorkerNumber};
-pub use self::reader::Watcher;
+pub use self::reader::{Watcher, unwrapper};
 pub use self::tally::{Cases, Tally};
 use self::worker::Worker;
 use crate::analysis::filter::Filter;
 use crate::analysis::{Plan, Report};
 use crate::capture::Capture;
 use crate::http2::Assumptions;
+use crate::limits;
 
 /// Also the most workers that can be kept busy.
 const SHARDS: usize = 8;
-/// Batches, and parts, that may wait between two threads.
-const QUEUE: usize = 4;
 
+/// How a run reads its capture.
 #[derive(Clone, Default)]
 pub struct Options {
     pub keys: KeyFiles,
@@ -125,8 +125,9 @@ impl<R: Report> Run<'_, R> {
         thread::scope(|scope| {
             let (mut inputs, mut outputs, mut threads) = (Vec::new(), Vec::new(), Vec::new());
             for index in 0..workers {
-                let (batch_sender, batches) = crossbeam_channel::bounded::<Arc<Batch>>(QUEUE);
-                let (parts, part_receiver) = crossbeam_channel::bounded(QUEUE);
+                let (batch_sender, batches) =
+                    crossbeam_channel::bounded::<Arc<Batch>>(limits::THREAD_QUEUE);
+                let (parts, part_receiver) = crossbeam_channel::bounded(limits::THREAD_QUEUE);
                 let (spare_sender, spares) = crossbeam_channel::unbounded();
                 threads.push(thread::Builder::new().spawn_scoped(scope, move || {
                     let mut send = |part| match parts.send(part) {

@@ -6,8 +6,8 @@ use super::Tally;
 use super::batch::{Batch, Notice};
 use crate::capture::{Buffer, Capture, Item, Packet};
 use crate::net::{Frame, NotTcp, Unwrapper};
-use crate::session;
 use crate::tcp::{ConnectionId, Event, Reassembler, Sink};
+use crate::{http2, session};
 
 /// Sees every packet, on the reading thread.
 #[allow(unused_variables)]
@@ -50,6 +50,11 @@ impl Batcher<'_> {
     }
 }
 
+/// Whoever reads a packet again must unwrap it with this too, to find the payload that was decoded.
+pub fn unwrapper() -> Unwrapper {
+    Unwrapper::new(http2::pdu::dissector)
+}
+
 pub(super) fn read<'a>(
     mut capture: Capture,
     watcher: &mut impl Watcher,
@@ -58,7 +63,7 @@ pub(super) fn read<'a>(
 ) -> Tally {
     let (has_pipe, has_piped_pcapng) = (capture.has_pipe(), capture.has_piped_pcapng());
     let mut batcher = Batcher { batch: Batch::default(), send, is_unheard: false };
-    let (mut unwrapper, mut tcp) = (Unwrapper::default(), Reassembler::new(session::is_promising));
+    let (mut unwrapper, mut tcp) = (unwrapper(), Reassembler::new(session::is_promising));
     let mut tally = Tally::default();
     while let Some(item) = capture.next_item() {
         let notice = match item {

@@ -37,6 +37,7 @@ struct Budget {
     raised_to: usize,
 }
 
+/// A fixed share of the connections, with a memory budget of its own.
 pub(super) struct Shard<'a, R> {
     prototype: &'a R,
     keys: &'a Keys,

@@ -9,9 +9,7 @@ use super::shard::Shard;
 use super::{SHARDS, Tally};
 use crate::analysis::{Outlet, Plan, Report, Resources};
 use crate::http2::HeaderBlock;
-
-/// A part this heavy is passed on at once.
-const PART_BYTES: usize = 512 * 1024;
+use crate::limits;
 
 type Send<'a, T> = dyn FnMut(Part<T>) -> Part<T> + 'a;
 
@@ -43,7 +41,7 @@ impl<T> Output<'_, T> {
         self.part = (self.send)(std::mem::take(&mut self.part));
         self.part.runs.clear();
         self.part.items.clear();
-        self.part.items.shrink_to(4 * PART_BYTES);
+        self.part.items.shrink_to(4 * limits::PART_BYTES);
         (self.assigned, self.weight) = (0, 0);
     }
 }
@@ -55,12 +53,13 @@ impl<T> Outlet<T> for Output<'_, T> {
 
     fn added(&mut self, weight: usize) {
         self.weight += weight;
-        if self.weight.max(size_of_val(&self.part.items[..])) >= PART_BYTES {
+        if self.weight.max(size_of_val(&self.part.items[..])) >= limits::PART_BYTES {
             self.send(None);
         }
     }
 }
 
+/// The shards that one thread decodes.
 pub(super) struct Worker<'a, R: Report> {
     plan: Plan<'a>,
     /// `None` for those of other workers.

@@ -3,12 +3,13 @@
 use std::fmt;
 
 use super::drafts::{self, Rules, delta, draft00, draft03, draft04, draft07};
-use super::rfc7541;
+use super::{Context, rfc7541};
 use crate::compression::error::DraftFault;
 use crate::compression::history::History;
 use crate::compression::{Block, ErrorKind, Header, HeaderList};
 use crate::{limits, text};
 
+/// A header compression format: RFC 7541, or one that came before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Codec {
     Delta,
@@ -17,29 +18,6 @@ pub enum Codec {
     Draft04,
     Draft07,
     Rfc7541,
-}
-
-/// The direction, which selects the tables of the formats up to draft-04.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub enum Context {
-    #[default]
-    Request,
-    Response,
-}
-
-impl Context {
-    pub const ALL: [Self; 2] = [Self::Request, Self::Response];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Request => "request",
-            Self::Response => "response",
-        }
-    }
-
-    pub fn named(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|context| context.name() == name)
-    }
 }
 
 impl fmt::Display for Codec {
@@ -157,6 +135,7 @@ impl Codec {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TableSize(usize);
 
+/// A table size above the limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a table size of {0} is above the limit of {limit} bytes", limit = limits::TABLE_SIZE)]
 pub struct TableSizeError(u64);
@@ -217,6 +196,7 @@ impl Decoder {
     }
 }
 
+/// Why a header list cannot be encoded.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum EncodeError {
     /// `field` counts from 1.

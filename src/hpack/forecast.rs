@@ -7,9 +7,8 @@ use foldhash::HashMap;
 
 use super::DEFAULT_TABLE_SIZE;
 use crate::compression::header::Fingerprint;
+use crate::limits;
 
-/// Fields, and names, in one generation of memory. Two generations are kept.
-const REMEMBERED: usize = 1024;
 /// Counts are halved at this many trials, so that they follow a change of traffic.
 const TRIALS: f32 = 32.0;
 /// The odds assumed at first of a value that is new, was seen once before, or more often.
@@ -56,7 +55,7 @@ impl<T> Recent<T> {
 
     /// `fresh` makes the value of a key that is not remembered.
     fn touch(&mut self, key: u64, fresh: impl FnOnce() -> T) -> &mut T {
-        if self.young.len() >= REMEMBERED {
+        if self.young.len() >= limits::FORECAST_FIELDS {
             std::mem::swap(&mut self.young, &mut self.old);
             self.young.clear();
         }
@@ -68,6 +67,7 @@ impl<T> Recent<T> {
     }
 }
 
+/// What an encoder has learnt of how likely each field is to come again.
 #[derive(Debug)]
 pub struct Forecast {
     fields: Recent<Option<Sighting>>,

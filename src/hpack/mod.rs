@@ -1,6 +1,7 @@
 //! HPACK: RFC 7541, and the designs that led to it.
 
 pub mod codec;
+mod context;
 mod drafts;
 mod forecast;
 pub mod paste;
@@ -9,7 +10,8 @@ pub mod story;
 #[cfg(test)]
 mod tests;
 
-pub use codec::{Codec, Context};
+pub use codec::Codec;
+pub use context::Context;
 
 /// The initial SETTINGS_HEADER_TABLE_SIZE (RFC 9113 §6.5.2).
 pub const DEFAULT_TABLE_SIZE: usize = 4096;

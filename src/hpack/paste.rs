@@ -8,6 +8,7 @@ pub const EMPTY_BLOCK: &str = "\"\"";
 /// The bytes on a full line of Wireshark's or `hexdump -C`'s output.
 const DUMP_WIDTH: usize = 16;
 
+/// A line of pasted text that cannot be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("line {line}: {fault}")]
 pub struct PasteError {
@@ -16,6 +17,7 @@ pub struct PasteError {
     pub fault: Fault,
 }
 
+/// What is wrong with a line of pasted text.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Fault {
     #[error("`{0}` is not hex")]
@@ -42,7 +44,7 @@ enum Open {
 /// again, and a line that ends in `,`, `\` or a `|` column runs on into the next.
 pub fn hex_blocks(text: &str) -> Result<Vec<Vec<u8>>, PasteError> {
     let (mut blocks, mut open) = (Vec::new(), Open::Nothing);
-    for (number, line) in text.trim_start_matches('\u{feff}').lines().enumerate() {
+    for (number, line) in text.lines().enumerate() {
         open = hex_line(line.trim(), open, &mut blocks)
             .map_err(|fault| PasteError { line: number + 1, fault })?;
     }
@@ -165,7 +167,6 @@ impl<'a> DumpLine<'a> {
 /// Header lists from `name: value` lines, with a blank line after each list but the last.
 pub fn header_lists(text: &[u8]) -> Result<Vec<HeaderList>, PasteError> {
     let (mut lists, mut is_open) = (Vec::<HeaderList>::new(), false);
-    let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
     for (number, line) in text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii).enumerate() {
         if line.is_empty() {
             is_open = false;

@@ -16,9 +16,11 @@ pub struct Story {
     pub cases: Vec<Case>,
 }
 
+/// One block of a story: its bytes, its header list, or both.
 #[derive(Debug)]
 pub struct Case(Object);
 
+/// Why some JSON is not a usable story.
 #[derive(Debug, thiserror::Error)]
 pub enum StoryError {
     #[error("not JSON: {0}")]
@@ -38,10 +40,14 @@ fn get<'a>(object: &'a Object, key: &str) -> Option<&'a Value> {
 
 impl Story {
     pub fn parse(json: &[u8]) -> Result<Self, StoryError> {
-        let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
-        let Value::Object(mut root) = serde_json::from_slice(json)? else {
-            return Err(StoryError::Missing("cases"));
-        };
+        match serde_json::from_slice(json)? {
+            Value::Object(root) => Self::from_object(root),
+            _ => Err(StoryError::Missing("cases")),
+        }
+    }
+
+    /// For JSON that has been parsed already.
+    pub fn from_object(mut root: Object) -> Result<Self, StoryError> {
         let cases = root.get_mut("cases").ok_or(StoryError::Missing("cases"))?.take();
         let cases: Vec<Object> = serde_json::from_value(cases)
             .map_err(|_| StoryError::Shape { key: "cases", shape: "an array of objects" })?;

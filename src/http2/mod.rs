@@ -7,6 +7,7 @@ mod evidence;
 pub mod frame;
 mod framer;
 mod guess;
+pub mod pdu;
 mod resync;
 mod sender;
 mod state;

@@ -10,12 +10,7 @@ use super::Addresses;
 use crate::limits;
 use crate::time::Timestamp;
 
-/// A datagram waits while at most this many others begin. On a fast link ids come round within
-/// seconds, and a leftover fragment must not complete a stranger (RFC 4963).
-const DATAGRAM_DISTANCE: usize = 4096;
-/// The same in packets of any kind, since whole ones use up ids too: a quarter of IPv4's ids.
-const PACKET_DISTANCE: u64 = 16_384;
-
+/// What the fragments of one datagram have in common.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Key {
     pub addresses: Addresses,
@@ -24,6 +19,7 @@ pub(super) struct Key {
     pub id: u32,
 }
 
+/// What an IP header says of the fragment behind it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Fragment {
     pub key: Key,
@@ -38,6 +34,7 @@ impl Fragment {
     }
 }
 
+/// A datagram whose fragments have all come.
 pub(super) struct Reassembled {
     pub protocol: u8,
     pub payload: Vec<u8>,
@@ -70,6 +67,7 @@ struct Begun {
     packet: u64,
 }
 
+/// The datagrams that are being reassembled.
 #[derive(Default)]
 pub(super) struct Fragments {
     /// Completed ones stay, or a fragment captured twice would wait to complete a stranger.
@@ -128,8 +126,8 @@ impl Fragments {
     fn expire(&mut self, now: Timestamp) {
         while let Some(&Begun { key, serial, time, packet }) = self.begun.front() {
             if self.bytes <= limits::FRAGMENT_BYTES
-                && self.begun.len() <= DATAGRAM_DISTANCE
-                && self.packets - packet <= PACKET_DISTANCE
+                && self.begun.len() <= limits::FRAGMENT_WAIT_DATAGRAMS
+                && self.packets - packet <= limits::FRAGMENT_WAIT_PACKETS
                 && now.since(time) <= limits::FRAGMENT_WAIT
             {
                 return;

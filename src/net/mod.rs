@@ -13,6 +13,8 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use self::fragment::{Fragment, Fragments};
+use self::pdu::Dissectors;
+pub use self::pdu::WholeMessages;
 use crate::capture::LinkType;
 use crate::limits;
 
@@ -175,6 +177,7 @@ struct Cursor<'a, 't, T> {
     first_fragment: bool,
     /// Headers passed so far. Every round of unwrapping passes one, so this ends all loops.
     depth: usize,
+    dissectors: Dissectors,
     trace: &'t mut T,
 }
 
@@ -210,12 +213,25 @@ pub struct Frame<'a> {
     pub time: crate::time::Timestamp,
 }
 
-#[derive(Default)]
+/// Takes the headers off packets, and holds IP fragments until their datagram is whole.
 pub struct Unwrapper {
     fragments: Fragments,
+    dissectors: Dissectors,
+}
+
+/// Knows no protocol above TCP.
+#[cfg(any(test, fuzzing))]
+impl Default for Unwrapper {
+    fn default() -> Self {
+        Self::new(|_| None)
+    }
 }
 
 impl Unwrapper {
+    pub fn new(dissectors: Dissectors) -> Self {
+        Self { fragments: Fragments::default(), dissectors }
+    }
+
     /// Finds the packet's TCP segment and gives it to `deliver`. `trace` sees each header on the
     /// way, as a slice of the packet, or of the reassembled datagram.
     #[inline]
@@ -227,7 +243,14 @@ impl Unwrapper {
     ) -> Result<R, NotTcp> {
         self.fragments.count_packet();
         let missing = (frame.original_len as usize).saturating_sub(frame.data.len());
-        let cursor = Cursor { bytes: frame.data, missing, first_fragment: false, depth: 0, trace };
+        let cursor = Cursor {
+            bytes: frame.data,
+            missing,
+            first_fragment: false,
+            depth: 0,
+            dissectors: self.dissectors,
+            trace,
+        };
         self.descend(cursor, Next::Link(frame.link), frame, deliver)
     }
 

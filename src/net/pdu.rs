@@ -8,6 +8,12 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use super::{Addresses, Cursor, Layer, Next, NotTcp, Step, be16, transport};
 use crate::capture::LinkType;
 
+/// Cuts off a PDU's unfinished last message, which a later PDU will begin with.
+pub type WholeMessages = fn(pdu: &[u8]) -> &[u8];
+
+/// Tells from the name of a dissector how its messages end, if it is of a protocol that we read.
+pub type Dissectors = fn(name: &[u8]) -> Option<WholeMessages>;
+
 const END_OF_OPTIONS: u16 = 0;
 const DISSECTOR_NAME: u16 = 12;
 const HEURISTIC_DISSECTOR_NAME: u16 = 13;
@@ -56,6 +62,7 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
         }
         self.take(Layer::ExportedPdu, at)?;
         let addresses = Addresses { src: src.ip(), dst: dst.ip() };
+        let whole_messages = (self.dissectors)(name);
         match name {
             b"ip" | b"ipv6" => Ok(Next::Ip),
             b"eth" | b"eth_withoutfcs" | b"eth_withfcs" | b"eth_maybefcs" => {
@@ -63,12 +70,15 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
             }
             b"tcp" => Ok(Next::Protocol(addresses, transport::TCP)),
             b"ip.proto" => Ok(Next::Protocol(addresses, table_value as u8)),
-            _ if port_type == PORT_TYPE_TCP || name.starts_with(b"http2") => {
+            _ if port_type == PORT_TYPE_TCP || whole_messages.is_some() => {
                 let (seq, ack) = (tcp.map(|tcp| tcp.seq), tcp.and_then(|tcp| tcp.ack));
                 // With a sequence number, TCP drops what is repeated.
-                let repeats = is_from_wireshark && seq.is_none() && name.starts_with(b"http2");
-                if repeats && self.missing == 0 {
-                    self.bytes = whole_frames(self.bytes);
+                let repeats = is_from_wireshark && seq.is_none();
+                if repeats
+                    && self.missing == 0
+                    && let Some(whole_messages) = whole_messages
+                {
+                    self.bytes = whole_messages(self.bytes);
                 }
                 Ok(Next::Payload { src, dst, seq, ack })
             }
@@ -92,20 +102,6 @@ impl TcpInfo {
         let be32 = |at| u32::from(be16(value, at)) << 16 | u32::from(be16(value, at + 2));
         Some(Self { seq: be32(2), ack: (be16(value, 15) & ACK != 0).then(|| be32(10)) })
     }
-}
-
-/// HTTP/2 without an unfinished last frame, which a later PDU will begin with (RFC 9113 §3.4, §4.1).
-fn whole_frames(bytes: &[u8]) -> &[u8] {
-    const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
-    const FRAME_HEADER_LEN: usize = 9;
-    let mut rest = bytes.strip_prefix(PREFACE).unwrap_or(bytes);
-    while let [high, middle, low, ..] = *rest
-        && let Some(after) =
-            rest.get(FRAME_HEADER_LEN + u32::from_be_bytes([0, high, middle, low]) as usize..)
-    {
-        rest = after;
-    }
-    &bytes[..bytes.len() - rest.len()]
 }
 
 fn address(value: &[u8]) -> Option<IpAddr> {

@@ -7,6 +7,7 @@ use std::ops::Range;
 use super::Store;
 use super::spill::{self, Extent};
 use crate::capture::{Input, LinkType, range_within};
+use crate::engine;
 use crate::net::{self, Layer, NotTcp, Segment, Unwrapper};
 use crate::tcp::ConnectionId;
 use crate::time::Timestamp;
@@ -147,11 +148,11 @@ impl Store {
     /// `None` if its file can no longer be read.
     pub fn unwrapped(&self, number: u64) -> Option<Unwrapped> {
         let record = self.packet(number)?;
-        let alone = Unwrapped::new(record, self.packet_bytes(record)?, &mut Unwrapper::default());
+        let alone = Unwrapped::new(record, self.packet_bytes(record)?, &mut engine::unwrapper());
         if !alone.is_fragment() || record.connection().is_none() {
             return Some(alone);
         }
-        let mut unwrapper = Unwrapper::default();
+        let mut unwrapper = engine::unwrapper();
         for earlier in
             (number.saturating_sub(FRAGMENT_REACH)..number).filter_map(|n| self.packet(n))
         {

@@ -10,11 +10,10 @@ use crate::net::Segment;
 const LARGEST_WINDOW: i64 = 1 << 30;
 /// More than is ever in flight in practice.
 pub(super) const NEARBY: i64 = 1 << 26;
-/// What a direction without a SYN collects before its start is fixed.
-const SETTLING_BYTES: usize = 256 * 1024;
 /// Timer periods that a hole waits for a retransmission when no ACKs are captured.
 const BLIND_WAITS: u8 = 10;
 
+/// Both directions of one open TCP connection.
 #[derive(Debug)]
 pub(super) struct Connection {
     pub id: ConnectionId,
@@ -300,7 +299,7 @@ impl Connection {
     /// Delivers what has become ready, and stops waiting where too much is held.
     fn relieve(&mut self, sink: &mut impl Sink) {
         for direction in Direction::BOTH {
-            if self.held_cost() > SETTLING_BYTES {
+            if self.held_cost() > limits::SETTLING_BYTES {
                 self.settle(direction, sink);
             }
         }

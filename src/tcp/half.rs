@@ -10,6 +10,7 @@ pub(super) type Position = u64;
 /// What a held segment costs beyond its bytes, so that tiny segments fill the limits too.
 const HELD_OVERHEAD: usize = 128;
 
+/// How far it is known where a direction's byte stream stands.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Phase {
     /// Neither a SYN nor data has told where the direction stands.
@@ -41,8 +42,10 @@ impl<B: AsRef<[u8]>> Piece<B> {
     }
 }
 
+/// A copy of a segment that cannot be delivered yet.
 pub(super) type Held = Piece<Box<[u8]>>;
 
+/// One direction of a TCP connection.
 #[derive(Debug, Default)]
 pub(super) struct Half {
     pub phase: Phase,

@@ -25,6 +25,7 @@ impl fmt::Display for ConnectionId {
     }
 }
 
+/// What is known of a connection at its first packet.
 #[derive(Clone, Copy, Debug)]
 pub struct Opened {
     /// The address that sends in each direction.
@@ -34,6 +35,7 @@ pub struct Opened {
     pub first: Stamp,
 }
 
+/// What is known of a connection once it is over.
 #[derive(Clone, Copy, Debug)]
 pub struct Closed {
     pub ending: Ending,
@@ -41,6 +43,7 @@ pub struct Closed {
     pub packets: u64,
 }
 
+/// Why a connection is no longer followed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
     Fin,
@@ -76,6 +79,7 @@ pub enum Event<'a> {
     Close(Closed),
 }
 
+/// Receives the events of all connections.
 pub trait Sink {
     fn event(&mut self, connection: ConnectionId, event: Event<'_>);
 }

@@ -12,10 +12,6 @@ use crate::limits;
 use crate::net::Segment;
 use crate::time::Timestamp;
 
-/// Closed connections remembered, so that their stragglers do not open new ones.
-const REMEMBERED: usize = 4096;
-/// Connections that are over, kept open for the segments that were still in flight.
-const LINGERING: usize = 256;
 /// A connection's first packets decide whether it is worth keeping when room is short.
 const JUDGED_PACKETS: u64 = 32;
 
@@ -66,6 +62,7 @@ struct Timer {
     id: ConnectionId,
 }
 
+/// Sorts segments into connections, and each direction into bytes and gaps.
 pub struct Reassembler {
     open: HashMap<Key, Box<Connection>>,
     /// The newer generation first; the older is dropped when the newer is full.
@@ -187,7 +184,9 @@ impl Reassembler {
                 self.close(key, Ending::Fin, sink);
             }
         }
-        while self.lingering.len() > LINGERING || self.lingering.front().is_some_and(is_due) {
+        while self.lingering.len() > limits::LINGERING_CONNECTIONS
+            || self.lingering.front().is_some_and(is_due)
+        {
             let Some(Timer { key, id, .. }) = self.lingering.pop_front() else { break };
             if self.open.get(&key).is_some_and(|connection| connection.id == id) {
                 self.close(key, Ending::Fin, sink);
@@ -213,7 +212,7 @@ impl Reassembler {
         self.held_cost -= connection.held_cost();
         connection.close(ending, sink);
         if ending == Ending::Fin {
-            if self.closed[0].len() >= REMEMBERED {
+            if self.closed[0].len() >= limits::CLOSED_CONNECTIONS {
                 self.closed.swap(0, 1);
                 self.closed[0].clear();
             }

@@ -23,6 +23,7 @@ pub struct Opened {
     pub len: usize,
 }
 
+/// One direction's keys, made ready to open records.
 pub struct Cipher {
     pub keys: Keys,
     prepared: Prepared,

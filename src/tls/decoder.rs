@@ -32,6 +32,7 @@ pub struct MayWait {
     pub for_hello: bool,
 }
 
+/// Follows a connection's handshake, and opens the records of both directions.
 #[derive(Default)]
 pub struct Decoder {
     handshake: Handshake,

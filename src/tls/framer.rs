@@ -4,6 +4,7 @@ use super::buffer::Buffer;
 use super::record::{HEADER_LEN, Header, WireRecord, find_headers};
 use crate::flow::{Backlog, Chunk, Gap, GapCause, GapSize, Stamp};
 
+/// What a [`Framer`] finds next in its direction.
 #[derive(Clone, Copy)]
 pub enum Piece<'a> {
     /// A whole record, or the beginning of one that the next piece, a gap, cuts short.
@@ -11,6 +12,7 @@ pub enum Piece<'a> {
     Gap(Gap),
 }
 
+/// Cuts one direction into records, and finds their boundaries again after a gap.
 #[derive(Default)]
 pub struct Framer(State);
 

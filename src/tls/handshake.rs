@@ -33,6 +33,7 @@ mod extension {
 
 const MESSAGE_HEADER_LEN: usize = 4;
 
+/// A handshake message (RFC 8446 §4).
 pub struct Message<'a> {
     pub kind: u8,
     /// Empty for the kinds that we do not read.

@@ -1,14 +1,13 @@
 //! Key logs in the `SSLKEYLOGFILE` format: lines of a label, a client random and a secret.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::fmt;
+use std::rc::Rc;
 
 use foldhash::HashMap;
 
 use super::Random;
-use std::rc::Rc;
-
-use super::search::SearchAllowance;
 use crate::flow::Role;
 use crate::limits;
 
@@ -25,6 +24,16 @@ pub trait KeySource {
     fn allowance(&self) -> Rc<SearchAllowance>;
 }
 
+/// The steps that all connections without a handshake have spent on one key log.
+///
+/// Each search may spend a share of what is left, so the total is bounded and a late connection
+/// still gets its turn. The first pass finds nearly all that is ever found, and has its own account.
+#[derive(Default)]
+pub struct SearchAllowance {
+    pub(super) first_pass: Cell<u64>,
+    pub(super) other_passes: Cell<u64>,
+}
+
 /// The periods of one direction that have keys of their own, in order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Stage {
@@ -36,6 +45,7 @@ pub enum Stage {
     Updated,
 }
 
+/// Which of a connection's secrets a line of a key log holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Label {
     /// The TLS 1.2 master secret, which serves both directions.
@@ -107,6 +117,7 @@ impl Secret {
     }
 }
 
+/// One line of a key log.
 pub struct Entry {
     pub client_random: Random,
     pub secret: Secret,
@@ -124,6 +135,7 @@ pub struct KeyLogTally {
     pub first_bad_line: Option<usize>,
 }
 
+/// The secrets of a key log, by client random.
 #[derive(Default)]
 pub struct KeyLog {
     /// In the order that they were logged.

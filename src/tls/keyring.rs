@@ -3,7 +3,7 @@
 use super::Random;
 use super::cipher::{Cipher, Opened};
 use super::handshake::Handshake;
-use super::keylog::{Entry, KeyLog, KeySource, Label, Stage};
+use super::keylog::{Entry, KeyLog, KeySource, Label, SearchAllowance, Stage};
 use super::problem::Problem;
 use super::record::WireRecord;
 use super::search::{Epoch, Fit, Missed, Search};
@@ -11,14 +11,11 @@ use super::suite::Version;
 use crate::flow::{Direction, Role};
 use crate::limits;
 
-/// After this many records in a row that did not open, only every power of two is searched for.
-const PATIENCE: u64 = 32;
 /// The whole key log is tried again on this record: the first may belong to a handshake whose
 /// secrets were not logged.
 const SECOND_BLIND_SEARCH: u64 = 8;
-/// Ciphertext bytes that earn one step of search, so that the work stays linear in the input.
-const BYTES_PER_STEP: u64 = 16;
 
+/// One direction's key in use, and how far the search for another has gone.
 #[derive(Default)]
 pub struct Keyring {
     epoch: Option<Box<Epoch>>,
@@ -43,6 +40,7 @@ struct Tried {
     entries: usize,
 }
 
+/// Whether a key opened a record.
 pub enum Outcome {
     /// `skipped` counts the records passed over, if the key is the same as before.
     Opened { opened: Opened, skipped: Option<u64> },
@@ -81,7 +79,7 @@ impl Keyring {
     }
 
     pub fn open(&mut self, attempt: Attempt<'_>) -> Outcome {
-        let earned = attempt.record.body.len() as u64 / BYTES_PER_STEP;
+        let earned = attempt.record.body.len() as u64 / limits::TLS_BYTES_PER_STEP;
         self.steps_spent = self.steps_spent.saturating_sub(earned);
         if let Some(epoch) = &mut self.epoch
             && let Some(opened) =
@@ -91,7 +89,9 @@ impl Keyring {
             self.failures = 0;
             return Outcome::Opened { opened, skipped: Some(0) };
         }
-        if self.is_hopeless || (self.failures > PATIENCE && !self.failures.is_power_of_two()) {
+        if self.is_hopeless
+            || (self.failures > limits::TLS_FAILED_RECORDS && !self.failures.is_power_of_two())
+        {
             return Outcome::Failed { lacks_secret: false };
         }
         self.search(attempt)
@@ -175,7 +175,7 @@ impl Keyring {
         &mut self,
         search: &mut Search<'_>,
         log: &KeyLog,
-        allowance: &super::SearchAllowance,
+        allowance: &SearchAllowance,
     ) -> Option<(Fit, Random)> {
         let entries = log.entries();
         let first_random = entries.first()?.client_random;

@@ -22,10 +22,9 @@ mod suite;
 #[cfg(test)]
 mod tests;
 
-pub use keylog::{KeyLog, KeyLogTally, KeySource};
+pub use keylog::{KeyLog, KeyLogTally, KeySource, SearchAllowance};
 pub use problem::Problem;
 pub use record::{ContentType, Verdict, looks_like_records, starts_handshake};
-pub use search::SearchAllowance;
 pub use session::Session;
 pub use suite::{CipherSuite, Version};
 
@@ -42,6 +41,7 @@ pub enum Event<'a> {
     Gap(Direction, Gap),
 }
 
+/// A TLS record, with its plaintext if a key opened it.
 #[derive(Clone, Copy, Debug)]
 pub struct Record<'a> {
     pub direction: Direction,

@@ -67,6 +67,7 @@ impl Loss {
     }
 }
 
+/// One direction's stream of application data, and the gaps in it.
 #[derive(Default)]
 pub struct Plaintext {
     offset: u64,

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::flow::{Backlog, Stamp};
+use crate::limits;
 
 pub const HEADER_LEN: usize = 5;
 /// RFC 5246 §6.2.3. TLS 1.3 allows less.
@@ -12,6 +13,7 @@ pub const MAX_BODY_LEN: usize = (1 << 14) + 2048;
 /// The shortest protected body: a content type and the tag of AES-CCM-8.
 pub const MIN_PROTECTED_LEN: usize = 9;
 
+/// What a record carries (RFC 8446 §5.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ContentType(pub u8);
 
@@ -36,6 +38,7 @@ impl fmt::Display for ContentType {
     }
 }
 
+/// A record's type, version and length, as on the wire.
 #[derive(Clone, Copy, Debug)]
 pub struct Header(pub [u8; HEADER_LEN]);
 
@@ -106,6 +109,7 @@ pub fn find_headers(bytes: &[u8]) -> impl Iterator<Item = (usize, Header)> {
         .filter_map(|start| Some((start, Header::recognise(&bytes[start..])?)))
 }
 
+/// Whether some bytes are the start of TLS.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Yes,
@@ -151,10 +155,8 @@ fn starts_hello(body: &[u8]) -> Verdict {
 /// Random bytes pass for a header once in 2^24 places, so one record is enough only if it fills
 /// its segments exactly.
 pub fn looks_like_records(backlog: &Backlog) -> bool {
-    /// More false starts than chance gives. Keeps the work linear on bytes made to look like TLS.
-    const CHAINS: usize = 8;
     let bytes = backlog.bytes();
-    find_headers(bytes).take(CHAINS).any(|(start, _)| {
+    find_headers(bytes).take(limits::TLS_FALSE_STARTS).any(|(start, _)| {
         let (mut end, mut records) = (start, 0);
         while let Some(header) = bytes.get(end..).and_then(Header::recognise) {
             end += header.record_len();

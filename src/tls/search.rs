@@ -2,7 +2,6 @@
 //!
 //! Work is counted in steps of about half a microsecond: one for each KiB that is tried.
 
-use std::cell::Cell;
 use std::ops::Range;
 
 use smallvec::SmallVec;
@@ -10,7 +9,7 @@ use smallvec::SmallVec;
 use super::Random;
 use super::cipher::{Cipher, Opened, recover_sequence};
 use super::handshake::Handshake;
-use super::keylog::{Entry, Label, Secret, Stage};
+use super::keylog::{Entry, Label, SearchAllowance, Secret, Stage};
 use super::record::{ContentType, WireRecord};
 use super::schedule::{Keys, updated};
 use super::suite::{CipherSuite, Mode, Protection, Version};
@@ -99,16 +98,6 @@ const PASSES: [Pass; 8] = {
         Pass { method: Method::CountCcm, updates: 0..1, sequences: NEAR..FAR },
     ]
 };
-
-/// The steps that all connections without a handshake have spent on one key log.
-///
-/// Each search may spend a share of what is left, so the total is bounded and a late connection
-/// still gets its turn. The first pass finds nearly all that is ever found, and has its own account.
-#[derive(Default)]
-pub struct SearchAllowance {
-    first_pass: Cell<u64>,
-    other_passes: Cell<u64>,
-}
 
 /// The search for one record's key.
 pub struct Search<'a> {

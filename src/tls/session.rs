@@ -11,6 +11,7 @@ use super::{Emit, Info};
 use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
 use crate::limits;
 
+/// One TLS connection: bytes and gaps go in, records and plaintext come out.
 #[derive(Default)]
 pub struct Session {
     framers: PerDirection<Framer>,

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+/// A protocol version, as numbered on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Version(pub u16);
 
@@ -21,6 +22,7 @@ impl fmt::Display for Version {
     }
 }
 
+/// A cipher suite, by its IANA number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct CipherSuite(pub u16);
 
@@ -54,6 +56,7 @@ impl fmt::Display for CipherSuite {
     }
 }
 
+/// How a version and a cipher suite protect records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Protection {
     pub version: Version,
@@ -73,6 +76,7 @@ pub enum Mode {
     Cbc { mac: Hash, encrypt_then_mac: bool },
 }
 
+/// The hash function of a MAC or of a key derivation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Hash {
     Sha1,

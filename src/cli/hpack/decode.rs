@@ -5,7 +5,8 @@ use std::process::ExitCode;
 
 use anyhow::{Context as _, Result, ensure};
 
-use super::{DecodeArgs, Document, listing, write_story};
+use super::{DecodeArgs, listing, write_story};
+use crate::cli::document::Document;
 use crate::cli::{browse, say};
 use crate::compression::error::DraftFault;
 use crate::compression::history::{History, Moment};
@@ -18,7 +19,7 @@ use crate::hpack::story::{Case, Story};
 use crate::hpack::{Codec, Context, paste};
 use crate::http2::Decoded;
 use crate::store::Store;
-use crate::{limits, tui};
+use crate::{limits, text, tui};
 
 /// The blocks to decode, whichever way they were given.
 pub struct Blocks {
@@ -169,7 +170,10 @@ impl Blocks {
 fn pasted(arguments: &[String]) -> Result<Vec<Vec<u8>>> {
     if !(arguments.is_empty() || arguments == ["-"]) {
         let parse = |(number, argument): (usize, &String)| -> Result<_> {
-            let lines = paste::hex_blocks(argument).map_err(|error| error.fault);
+            // As in `"$(cat FILE)"`, an argument may be all of a saved file.
+            let saved = text::from_saved(argument.as_bytes().to_vec());
+            let lines =
+                paste::hex_blocks(&String::from_utf8_lossy(&saved)).map_err(|error| error.fault);
             Ok(lines.with_context(|| format!("block {number}"))?.concat())
         };
         return (1..).zip(arguments).map(parse).collect();

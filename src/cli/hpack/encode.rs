@@ -4,7 +4,8 @@ use std::io::Write;
 
 use anyhow::{Context as _, Result, ensure};
 
-use super::{Document, EncodeArgs, FormatArgs, write_story};
+use super::{EncodeArgs, FormatArgs, write_story};
+use crate::cli::document::Document;
 use crate::hpack::codec::{Encoder, TableSize};
 use crate::hpack::story::Case;
 use crate::hpack::{Context, paste};

@@ -4,20 +4,19 @@ mod decode;
 mod encode;
 mod listing;
 
-use std::fs::File;
-use std::io::{self, BufWriter, IsTerminal, Read, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Subcommand};
 
+use super::document::Document;
 use crate::export::json;
 use crate::hpack::codec::TableSize;
 use crate::hpack::story::Story;
 use crate::hpack::{Codec, Context};
-use crate::{limits, text};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -40,6 +39,7 @@ Examples:
   h2scope hpack encode --codec delta headers.txt | h2scope hpack decode --codec delta
   h2scope hpack encode --codec draft-07 --story story.json";
 
+/// The subcommands of `hpack`.
 #[derive(Debug, Subcommand)]
 pub enum HpackCommand {
     /// Explain header blocks given in hex, and show the table after each
@@ -50,6 +50,7 @@ pub enum HpackCommand {
     Encode(EncodeArgs),
 }
 
+/// The arguments of `hpack decode`.
 #[derive(Debug, Args)]
 pub struct DecodeArgs {
     /// One block each, sharing one table. Without any, standard input has one block a line, or
@@ -69,6 +70,7 @@ pub struct DecodeArgs {
     browse: bool,
 }
 
+/// The arguments of `hpack encode`.
 #[derive(Debug, Args)]
 pub struct EncodeArgs {
     /// `name: value` lines, with a blank line between blocks [default: standard input]
@@ -113,48 +115,6 @@ pub fn run(command: HpackCommand) -> Result<ExitCode> {
     };
     out.flush()?;
     result
-}
-
-/// A whole text file; `-` is standard input.
-pub(super) struct Document {
-    /// Safe to print.
-    pub name: String,
-    pub bytes: Vec<u8>,
-}
-
-impl Document {
-    pub fn read(path: &Path) -> Result<Self> {
-        let is_stdin = path.as_os_str() == "-";
-        let name = if is_stdin { "standard input".to_owned() } else { text::file_name(path) };
-        let (mut bytes, limit) = (Vec::new(), limits::TEXT_INPUT);
-        let mut read =
-            |reader: &mut dyn Read| reader.take(limit as u64 + 1).read_to_end(&mut bytes);
-        let result = if is_stdin {
-            read(&mut io::stdin())
-        } else {
-            File::open(path).and_then(|mut file| read(&mut file))
-        };
-        result.with_context(|| format!("cannot read {name}"))?;
-        ensure!(bytes.len() <= limit, "{name} passes the text input limit of {limit} bytes");
-        Ok(Self { name, bytes: text::from_saved(bytes) })
-    }
-
-    /// Standard input, when the user has named no input. `wanted` tells what to type.
-    fn read_implicit(wanted: &str) -> Result<Self> {
-        if io::stdin().is_terminal() {
-            super::say(format_args!("paste {wanted}, then press Ctrl-D"));
-        }
-        Self::read(Path::new("-"))
-    }
-
-    pub fn story(&self) -> Result<Story> {
-        Story::parse(&self.bytes).with_context(|| format!("{} is not a story", self.name))
-    }
-
-    /// Names a story's case in a message. They count from 0, like `seqno`.
-    pub fn case(&self, number: usize) -> String {
-        format!("{}: case {number}", self.name)
-    }
 }
 
 impl FormatArgs {

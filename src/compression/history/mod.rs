@@ -109,6 +109,7 @@ struct Extras {
     table_rows: usize,
 }
 
+/// Every entry that one table ever held, so that any past state can be shown.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct History {
     numbering: Numbering,

@@ -4,11 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{LAST_TICK, Tick};
 use crate::compression::integer;
+use crate::limits;
 
-/// Where growth stops: far enough below what a handle can address for any one block to fit.
-const FULL_BYTES: usize = 1 << 31;
-/// The same for lists, all of which may move in one block.
-const FULL_WORDS: usize = 1 << 29;
 /// Names compared before another copy is stored.
 const SHARED_NAMES: usize = 32;
 
@@ -20,6 +17,7 @@ impl Text {
     pub const UNKNOWN: Self = Self(u32::MAX);
 }
 
+/// The names and values of a history, end to end.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Texts {
     #[serde(with = "serde_bytes")]
@@ -54,7 +52,7 @@ impl Texts {
     }
 
     pub fn is_full(&self) -> bool {
-        self.bytes.len() >= FULL_BYTES
+        self.bytes.len() >= limits::HISTORY_BYTES
     }
 
     pub fn shrink_to_fit(&mut self) {
@@ -125,7 +123,7 @@ impl TickLists {
     }
 
     pub fn is_full(&self) -> bool {
-        self.words.len() >= FULL_WORDS
+        self.words.len() >= limits::HISTORY_WORDS
     }
 
     pub fn shrink_to_fit(&mut self) {

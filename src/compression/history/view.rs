@@ -21,6 +21,7 @@ pub struct Place {
     pub packet: u64,
 }
 
+/// Names an entry in a history, whether or not its insertion was seen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum EntryKey {
     Seen(EntryId),
@@ -39,6 +40,7 @@ impl EntryKey {
     }
 }
 
+/// How an entry came into the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     /// The format's table starts with it.
@@ -47,12 +49,14 @@ pub enum Origin {
     Unseen,
 }
 
+/// Where and why an entry left the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct End {
     pub place: Place,
     pub cause: Cause,
 }
 
+/// Why an entry left the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
     Evicted,
@@ -61,6 +65,7 @@ pub enum Cause {
     Lost,
 }
 
+/// One reference to an entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Use {
     pub place: Place,
@@ -101,6 +106,7 @@ pub struct View<'a> {
     pub occupancy: Occupancy,
 }
 
+/// How full the table is after a block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Occupancy {
     /// Of the entries that are known.

@@ -7,6 +7,7 @@ use super::{ListSize, draft00, report};
 use crate::compression::block::{ControlKind, Source};
 use crate::compression::{Block, ChangeKind, ErrorKind, Field, Representation};
 
+/// Decodes one direction's blocks by the [`Rules`] of an HPACK draft.
 pub struct Decoder {
     rules: Rules,
     table: Table,

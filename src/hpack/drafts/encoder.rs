@@ -13,9 +13,8 @@ use super::table::{Key, Table, TableEntry};
 use crate::compression::header::Fingerprint;
 use crate::compression::{Block, Header, Representation, integer};
 use crate::hpack::forecast::{Forecast, Outlook};
+use crate::limits;
 
-/// Entries weighed for one substitution: all that a table of the default size can hold.
-const CANDIDATES: usize = 128;
 /// Up to this many entries, one more lengthens hardly any index.
 const SHORT_TABLE: usize = 64;
 /// Substitution leaves the most useful entries at the front, so evicting there costs this much more.
@@ -27,6 +26,7 @@ const NAME_ODDS: f32 = 0.3;
 /// Blocks without a use that halve an entry's worth.
 const IDLE_BLOCKS: f32 = 10.0;
 
+/// Encodes one direction's header lists by the [`Rules`] of an HPACK draft.
 pub struct Encoder {
     rules: Rules,
     table: Table,
@@ -281,8 +281,10 @@ impl Encoder {
         if !keys.contains(&self.hand) {
             self.hand = keys.start;
         }
-        let candidates = (self.hand..keys.end).chain(keys.start..self.hand).take(CANDIDATES);
-        self.hand += CANDIDATES as Key;
+        let candidates = (self.hand..keys.end)
+            .chain(keys.start..self.hand)
+            .take(limits::SUBSTITUTION_CANDIDATES);
+        self.hand += limits::SUBSTITUTION_CANDIDATES as Key;
         let needed = field.header.size().saturating_sub(self.table.room());
         let loss = |key: Key| {
             let slot = &self.table[key];

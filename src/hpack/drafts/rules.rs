@@ -5,6 +5,7 @@ use crate::compression::history::{History, Numbering};
 use crate::compression::huffman::Code;
 use crate::compression::{Representation, StaticEntry};
 
+/// All that one HPACK draft does differently from the others.
 #[derive(Clone, Copy)]
 pub struct Rules {
     pub(super) layout: Layout,
@@ -15,6 +16,7 @@ pub struct Rules {
     pub(super) context_updates: bool,
 }
 
+/// How a draft arranges and numbers its tables.
 #[derive(Clone, Copy)]
 pub(super) enum Layout {
     /// One table that starts with these entries. Index 0 is its front, and it grows at the back.
@@ -31,6 +33,7 @@ pub(super) struct Literal {
     pub prefix_bits: u8,
 }
 
+/// How a draft writes names and values.
 #[derive(Clone, Copy)]
 pub(super) enum Strings {
     /// Plain bytes. Their length, like a substituted index, is 7-bit groups with no prefix.
@@ -41,6 +44,7 @@ pub(super) enum Strings {
     Huffman(&'static Code),
 }
 
+/// When a field becomes part of the decoded header list.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Emission {
     /// The fields are whatever a working set holds when the block ends.

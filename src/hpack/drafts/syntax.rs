@@ -13,6 +13,7 @@ use crate::limits;
 /// Every draft writes a toggle as RFC 7541 writes an indexed field.
 const TOGGLE: u8 = 0x80;
 
+/// One representation or context update in a draft's block.
 pub enum Instruction {
     Toggle(u32),
     Literal { field: Field, replaces: Option<Key> },
@@ -20,6 +21,7 @@ pub enum Instruction {
     EmptyReferenceSet,
 }
 
+/// Cuts a draft's block into instructions.
 pub struct Reader<'a> {
     rules: Rules,
     wire: &'a [u8],

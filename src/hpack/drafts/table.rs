@@ -16,6 +16,7 @@ use crate::compression::{
 /// A position in the table that eviction does not shift. A substitute takes over its key.
 pub type Key = u64;
 
+/// A field in a draft's header table.
 pub struct TableEntry {
     pub id: EntryId,
     text: Box<[u8]>,
@@ -73,6 +74,7 @@ struct Catalog {
     names: BTreeSet<(u64, Key)>,
 }
 
+/// A draft's header table.
 pub struct Table {
     layout: Layout,
     /// Eviction takes from the front.

@@ -12,13 +12,12 @@ use crate::compression::{
 };
 use crate::limits;
 
-/// Faults kept for one block; more of them say nothing new.
-const ERRORS_PER_BLOCK: usize = 8;
 /// Unknown entries are numbered in runs of this many for each decoder.
 const UNKNOWN_RUN: u64 = 1_000_000;
 /// Where a decoder's next run starts. Numbers stay exact as JSON's doubles.
 const UNKNOWN_RUN_STRIDE: u64 = 100_000_000 * UNKNOWN_RUN;
 
+/// Decodes one direction's blocks, with as much of its table as is known.
 #[derive(Debug)]
 pub struct Decoder {
     table: Table,
@@ -122,7 +121,7 @@ impl Decoder {
                 })
             };
             if let Err(kind) = result {
-                block.errors.truncate(ERRORS_PER_BLOCK - 1);
+                block.errors.truncate(limits::BLOCK_ERRORS - 1);
                 report(block, start, kind);
                 block.table = self.table.state();
                 return self.forget(None);
@@ -283,7 +282,7 @@ fn string(cursor: &mut Cursor, block: &mut Block) -> Result<(Span, bool), ErrorK
 
 #[cold]
 fn report(block: &mut Block, offset: usize, kind: ErrorKind) {
-    if block.errors.len() < ERRORS_PER_BLOCK {
+    if block.errors.len() < limits::BLOCK_ERRORS {
         block.errors.push(DecodeError { offset, fields_before: block.fields.len(), kind });
     }
 }

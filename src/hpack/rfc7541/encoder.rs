@@ -13,6 +13,7 @@ use crate::limits;
 
 static STATIC: LazyLock<StaticTable> = LazyLock::new(|| StaticTable::new(&STATIC_TABLE));
 
+/// Encodes one direction's header lists.
 #[derive(Debug)]
 pub struct Encoder {
     table: Table,

@@ -9,6 +9,7 @@ use crate::compression::block::{Span, TableState, UnknownEntry};
 use crate::compression::{Block, ChangeKind, ENTRY_OVERHEAD, Entry, EntryId};
 use crate::limits;
 
+/// A field in the dynamic table.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct TableEntry {
     /// Where the name and value start among all bytes ever stored.
@@ -27,6 +28,7 @@ impl TableEntry {
     }
 }
 
+/// The known entries of a dynamic table (RFC 7541 §2.3.2).
 #[derive(Debug)]
 pub(super) struct Table {
     /// Oldest first.

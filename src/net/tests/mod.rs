@@ -34,7 +34,7 @@ fn frame(link: LinkType, data: &[u8]) -> Frame<'_> {
 }
 
 fn unwrap(link: LinkType, data: &[u8]) -> Result<Found, NotTcp> {
-    Unwrapper::default().unwrap(frame(link, data), &mut |_, _| {}, Found::of)
+    crate::engine::unwrapper().unwrap(frame(link, data), &mut |_, _| {}, Found::of)
 }
 
 fn inner() -> Vec<u8> {
@@ -242,6 +242,7 @@ fn an_exported_pdu_names_its_ends_in_tags() {
     };
     let payload = Found::whole(V4).map(|found| Found { fin: false, ..found });
     assert_eq!(pdu("000c 0008 6874747032000000  0018 0004 00000002", PAYLOAD), payload);
+    assert_eq!(pdu("000c 0008 6874747032000000  0018 0004 00000000", PAYLOAD), payload);
     assert_eq!(pdu("000c 0004 646e7300  0018 0004 00000003", PAYLOAD), Err(NotTcp::OtherIp));
     // The table ip.proto, with a number that is longer than four bytes.
     let table = "000e 0008 69702e70726f746f  0020 0008 0000000000000006";

@@ -13,6 +13,7 @@ use crate::hpack::Context;
 use crate::hpack::drafts::{ListSize, report};
 use crate::limits;
 
+/// Decodes one direction's blocks in the delta format.
 pub struct Decoder {
     code: &'static Code,
     store: Store,

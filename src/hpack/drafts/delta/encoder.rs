@@ -35,6 +35,7 @@ const LONGEST_STORED_NAME: usize = limits::TABLE_SIZE / MAX_ENTRIES;
 
 static STATIC: LazyLock<StaticTable> = LazyLock::new(|| StaticTable::new(&tables::STATIC_TABLE));
 
+/// Encodes one direction's header lists in the delta format.
 pub struct Encoder {
     code: &'static Code,
     store: Store,

@@ -18,6 +18,7 @@ const RING: u64 = 0x1_0000 - FIRST_STORED as u64;
 static STATIC: LazyLock<Vec<Pair>> =
     LazyLock::new(|| tables::STATIC_TABLE.iter().map(|entry| Pair::new(entry.header())).collect());
 
+/// A name and a value in the [`Store`].
 #[derive(Clone)]
 pub struct Pair {
     name: Arc<[u8]>,
@@ -50,6 +51,7 @@ impl Pair {
     }
 }
 
+/// The delta format's counterpart of the dynamic table.
 #[derive(Default)]
 pub struct Store {
     /// Oldest first.
