@@ -1,7 +1,10 @@
 //! Something illegal, harmful or missing in the traffic, with its place.
 
-use crate::flow::{Direction, Stamp};
+use serde::{Deserialize, Serialize};
 
+use crate::flow::{Direction, Scope, Stamp};
+
+/// How grave a finding is. Only an error makes `check` fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Severity {
     Note,
@@ -90,8 +93,10 @@ codes! {
 }
 
 /// A set of codes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Codes(u64);
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Codes(u128);
+
+const _: () = assert!(Code::ALL.len() <= u128::BITS as usize, "`Codes` needs a bit for each code");
 
 impl Codes {
     /// Returns whether the code is new to the set.
@@ -110,6 +115,7 @@ impl Codes {
     }
 }
 
+/// One fault or remark, with the packet that shows it.
 #[derive(Clone, Debug)]
 pub struct Finding {
     pub code: Code,
@@ -118,20 +124,26 @@ pub struct Finding {
     /// `None` where the capture is at fault and no rule applies.
     pub rule: Option<&'static str>,
     pub stamp: Stamp,
-    /// Of the frame at issue.
+    /// Of the frame or message at issue.
     pub direction: Option<Direction>,
-    /// 0 for the connection as a whole.
-    pub stream: u32,
+    pub scope: Scope,
 }
 
 impl Finding {
     pub fn new(code: Code, stamp: Stamp, message: impl Into<String>) -> Self {
         let rule = Some(code.rule()).filter(|rule| !rule.is_empty());
-        Self { code, message: message.into(), rule, stamp, direction: None, stream: 0 }
+        Self {
+            code,
+            message: message.into(),
+            rule,
+            stamp,
+            direction: None,
+            scope: Scope::Connection,
+        }
     }
 
-    pub fn sent(self, direction: Direction, stream: u32) -> Self {
-        Self { direction: Some(direction), stream, ..self }
+    pub fn sent(self, direction: Direction, scope: Scope) -> Self {
+        Self { direction: Some(direction), scope, ..self }
     }
 
     /// Cites a more exact section than the code's own.

@@ -64,7 +64,7 @@ impl<T> IndexMut<Direction> for PerDirection<T> {
     }
 }
 
-/// The part that an end plays in TLS and HTTP/2.
+/// The part that an end plays in TLS and HTTP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {
     Client,
@@ -80,8 +80,51 @@ impl Role {
     }
 }
 
+/// A stream's number within its connection. HTTP/1.x counts its exchanges from 1.
+pub type StreamId = u64;
+
+/// What a finding or a gap is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Scope {
+    Connection,
+    Stream(StreamId),
+}
+
+impl Scope {
+    pub fn stream(self) -> Option<StreamId> {
+        match self {
+            Self::Connection => None,
+            Self::Stream(id) => Some(id),
+        }
+    }
+}
+
+/// How a connection ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Ending {
+    Fin,
+    Reset(Direction),
+    /// A new connection took the same ports.
+    Replaced,
+    /// A limit forced the connection out while it was open.
+    Evicted,
+    EndOfCapture,
+}
+
+impl Ending {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Fin => "fin",
+            Self::Reset(_) => "reset",
+            Self::Replaced => "replaced",
+            Self::Evicted => "evicted",
+            Self::EndOfCapture => "open",
+        }
+    }
+}
+
 /// A packet and its time. Packets count from 1, as in Wireshark.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Stamp {
     pub packet: u64,
     pub time: Timestamp,

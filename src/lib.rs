@@ -31,6 +31,7 @@ pub mod fuzzing;
 #[cfg(all(test, not(fuzzing)))]
 mod fuzzing;
 mod hpack;
+mod http;
 mod http2;
 mod limits;
 mod net;

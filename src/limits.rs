@@ -81,6 +81,8 @@ pub const KEY_LOG_BYTES: usize = 256 * MIB;
 
 /// Bytes held while looking for a frame boundary.
 pub const RESYNC_BYTES: usize = 128 * KIB;
+/// The start of a header block that is decoded to test one candidate for that boundary.
+pub const RESYNC_TRIAL_BYTES: usize = 512;
 /// Bytes of an unknown protocol after which the search rests until a segment starts like a frame.
 pub const SEARCH_PATIENCE_BYTES: usize = MIB;
 /// One header block on the wire, or one frame other than DATA.
@@ -109,6 +111,14 @@ pub const SUBSTITUTION_CANDIDATES: usize = 128;
 
 /// Streams followed at once on one connection.
 pub const OPEN_STREAMS: usize = 10_000;
+/// Streams that stay for the frames that were in flight when they ended.
+pub const LINGERING_STREAMS: usize = 256;
+/// Finished streams remembered, to tell a late frame from an illegal one.
+pub const REMEMBERED_STREAMS: usize = 256;
+/// SETTINGS frames followed while they await their ACK.
+pub const UNACKNOWLEDGED_SETTINGS: usize = 16;
+/// Setting identifiers without a name that are kept from one peer.
+pub const DISTINCT_SETTINGS: usize = 32;
 /// The header blocks that one connection's open streams hold.
 pub const OPEN_STREAM_BYTES: usize = 24 * MIB;
 /// The same with their bodies.
@@ -151,6 +161,8 @@ pub const PROTOBUF_DEPTH: usize = 32;
 pub const FILTER_DEPTH: usize = 64;
 /// Distinct header names or paths that `stats` tells apart.
 pub const STATS_KEYS: usize = 10_000;
+/// Header bytes of one direction from which `stats` learns which names the sender indexes.
+pub const STATS_LEARNING_BYTES: usize = 96 * KIB;
 /// A story, a HAR file or pasted text, which is read whole.
 pub const TEXT_INPUT: usize = 256 * MIB;
 /// Header lists that `compare` holds in memory; more wait in a temporary file.

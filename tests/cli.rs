@@ -95,7 +95,7 @@ fn file_names_never_reach_the_terminal_raw() {
 fn the_summary_says_why_tls_was_not_decrypted() {
     let Run { status, out, err } = run(&format!("export {TLS}"), "");
     assert_eq!((status, out.as_str()), (0, ""));
-    for part in ["no key log was given", "shop.example, TLS 1.3", "--keylog", "no HTTP/2 found"] {
+    for part in ["no key log was given", "shop.example, TLS 1.3", "--keylog", "no HTTP found"] {
         assert!(err.contains(part), "{err}");
     }
 }

@@ -4,13 +4,13 @@ use std::net::SocketAddr;
 
 use super::GapReport;
 use crate::finding::Codes;
-use crate::flow::{Direction, PerDirection, Role, Stamp};
-use crate::http2::frame::{ErrorCode, StreamId};
-use crate::http2::{ClientEvidence, Settings};
+use crate::flow::{Direction, Ending, PerDirection, Role, Stamp};
+use crate::http::Version;
+use crate::http2::{ClientEvidence, PeerSummary};
 use crate::session::{Description, Protocol};
-use crate::tcp::{ConnectionId, Ending, Opened};
+use crate::tcp::{ConnectionId, Opened};
 
-/// A connection's number and addresses.
+/// A connection's number and addresses, and what it has been seen to speak.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ends {
     pub id: ConnectionId,
@@ -18,6 +18,10 @@ pub struct Ends {
     pub senders: PerDirection<SocketAddr>,
     /// The direction in which the client sends, as far as is known yet.
     pub client: Direction,
+    /// Of the latest HTTP that was seen on it.
+    pub version: Option<Version>,
+    /// Whether a TLS record has been seen on it.
+    pub is_tls: bool,
 }
 
 impl Ends {
@@ -31,7 +35,7 @@ impl Ends {
             }
             None => (Direction::Reverse, ClientEvidence::Ports),
         };
-        (Self { id, senders: opened.senders, client }, evidence)
+        (Self { id, senders: opened.senders, client, version: None, is_tls: false }, evidence)
     }
 
     pub fn role(&self, direction: Direction) -> Role {
@@ -47,21 +51,11 @@ impl Ends {
     }
 }
 
-#[derive(Clone, Debug)]
-pub struct Goaway {
-    pub last_stream: StreamId,
-    pub error: ErrorCode,
-    /// Its start, safe to print.
-    pub debug: String,
-    pub stamp: Stamp,
-}
-
 /// What one peer sent.
 #[derive(Clone, Debug, Default)]
 pub struct Side {
     /// TCP payload that was captured.
     pub bytes: u64,
-    pub frames: u64,
     pub blocks: u64,
     /// Blocks that are not complete.
     pub partial_blocks: u64,
@@ -69,19 +63,16 @@ pub struct Side {
     pub unknown_fields: u64,
     /// Header blocks as encoded.
     pub header_bytes: u64,
-    /// DATA content, without padding.
+    /// Content, without framing or padding.
     pub data_bytes: u64,
-    /// Passed over in the search for a frame boundary.
+    /// Passed over in the search for a frame or a head.
     pub skipped_bytes: u64,
     pub gaps: u64,
     pub started_late: bool,
-    pub settings: Settings,
-    /// What the connection's flow-control window still lets this peer send, if that is known.
-    pub window: Option<i64>,
-    /// The last one sent.
-    pub goaway: Option<Box<Goaway>>,
+    pub http2: PeerSummary,
 }
 
+/// A connection as a whole, at its end or in a snapshot.
 #[derive(Clone, Debug)]
 pub struct ConnectionInfo {
     pub ends: Ends,
@@ -93,10 +84,12 @@ pub struct ConnectionInfo {
     pub packets: u64,
     pub ending: Ending,
     pub description: Description,
+    /// Whether it is HTTP of a version that the run reads.
+    pub is_read: bool,
     pub sides: PerDirection<Side>,
     /// 0 unless streams are followed.
     pub streams: u64,
-    /// The first [`GAP_REPORTS`](crate::limits::GAP_REPORTS) gaps in HTTP/2, by packet.
+    /// The first [`GAP_REPORTS`](crate::limits::GAP_REPORTS) gaps in HTTP, by packet.
     pub gaps: Vec<GapReport>,
     pub findings: Codes,
     /// The message of the first limit that was passed.
@@ -108,21 +101,17 @@ impl ConnectionInfo {
         &self.sides[self.ends.direction(role)]
     }
 
-    pub fn is_http2(&self) -> bool {
-        self.description.protocol == Protocol::Http2
-    }
-
-    /// Whether it is HTTP/2, or TLS that may hold it.
+    /// Whether it is HTTP that was read, or TLS that may hold some.
     pub fn is_of_interest(&self) -> bool {
-        self.is_http2() || self.description.tls.is_some()
+        self.is_read || self.description.tls.is_some()
     }
 
-    /// Why TLS yielded no HTTP/2, or not all of it.
+    /// Why TLS yielded no HTTP, or not all of it.
     pub fn tls_trouble(&self) -> Option<TlsTrouble> {
         let tls = self.description.tls.as_ref()?;
         match (tls.problem, self.description.protocol) {
             (Some(problem), _) => Some(TlsTrouble::Undecrypted(problem)),
-            (None, Protocol::Http2) => None,
+            (None, protocol) if self.is_read || protocol == Protocol::Http2 => None,
             (None, Protocol::Unknown) if tls.alpn.as_deref() == Some(b"h2") => {
                 Some(TlsTrouble::Unused)
             }
@@ -143,6 +132,7 @@ impl ConnectionInfo {
     }
 }
 
+/// Why TLS yielded no HTTP, or not all of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TlsTrouble {
     Undecrypted(crate::tls::Problem),
@@ -163,6 +153,9 @@ impl TlsTrouble {
     pub fn advice(self) -> &'static str {
         match self {
             Self::Undecrypted(problem) => problem.advice(),
+            Self::NotHttp2(Protocol::Http1) => {
+                "leave out --http, or check that both ends offer h2 in ALPN"
+            }
             Self::NotHttp2(_) => "check that both ends offer h2 in ALPN",
             Self::Unused => "nothing, if the client is a browser: they open spare connections",
         }
@@ -174,9 +167,9 @@ impl std::fmt::Display for TlsTrouble {
         match self {
             Self::Undecrypted(problem) => problem.fmt(f),
             Self::NotHttp2(Protocol::Http1) => {
-                f.write_str("decrypted, but not HTTP/2: it is HTTP/1.1")
+                f.write_str("decrypted, but not read: it is HTTP/1.x")
             }
-            Self::NotHttp2(_) => f.write_str("decrypted, but not HTTP/2"),
+            Self::NotHttp2(_) => f.write_str("decrypted, but not HTTP"),
             Self::Unused => f.write_str("decrypted, but not HTTP/2: h2 was agreed and not used"),
         }
     }

@@ -3,15 +3,16 @@
 use std::fmt::Write;
 
 use crate::finding::{Code, Finding};
-use crate::flow::{Direction, GapCause, GapSize, PerDirection};
-use crate::http2::{GapExtent, Loss};
+use crate::flow::{Direction, GapCause, GapSize, PerDirection, Scope};
+use crate::http::{GapExtent, Loss};
 use crate::limits;
 use crate::text::counted;
 
+/// A gap and its cost.
 #[derive(Clone, Copy, Debug)]
 pub struct GapReport {
     pub loss: Loss,
-    /// Captured bytes after the gap that lay in front of the next frame boundary.
+    /// Captured bytes after the gap that lay in front of the next frame or head.
     pub skipped_bytes: u64,
     /// Later fields that the capture does not determine, up to the next gap of this kind.
     pub unknown_fields: u64,
@@ -37,7 +38,7 @@ impl GapReport {
             GapCause::Loss => format!("the capture lacks {amount} {place}"),
             GapCause::Snapped => format!("the snap length cut off {amount} {place}"),
             GapCause::Undecrypted => format!("{amount} {place} could not be decrypted"),
-            GapCause::Unframed => format!("the bytes of packet {packet} make no sense as frames"),
+            GapCause::Unframed => format!("the bytes of packet {packet} make no sense as HTTP"),
             GapCause::ReorderLimit => {
                 format!("the reorder buffer limit ended the wait for {amount} {place}")
             }
@@ -46,8 +47,9 @@ impl GapReport {
                  so what follows is read as a late start"
             ),
         };
-        if let GapExtent::Within { kind, stream } = extent {
-            let _ = write!(text, ", inside a {kind} frame of stream {stream}");
+        if let GapExtent::Within { unit, scope } = extent {
+            text += &format!(", inside {unit}");
+            text.extend(scope.stream().map(|id| format!(" of stream {id}")));
         }
         let entries = entries_forgotten.unwrap_or(0);
         let plural = if entries == 1 { "entry" } else { "entries" };
@@ -66,7 +68,7 @@ impl GapReport {
     }
 
     fn hides_headers(&self) -> bool {
-        self.loss.entries_forgotten.is_some() || self.loss.extent == GapExtent::Frames
+        self.loss.entries_forgotten.is_some() || self.loss.extent == GapExtent::Unbounded
     }
 
     fn finding(&self) -> Finding {
@@ -76,11 +78,11 @@ impl GapReport {
             GapCause::ReorderLimit | GapCause::Evicted => Code::Limit,
             _ => Code::Gap,
         };
-        let stream = match extent {
-            GapExtent::Within { stream, .. } => stream,
-            GapExtent::Frames => 0,
+        let scope = match extent {
+            GapExtent::Within { scope, .. } => scope,
+            GapExtent::Unbounded => Scope::Connection,
         };
-        Finding::new(code, gap.stamp, self.describe()).sent(direction, stream)
+        Finding::new(code, gap.stamp, self.describe()).sent(direction, scope)
     }
 }
 

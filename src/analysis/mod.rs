@@ -1,21 +1,22 @@
 //! Streams, findings, statistics and the filter language: the answers that every face shows.
 
+mod analyzer;
 mod connection;
-mod conversation;
+mod delivery;
+mod dispatch;
+mod exchanges;
 pub mod filter;
 mod gaps;
+mod plan;
 mod report;
-mod rules;
 mod selection;
-pub mod sensitive;
 pub mod stats;
-mod stream;
 #[cfg(test)]
 mod tests;
-mod tracker;
+mod totals;
 
-pub use self::connection::{ConnectionInfo, Ends, Goaway, Side, TlsTrouble};
-pub use self::conversation::{Conversation, Outlet, Plan, Resources};
+pub use self::analyzer::Analyzer;
+pub use self::connection::{ConnectionInfo, Ends, Side, TlsTrouble};
 pub use self::gaps::GapReport;
+pub use self::plan::{Outlet, Plan, Resources};
 pub use self::report::{Needs, Report};
-pub use self::stream::{Lookup, Outcome, Stream};

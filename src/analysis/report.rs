@@ -1,10 +1,11 @@
 //! The one interface between decoding and whatever shows its results.
 
-use super::{ConnectionInfo, Ends, Stream};
+use super::{ConnectionInfo, Ends};
 use crate::finding::Finding;
+use crate::flow::StreamId;
 use crate::flow::{Chunk, Direction};
-use crate::http2::frame::StreamId;
-use crate::http2::{Frame, HeaderBlock, Loss};
+use crate::http::{Exchange, FieldSection};
+use crate::http2::Frame;
 use crate::tls;
 
 /// What a report asks for. Work that nobody needs is not done.
@@ -47,13 +48,14 @@ pub trait Report: Clone + Send + Sync {
     ) {
     }
 
-    /// A piece of a DATA frame's content, before the frame itself.
-    fn data(
+    /// The next piece of a body, where streams are followed. Of the pieces together, the first
+    /// [`gapless_bytes`](crate::http::Message::gapless_bytes) are the body.
+    fn content(
         &mut self,
         ends: &Ends,
-        way: Direction,
         stream: StreamId,
-        bytes: &[u8],
+        way: Direction,
+        chunk: Chunk<'_>,
         out: &mut Vec<Self::Item>,
     ) {
     }
@@ -61,23 +63,30 @@ pub trait Report: Clone + Send + Sync {
     fn frame(&mut self, ends: &Ends, frame: &Frame<'_>, out: &mut Vec<Self::Item>) {}
 
     /// Follows the frame that completed the block. `wire` is the block as it was encoded.
-    fn block(&mut self, ends: &Ends, block: &HeaderBlock, wire: &[u8], out: &mut Vec<Self::Item>) {}
+    fn section(
+        &mut self,
+        ends: &Ends,
+        section: &FieldSection,
+        wire: &[u8],
+        out: &mut Vec<Self::Item>,
+    ) {
+    }
 
-    fn loss(&mut self, ends: &Ends, loss: &Loss, out: &mut Vec<Self::Item>) {}
+    fn loss(&mut self, ends: &Ends, loss: &crate::http::Loss, out: &mut Vec<Self::Item>) {}
 
     fn finding(&mut self, ends: &Ends, finding: &Finding, out: &mut Vec<Self::Item>) {}
 
-    /// A stream has begun, and [`Report::stream`] will follow unless the filter rejects it.
-    fn opened(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Self::Item>) {}
+    /// A stream has begun, and [`Report::exchange`] will follow unless the filter rejects it.
+    fn opened(&mut self, ends: &Ends, exchange: &Exchange, out: &mut Vec<Self::Item>) {}
 
     /// The filter has rejected a stream that was [`Report::opened`].
-    fn rejected(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Self::Item>) {}
+    fn rejected(&mut self, ends: &Ends, exchange: &Exchange, out: &mut Vec<Self::Item>) {}
 
     /// A stream is over, or will not be followed any further.
-    fn stream(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Self::Item>) {}
+    fn exchange(&mut self, ends: &Ends, exchange: &Exchange, out: &mut Vec<Self::Item>) {}
 
     /// The connection so far, and those of its open streams that changed since the last snapshot.
-    fn snapshot(&mut self, info: &ConnectionInfo, open: &[&Stream], out: &mut Vec<Self::Item>) {}
+    fn snapshot(&mut self, info: &ConnectionInfo, open: &[&Exchange], out: &mut Vec<Self::Item>) {}
 
     /// The last call, for every TCP connection that carried a byte.
     fn connection(&mut self, info: &ConnectionInfo, out: &mut Vec<Self::Item>) {}

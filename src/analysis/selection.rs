@@ -1,4 +1,4 @@
-//! Applies a filter to one connection. Events wait, in order, until their stream's verdict is in.
+//! Applies a filter to one connection. Records wait, in order, until their stream's verdict is in.
 
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -6,38 +6,42 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
+use super::ConnectionInfo;
+use super::Ends;
 use super::filter::{Fact, Filter, Matches};
-use super::tracker::REMEMBERED;
-use super::{Ends, Stream};
 use crate::finding::Finding;
-use crate::http2::frame::StreamId;
-use crate::http2::{Frame, HeaderBlock};
+use crate::flow::{Scope, StreamId};
+use crate::http::Version;
+use crate::http::{Exchange, FieldSection};
+use crate::http2::Frame;
+use crate::http2::frame;
 use crate::limits;
 
+/// What a filter can hold back.
 #[derive(Clone, Copy)]
-pub(super) enum Event<'a> {
+pub(super) enum Record<'a> {
     Frame(&'a Frame<'a>),
-    Block(&'a HeaderBlock, &'a [u8]),
+    Section(&'a FieldSection, &'a [u8]),
     Finding(&'a Finding),
 }
 
-impl Event<'_> {
-    fn stream(self) -> StreamId {
+impl Record<'_> {
+    fn scope(self) -> Scope {
         match self {
-            Self::Frame(frame) => frame.header.stream,
-            Self::Block(block, _) => block.subject(),
-            Self::Finding(finding) => finding.stream,
+            Self::Frame(frame) => frame::scope(frame.header.stream),
+            Self::Section(section, _) => section.scope(),
+            Self::Finding(finding) => finding.scope,
         }
     }
 
     fn observe(self, filter: &Filter, matches: &mut Matches) {
         match self {
-            Self::Frame(frame) => {
-                filter.observe(matches, Fact::Frame(frame.header.kind));
-                filter.observe(matches, Fact::Packet(frame.first.packet));
-                filter.observe(matches, Fact::Packet(frame.last.packet));
-            }
-            Self::Block(block, _) => filter.observe_block(matches, block),
+            Self::Frame(frame) => filter.observe_frame(
+                matches,
+                frame.header.kind,
+                [frame.first.packet, frame.last.packet],
+            ),
+            Self::Section(section, _) => filter.observe_section(matches, section),
             Self::Finding(finding) => filter.observe(matches, Fact::Finding(finding.code)),
         }
     }
@@ -46,14 +50,14 @@ impl Event<'_> {
 enum Held {
     /// The payload's byte strings are kept beside it.
     Frame(Frame<'static>, Vec<Vec<u8>>),
-    Block(HeaderBlock, Vec<u8>),
+    Section(FieldSection, Vec<u8>),
     Finding(Finding),
 }
 
 impl Held {
-    fn new(event: Event<'_>) -> Self {
-        match event {
-            Event::Frame(frame) => {
+    fn new(record: Record<'_>) -> Self {
+        match record {
+            Record::Frame(frame) => {
                 let mut strings = Vec::new();
                 let emptied = frame.map_bytes(|bytes| {
                     strings.push(bytes.to_vec());
@@ -61,19 +65,19 @@ impl Held {
                 });
                 Self::Frame(emptied, strings)
             }
-            Event::Block(block, wire) => Self::Block(block.clone(), wire.to_vec()),
-            Event::Finding(finding) => Self::Finding(finding.clone()),
+            Record::Section(section, wire) => Self::Section(section.clone(), wire.to_vec()),
+            Record::Finding(finding) => Self::Finding(finding.clone()),
         }
     }
 
-    fn deliver(&self, to: &mut impl FnMut(Event<'_>)) {
+    fn deliver(&self, to: &mut impl FnMut(Record<'_>)) {
         match self {
             Self::Frame(frame, strings) => {
                 let mut strings = strings.iter();
-                to(Event::Frame(&frame.map_bytes(|_| strings.next().map_or(&[], Vec::as_slice))));
+                to(Record::Frame(&frame.map_bytes(|_| strings.next().map_or(&[], Vec::as_slice))));
             }
-            Self::Block(block, wire) => to(Event::Block(block, wire)),
-            Self::Finding(finding) => to(Event::Finding(finding)),
+            Self::Section(section, wire) => to(Record::Section(section, wire)),
+            Self::Finding(finding) => to(Record::Finding(finding)),
         }
     }
 
@@ -81,18 +85,18 @@ impl Held {
         size_of::<Waiting>()
             + match self {
                 Self::Frame(_, strings) => strings.iter().map(Vec::len).sum(),
-                Self::Block(block, wire) => block.list.memory() + wire.len(),
+                Self::Section(section, wire) => section.memory() + wire.len(),
                 Self::Finding(finding) => finding.message.len(),
             }
     }
 }
 
-/// Shared by a stream and its waiting events.
+/// Shared by a stream and its waiting records.
 type Verdict = Rc<Cell<Option<bool>>>;
 
 struct Waiting {
     verdict: Verdict,
-    event: Held,
+    record: Held,
 }
 
 struct Candidate {
@@ -114,6 +118,7 @@ pub(super) enum Overflow {
     EarlyVerdict,
 }
 
+/// The filter's state for one connection.
 pub(super) struct Selection {
     /// What is true of the connection, and so of each stream.
     base: Matches,
@@ -151,65 +156,71 @@ impl Selection {
         self.closed = VecDeque::new();
     }
 
-    fn matches_for(&self, filter: &Filter, id: StreamId) -> Matches {
+    fn matches_for(&self, filter: &Filter, version: Option<Version>, scope: Scope) -> Matches {
         let mut matches = self.base.clone();
-        filter.observe(&mut matches, Fact::Stream(id));
+        filter.begin(&mut matches, version, Some(scope));
         matches
     }
 
-    pub fn open(&mut self, filter: &Filter, id: StreamId) {
-        let candidate =
-            Candidate { matches: self.matches_for(filter, id), verdict: Verdict::default() };
+    pub fn open(&mut self, filter: &Filter, exchange: &Exchange) {
+        let id = exchange.id;
+        let candidate = Candidate {
+            matches: self.matches_for(filter, Some(exchange.version), Scope::Stream(id)),
+            verdict: Verdict::default(),
+        };
         self.open.insert(id, candidate);
     }
 
-    /// A fact that has no event of its own.
+    /// A fact that has no record of its own.
     pub fn observe(&mut self, filter: &Filter, id: StreamId, fact: Fact<'_>) {
         if let Some(candidate) = self.open.get_mut(&id) {
             filter.observe(&mut candidate.matches, fact);
         }
     }
 
-    /// Delivers the event now, later or never. One that is not `wanted` only informs the verdict.
+    /// Delivers the record now, later or never. One that is not `wanted` only informs the verdict.
     pub fn pass(
         &mut self,
         filter: &Filter,
-        event: Event<'_>,
+        record: Record<'_>,
+        version: Option<Version>,
         wanted: bool,
-        to: &mut impl FnMut(Event<'_>),
+        to: &mut impl FnMut(Record<'_>),
     ) {
-        let id = event.stream();
-        let verdict = match self.open.get_mut(&id) {
+        let (scope, id) = (record.scope(), record.scope().stream());
+        let verdict = match id.and_then(|id| self.open.get_mut(&id)) {
             Some(candidate) => {
                 if candidate.verdict.get().is_none() {
-                    event.observe(filter, &mut candidate.matches);
+                    record.observe(filter, &mut candidate.matches);
                     candidate.verdict.set(filter.early_verdict(&candidate.matches));
                 }
                 Rc::clone(&candidate.verdict)
             }
             None => {
-                let closed = self.closed.iter().rev().find(|closed| id != 0 && closed.id == id);
+                let closed = self.closed.iter().rev().find(|closed| Some(closed.id) == id);
                 // What belongs to no stream is judged on its own. What comes after its stream was
                 // rejected, such as an error on a closed stream, may still be what is asked for.
                 let is_selected = closed.is_some_and(|closed| closed.is_selected) || {
-                    let mut matches =
-                        closed.map_or_else(|| self.matches_for(filter, id), |c| c.matches.clone());
-                    event.observe(filter, &mut matches);
+                    let mut matches = closed.map_or_else(
+                        || self.matches_for(filter, version, scope),
+                        |c| c.matches.clone(),
+                    );
+                    record.observe(filter, &mut matches);
                     filter.verdict(&matches)
                 };
                 Rc::new(Cell::new(Some(is_selected)))
             }
         };
         self.release(to);
-        self.has_selected |= verdict.get() == Some(true) && id != 0;
+        self.has_selected |= verdict.get() == Some(true) && id.is_some();
         match verdict.get() {
             _ if !wanted => {}
             Some(false) => {}
-            Some(true) if self.queue.is_empty() => to(event),
+            Some(true) if self.queue.is_empty() => to(record),
             _ => {
-                let event = Held::new(event);
-                self.queue_memory += event.memory();
-                self.queue.push_back(Waiting { verdict, event });
+                let record = Held::new(record);
+                self.queue_memory += record.memory();
+                self.queue.push_back(Waiting { verdict, record });
                 if self.queue_memory > limits::FILTER_QUEUE_BYTES {
                     self.relieve(filter, to);
                 }
@@ -221,59 +232,53 @@ impl Selection {
     pub fn close(
         &mut self,
         filter: &Filter,
-        stream: &Stream,
-        to: &mut impl FnMut(Event<'_>),
+        exchange: &Exchange,
+        to: &mut impl FnMut(Record<'_>),
     ) -> bool {
-        let Some(Candidate { mut matches, verdict }) = self.open.remove(&stream.id) else {
+        let Some(Candidate { mut matches, verdict }) = self.open.remove(&exchange.id) else {
             return false;
         };
-        if let Some(duration) = stream.duration() {
-            filter.observe(&mut matches, Fact::Duration(duration));
-        }
+        filter.observe_end(&mut matches, exchange);
         let is_selected = verdict.get().unwrap_or_else(|| filter.verdict(&matches));
         verdict.set(Some(is_selected));
-        if self.closed.len() == REMEMBERED {
+        if self.closed.len() == limits::REMEMBERED_STREAMS {
             self.closed.pop_front();
         }
-        self.closed.push_back(Judged { id: stream.id, matches, is_selected });
+        self.closed.push_back(Judged { id: exchange.id, matches, is_selected });
         self.has_selected |= is_selected;
         self.release(to);
         is_selected
     }
 
     /// Whether the connection as a whole is selected.
-    pub fn selects_connection(
-        &self,
-        filter: &Filter,
-        findings: crate::finding::Codes,
-        has_streams: bool,
-    ) -> bool {
+    pub fn selects_connection(&self, filter: &Filter, info: &ConnectionInfo) -> bool {
         let mut matches = self.base.clone();
-        findings.iter().for_each(|code| filter.observe(&mut matches, Fact::Finding(code)));
+        filter.begin(&mut matches, info.ends.version, None);
+        info.findings.iter().for_each(|code| filter.observe(&mut matches, Fact::Finding(code)));
         self.has_selected
-            || ((!has_streams || filter.is_about_connections()) && filter.verdict(&matches))
+            || ((info.streams == 0 || filter.is_about_connections()) && filter.verdict(&matches))
     }
 
-    fn release(&mut self, to: &mut impl FnMut(Event<'_>)) {
+    fn release(&mut self, to: &mut impl FnMut(Record<'_>)) {
         while let Some(is_selected) = self.queue.front().and_then(|front| front.verdict.get())
-            && let Some(Waiting { event, .. }) = self.queue.pop_front()
+            && let Some(Waiting { record, .. }) = self.queue.pop_front()
         {
-            self.queue_memory -= event.memory();
+            self.queue_memory -= record.memory();
             if is_selected {
-                event.deliver(to);
+                record.deliver(to);
             }
         }
     }
 
     /// Lets decided streams overtake. If that is not enough, the rest are judged as they stand.
-    fn relieve(&mut self, filter: &Filter, to: &mut impl FnMut(Event<'_>)) {
+    fn relieve(&mut self, filter: &Filter, to: &mut impl FnMut(Record<'_>)) {
         let mut has_overtaken = false;
-        self.queue.retain(|Waiting { verdict, event }| {
+        self.queue.retain(|Waiting { verdict, record }| {
             let Some(is_selected) = verdict.get() else { return true };
-            self.queue_memory -= event.memory();
+            self.queue_memory -= record.memory();
             if is_selected {
                 has_overtaken = true;
-                event.deliver(to);
+                record.deliver(to);
             }
             false
         });

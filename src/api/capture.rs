@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use crate::analysis::{Ends, Needs, Report, TlsTrouble};
 use crate::capture::{self, Input, OpenError};
 use crate::engine::{self, Options};
-use crate::http2::{self, Decoded};
+use crate::http::{Decoded, FieldSection, Versions};
 use crate::text;
 
 /// One or more pcap or pcapng files, plain or compressed, read as one capture.
@@ -28,13 +28,18 @@ use crate::text;
 pub struct Capture {
     inputs: Vec<Input>,
     key_logs: Vec<PathBuf>,
+    versions: Versions,
 }
 
 impl Capture {
+    fn new(inputs: Vec<Input>) -> Self {
+        Self { inputs, key_logs: Vec::new(), versions: Versions::of([2]) }
+    }
+
     /// Several files are merged by time.
     pub fn from_files(paths: impl IntoIterator<Item: Into<PathBuf>>) -> Self {
         let inputs = paths.into_iter().map(|path| Input::File(path.into())).collect();
-        Self { inputs, key_logs: Vec::new() }
+        Self::new(inputs)
     }
 
     /// The contents of a capture file.
@@ -44,13 +49,20 @@ impl Capture {
     /// assert!(error.to_string().contains("not a pcap or pcapng capture"));
     /// ```
     pub fn from_bytes(bytes: &[u8]) -> Self {
-        Self { inputs: vec![Input::Memory(bytes.into())], key_logs: Vec::new() }
+        Self::new(vec![Input::Memory(bytes.into())])
     }
 
     /// Adds a TLS key log. `$SSLKEYLOGFILE` is not consulted.
     #[must_use]
     pub fn key_log(mut self, path: impl Into<PathBuf>) -> Self {
         self.key_logs.push(path.into());
+        self
+    }
+
+    /// The major versions of HTTP to read, as `--http` takes them. By default, HTTP/2 alone.
+    #[must_use]
+    pub fn http_versions(mut self, majors: impl IntoIterator<Item = u8>) -> Self {
+        self.versions = Versions::of(majors);
         self
     }
 
@@ -63,7 +75,7 @@ impl Capture {
         &self,
         mut visit: impl FnMut(HeaderBlock),
     ) -> Result<Summary, CaptureError> {
-        let options = Options::default();
+        let options = Options { versions: self.versions, ..Options::default() };
         for path in &self.key_logs {
             let fault = |cause| Fault::KeyLog { name: text::file_name(path), cause };
             options.keys.add_file(path).map_err(fault).map_err(CaptureError)?;
@@ -106,22 +118,16 @@ impl Report for Blocks {
         Needs::default()
     }
 
-    fn block(
-        &mut self,
-        ends: &Ends,
-        block: &http2::HeaderBlock,
-        _: &[u8],
-        out: &mut Vec<HeaderBlock>,
-    ) {
+    fn section(&mut self, ends: &Ends, block: &FieldSection, _: &[u8], out: &mut Vec<HeaderBlock>) {
         out.push(HeaderBlock { ends: *ends, block: block.clone() });
     }
 }
 
-/// A HEADERS or PUSH_PROMISE frame with its CONTINUATIONs, decoded.
+/// A head or trailers, decoded. In HTTP/2, a HEADERS or PUSH_PROMISE frame with its CONTINUATIONs.
 #[derive(Clone, Debug)]
 pub struct HeaderBlock {
     ends: Ends,
-    block: http2::HeaderBlock,
+    block: FieldSection,
 }
 
 impl HeaderBlock {
@@ -140,14 +146,19 @@ impl HeaderBlock {
         self.ends.senders[self.block.envelope.direction.opposite()]
     }
 
-    /// The frame's stream.
+    /// The frame's stream. HTTP/1.x counts a connection's exchanges from 1.
     pub fn stream(&self) -> u32 {
-        self.block.envelope.stream
+        self.block.envelope.stream as u32
     }
 
     /// As the export's `kind`: `request`, `response`, `trailers` and so on.
     pub fn kind(&self) -> &'static str {
         self.block.kind.name()
+    }
+
+    /// As the export's `http_version`: `1.0`, `1.1` or `2`.
+    pub fn http_version(&self) -> &'static str {
+        self.block.version.name()
     }
 
     /// The packet that completed the block, counting from 1.

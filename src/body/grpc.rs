@@ -1,6 +1,4 @@
-//! gRPC over HTTP/2, and gRPC-Web: length-prefixed messages, status codes and metadata values.
-
-use std::borrow::Cow;
+//! gRPC over HTTP/2, and gRPC-Web: length-prefixed messages.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
@@ -12,42 +10,6 @@ use crate::{limits, text};
 const COMPRESSED: u8 = 0x01;
 /// gRPC-Web sends its trailers as a last message.
 const TRAILERS: u8 = 0x80;
-
-const STATUS_NAMES: [&str; 17] = [
-    "OK",
-    "CANCELLED",
-    "UNKNOWN",
-    "INVALID_ARGUMENT",
-    "DEADLINE_EXCEEDED",
-    "NOT_FOUND",
-    "ALREADY_EXISTS",
-    "PERMISSION_DENIED",
-    "RESOURCE_EXHAUSTED",
-    "FAILED_PRECONDITION",
-    "ABORTED",
-    "OUT_OF_RANGE",
-    "UNIMPLEMENTED",
-    "INTERNAL",
-    "UNAVAILABLE",
-    "DATA_LOSS",
-    "UNAUTHENTICATED",
-];
-
-pub fn status_name(code: u32) -> Option<&'static str> {
-    STATUS_NAMES.get(code as usize).copied()
-}
-
-/// The text of a `grpc-message` value. A broken escape stays as it is.
-pub fn message(value: &[u8]) -> Cow<'_, [u8]> {
-    percent_encoding::percent_decode(value).into()
-}
-
-/// The bytes of a value whose name ends in `-bin`: base64, padded or not.
-pub fn binary_value(value: &[u8]) -> Option<Vec<u8>> {
-    let value = value.trim_ascii();
-    let digits = value.strip_suffix(b"==").or(value.strip_suffix(b"=")).unwrap_or(value);
-    STANDARD_NO_PAD.decode(digits).ok()
-}
 
 #[derive(Clone, Debug)]
 pub struct Message {

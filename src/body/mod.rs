@@ -10,6 +10,8 @@ mod tests;
 
 pub use self::grpc::Message;
 pub use self::multipart::Part;
+use crate::flow::Role;
+use crate::http::Exchange;
 use crate::{limits, text};
 
 /// A body as it was on the wire, with the header values that say how to read it.
@@ -42,6 +44,21 @@ pub struct Problem {
     pub message: String,
     /// One of h2scope's limits was hit, which says nothing against the sender.
     pub is_limit: bool,
+}
+
+/// The body of one end's message with its codings undone; `None` if there is no content.
+pub fn of(exchange: &Exchange, sender: Role) -> Option<Body> {
+    let message = exchange.message(sender);
+    let header = |name| exchange.lookup(sender, name).known();
+    (message.data_bytes > 0).then(|| {
+        decode(Sent {
+            bytes: message.body(),
+            content_type: header("content-type"),
+            content_encoding: header("content-encoding"),
+            grpc_encoding: header("grpc-encoding"),
+            is_whole: message.is_whole(),
+        })
+    })
 }
 
 pub fn decode(sent: Sent) -> Body {

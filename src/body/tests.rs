@@ -170,15 +170,6 @@ fn grpc_web_has_trailers_and_a_text_form() {
 }
 
 #[test]
-fn grpc_metadata_is_decoded() {
-    let names = [0, 5, 16, 17].map(grpc::status_name);
-    assert_eq!(names, [Some("OK"), Some("NOT_FOUND"), Some("UNAUTHENTICATED"), None]);
-    assert_eq!(grpc::message(b"caf%C3%A9 100%+%zz"), "café 100%+%zz".as_bytes());
-    let values = [&b"AP8="[..], b"AP8", b"A-8"].map(grpc::binary_value);
-    assert_eq!(values, [Some(vec![0, 255]), Some(vec![0, 255]), None]);
-}
-
-#[test]
 fn multipart_bodies_are_split() {
     let body = decode(typed(MULTIPART_TYPE, MULTIPART));
     let headers = |value| json!([{"name": "Content-Type", "value": value}]);

@@ -14,7 +14,7 @@ use super::{progress, say, summary};
 use crate::analysis::filter::Filter;
 use crate::capture::{Capture, Input};
 use crate::engine::{KeyFiles, Options, Tally};
-use crate::http2::Assumptions;
+use crate::http::{Assumptions, Versions};
 use crate::text;
 
 const KEY_LOG_VARIABLE: &str = "SSLKEYLOGFILE";
@@ -42,6 +42,9 @@ pub struct ReadingArgs {
     /// Name unknown table entries, in lines like `7 te: trailers`
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     assume: Option<PathBuf>,
+    /// The versions of HTTP to read, as in 1,2 [default: all]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = clap::value_parser!(u8).range(1..=3))]
+    http: Vec<u8>,
     /// Decoding threads; the output is the same for any number [default: one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -91,6 +94,10 @@ impl ReadingArgs {
             keys,
             filter,
             assumptions: assumptions.unwrap_or_default(),
+            versions: match self.http.is_empty() {
+                true => Versions::default(),
+                false => Versions::of(self.http.iter().copied()),
+            },
             threads: self.threads,
             ..Options::default()
         };

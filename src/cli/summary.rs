@@ -22,7 +22,7 @@ pub fn lines(tally: &Tally) -> Vec<String> {
         let connections = counted(tally.limits.count, "connection");
         lines.push(format!("warning: {connections} passed a limit{}", examples(&tally.limits)));
     }
-    if tally.http2_connections() == 0 {
+    if tally.http_connections() == 0 {
         lines.push(instead(tally));
     }
     lines.push(counts(tally));
@@ -45,11 +45,12 @@ fn examples(cases: &Cases) -> String {
     text
 }
 
+fn connections((protocol, &count): (&Protocol, &u64)) -> String {
+    counted(count, &format!("{} connection", protocol.title()))
+}
+
 fn instead(tally: &Tally) -> String {
-    let mut held: Vec<_> = (tally.protocols.iter().rev())
-        .filter(|&(&protocol, _)| protocol != Protocol::Http2)
-        .map(|(protocol, &count)| counted(count, &format!("{} connection", protocol.title())))
-        .collect();
+    let mut held: Vec<_> = (tally.protocols.iter().rev()).map(connections).collect();
     let silent = tally.tcp_connections.saturating_sub(tally.protocols.values().sum());
     if silent > 0 {
         held.push(counted(silent, "other TCP connection"));
@@ -60,9 +61,12 @@ fn instead(tally: &Tally) -> String {
         |(kind, &count): (&NotTcp, &u64)| format!("{} ({kind})", counted(count, "packet"));
     held.extend(others.into_iter().take(KINDS).map(packets));
     let mut text = match held.is_empty() {
-        true => "no HTTP/2 found: the capture has no packets".to_owned(),
-        false => format!("no HTTP/2 found; the capture holds {}", held.join(", ")),
+        true => "no HTTP found: the capture has no packets".to_owned(),
+        false => format!("no HTTP found; the capture holds {}", held.join(", ")),
     };
+    if tally.protocols.keys().any(|protocol| protocol.version().is_some()) {
+        text += "\n  --http leaves that version out.";
+    }
     if tally.not_tcp.contains_key(&NotTcp::Quic) {
         text += "\n  QUIC carries HTTP/3, which is not decoded. Turn it off in the client to get HTTP/2.";
     }
@@ -83,7 +87,8 @@ fn counts(tally: &Tally) -> String {
     let mut text = format!(
         "{}, {}, {}",
         counted(tally.packets, "packet"),
-        counted(tally.http2_connections(), "HTTP/2 connection"),
+        joined(tally.read.iter().rev().map(|read| Some(connections(read))).collect())
+            .unwrap_or_else(|| counted(0, "HTTP connection")),
         counted(tally.blocks, "header block"),
     );
     text.extend(flawed.map(|flawed| format!(" ({flawed})")));
@@ -104,14 +109,14 @@ fn counts(tally: &Tally) -> String {
         }
     }
     skipped.truncate(KINDS);
-    let other_connections = tally.tcp_connections.saturating_sub(tally.http2_connections());
+    let other_connections = tally.tcp_connections.saturating_sub(tally.http_connections());
     let bytes = counted(tally.skipped_bytes, "byte");
     skipped.extend([
         noun(other_connections, "other TCP connection"),
         some(other_packets, format!("{} without TCP", counted(other_packets, "packet"))),
-        some(tally.skipped_bytes, format!("{bytes} in front of a frame boundary")),
+        some(tally.skipped_bytes, format!("{bytes} in front of a frame or a head")),
     ]);
-    let skipped = joined(skipped).filter(|_| tally.http2_connections() > 0);
+    let skipped = joined(skipped).filter(|_| tally.http_connections() > 0);
     text.extend(skipped.map(|skipped| format!("; skipped {skipped}")));
     text
 }

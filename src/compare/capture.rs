@@ -8,14 +8,14 @@ use crate::capture::Capture;
 use crate::engine::{self, Options, Tally};
 use crate::flow::{Direction, Role};
 use crate::hpack::Context;
-use crate::http2::{HeaderBlock, Kind};
+use crate::http::FieldSection;
 use crate::tcp::ConnectionId;
 
 #[derive(Clone)]
 struct Lists;
 
 enum Step {
-    Block(Channel, Context, Box<HeaderBlock>),
+    Block(Channel, Context, Box<FieldSection>),
     End(ConnectionId),
 }
 
@@ -26,9 +26,8 @@ impl Report for Lists {
         Needs::default()
     }
 
-    fn block(&mut self, ends: &Ends, block: &HeaderBlock, _: &[u8], out: &mut Vec<Step>) {
-        // That one was sent as HTTP/1.1.
-        if block.kind != Kind::UpgradeRequest {
+    fn section(&mut self, ends: &Ends, block: &FieldSection, _: &[u8], out: &mut Vec<Step>) {
+        if !block.is_text() {
             let direction = block.envelope.direction;
             let channel =
                 Channel { connection: ends.id.0, is_reverse: direction == Direction::Reverse };

@@ -52,8 +52,6 @@ pub enum Representation {
     IncrementalIndexing,
     WithoutIndexing,
     NeverIndexed,
-    /// A line of the HTTP/1.1 request that was upgraded.
-    Http1,
     /// A literal that takes the place of an entry (draft-00 and draft-03).
     Substitution,
     /// Not on the wire: the reference set or header group still holds it (earlier formats).
@@ -69,7 +67,6 @@ impl Representation {
             Self::IncrementalIndexing => "incremental_indexing",
             Self::WithoutIndexing => "without_indexing",
             Self::NeverIndexed => "never_indexed",
-            Self::Http1 => "http1",
             Self::Substitution => "substitution",
             Self::CarriedOver => "carried_over",
             Self::Ephemeral => "ephemeral_indexed",
@@ -111,11 +108,6 @@ pub struct Field {
     pub wire: Range<u32>,
     /// Set when the capture does not determine the name or the value.
     pub unknown_entry: Option<UnknownEntry>,
-    /// The user supplied what was unknown.
-    pub assumed: bool,
-    /// A likely name, when the name is unknown.
-    #[serde(skip)]
-    pub guess: Option<&'static str>,
 }
 
 impl Field {
@@ -131,8 +123,6 @@ impl Field {
             value_huffman: false,
             wire: 0..0,
             unknown_entry: None,
-            assumed: false,
-            guess: None,
         }
     }
 }

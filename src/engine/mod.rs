@@ -33,7 +33,7 @@ use self::worker::Worker;
 use crate::analysis::filter::Filter;
 use crate::analysis::{Plan, Report};
 use crate::capture::Capture;
-use crate::http2::Assumptions;
+use crate::http::{Assumptions, Versions};
 use crate::limits;
 
 /// Also the most workers that can be kept busy.
@@ -45,6 +45,7 @@ pub struct Options {
     pub keys: KeyFiles,
     pub filter: Option<Filter>,
     pub assumptions: Assumptions,
+    pub versions: Versions,
     /// Decoding threads; with one, everything happens on the caller's. By default one a core.
     pub threads: Option<NonZeroUsize>,
     /// Ends the reading early, as if the capture ended there.
@@ -65,6 +66,7 @@ pub fn run<R: Report>(
         needs: report.needs(),
         filter: options.filter.as_ref(),
         assumptions: &options.assumptions,
+        versions: options.versions,
     };
     let threads = options.threads.or_else(|| thread::available_parallelism().ok());
     let run = Run { keys: &keys, plan, report, stop: &options.stop };

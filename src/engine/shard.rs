@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use super::batch::Notice;
 use super::keys::{KeyAccess, Keys};
 use super::{SHARDS, Tally};
-use crate::analysis::{Conversation, Report, Resources};
+use crate::analysis::{Analyzer, Report, Resources};
 use crate::flow::Stamp;
 use crate::limits;
 use crate::tcp::{Closed, ConnectionId, Event};
@@ -21,7 +21,7 @@ const KEY_LOG_LAG: Duration = Duration::from_secs(3);
 const ROUNDS: Duration = Duration::from_millis(250);
 
 struct OpenConnection<R> {
-    conversation: Conversation<R>,
+    analyzer: Analyzer<R>,
     /// As last counted into the shard's total.
     memory: usize,
     is_searching: bool,
@@ -78,11 +78,11 @@ impl<'a, R: Report> Shard<'a, R> {
     ) {
         match event {
             Event::Open(opened) => {
-                let conversation = Conversation::new(id, &opened, self.prototype.clone());
+                let analyzer = Analyzer::new(id, &opened, self.prototype.clone());
                 self.connections.insert(
                     id,
                     Box::new(OpenConnection {
-                        conversation,
+                        analyzer,
                         memory: 0,
                         is_searching: false,
                         parked: None,
@@ -91,7 +91,7 @@ impl<'a, R: Report> Shard<'a, R> {
             }
             Event::Data(direction, chunk) => self.with(id, |c| c.data(direction, chunk, resources)),
             Event::Gap(direction, gap) => self.with(id, |c| c.gap(direction, gap, resources)),
-            Event::Lag => self.with(id, Conversation::lose_step),
+            Event::Lag => self.with(id, Analyzer::lose_step),
             Event::Close(closed) => self.close(id, closed, now, resources),
         }
         if self.keys.has_pipe() && resources.plan.needs.snapshots {
@@ -112,15 +112,15 @@ impl<'a, R: Report> Shard<'a, R> {
 
     /// Acts on a connection, and keeps the accounts.
     #[inline]
-    fn with(&mut self, id: ConnectionId, step: impl FnOnce(&mut Conversation<R>)) {
+    fn with(&mut self, id: ConnectionId, step: impl FnOnce(&mut Analyzer<R>)) {
         let Some(open) = self.connections.get_mut(&id) else { return };
-        step(&mut open.conversation);
+        step(&mut open.analyzer);
         let budgets = [&mut self.known, &mut self.searching];
         budgets[usize::from(open.is_searching)].used -= open.memory;
-        open.memory = open.conversation.memory();
-        open.is_searching = open.conversation.session().searched().is_some_and(|bytes| bytes > 0);
+        open.memory = open.analyzer.memory();
+        open.is_searching = open.analyzer.session().searched().is_some_and(|bytes| bytes > 0);
         budgets[usize::from(open.is_searching)].used += open.memory;
-        if self.keys.has_pipe() && open.conversation.session().is_waiting() {
+        if self.keys.has_pipe() && open.analyzer.session().is_waiting() {
             self.waiting.insert(id);
         }
     }
@@ -132,16 +132,16 @@ impl<'a, R: Report> Shard<'a, R> {
         now: Stamp,
         resources: &mut Resources<'_, R::Item>,
     ) {
-        self.with(id, |conversation| conversation.finish(resources));
+        self.with(id, |analyzer| analyzer.finish(resources));
         let Some(open) = self.connections.get_mut(&id) else { return };
-        if open.conversation.session().is_waiting() && resources.keys.borrow().may_grow() {
+        if open.analyzer.session().is_waiting() && resources.keys.borrow().may_grow() {
             open.parked.get_or_insert_with(|| Box::new((closed, Instant::now())));
         } else if let Some(open) = self.connections.remove(&id) {
             [&mut self.known, &mut self.searching][usize::from(open.is_searching)].used -=
                 open.memory;
             self.waiting.remove(&id);
             self.changed.remove(&id);
-            self.tally.add(&open.conversation.close(closed, now, resources));
+            self.tally.add(&open.analyzer.close(closed, now, resources));
         }
     }
 
@@ -157,7 +157,7 @@ impl<'a, R: Report> Shard<'a, R> {
         let may_grow = keys.borrow().may_grow;
         keys.borrow_mut().may_grow &= !is_last_chance;
         self.waiting.remove(&id);
-        self.with(id, |conversation| conversation.retry(resources));
+        self.with(id, |analyzer| analyzer.retry(resources));
         if let Some(&(closed, _)) =
             self.connections.get(&id).and_then(|open| open.parked.as_deref())
         {
@@ -190,7 +190,7 @@ impl<'a, R: Report> Shard<'a, R> {
             self.retry(id, has_expired, now, resources, keys);
         }
         for id in std::mem::take(&mut self.changed) {
-            self.with(id, |conversation| conversation.snapshot(resources));
+            self.with(id, |analyzer| analyzer.snapshot(resources));
         }
     }
 
@@ -212,17 +212,16 @@ impl<'a, R: Report> Shard<'a, R> {
     ) {
         // The few that are huge go before the many that are idle.
         let order = self.ranked(|open| {
-            (!open.is_searching)
-                .then(|| (open.memory < limit / 16, open.conversation.last().packet))
+            (!open.is_searching).then(|| (open.memory < limit / 16, open.analyzer.last().packet))
         });
         for pass in 0..3 {
             for &id in &order {
                 match pass {
                     _ if self.known.used <= limit / 4 * 3 => break,
-                    0 => self.with(id, |conversation| conversation.lighten(resources)),
+                    0 => self.with(id, |analyzer| analyzer.lighten(resources)),
                     1 if self.waiting.contains(&id) => self.retry(id, true, now, resources, keys),
                     1 => {}
-                    _ => self.with(id, |conversation| conversation.shed(resources)),
+                    _ => self.with(id, |analyzer| analyzer.shed(resources)),
                 }
             }
         }
@@ -233,12 +232,12 @@ impl<'a, R: Report> Shard<'a, R> {
     #[cold]
     fn free_searching(&mut self, limit: usize, resources: &mut Resources<'_, R::Item>) {
         for id in self.ranked(|open| {
-            open.conversation.session().searched().filter(|_| open.is_searching).map(Reverse)
+            open.analyzer.session().searched().filter(|_| open.is_searching).map(Reverse)
         }) {
             if self.searching.used <= limit / 2 {
                 break;
             }
-            self.with(id, |conversation| conversation.shed(resources));
+            self.with(id, |analyzer| analyzer.shed(resources));
         }
         self.searching.raised_to = self.searching.used + limit / 2;
     }

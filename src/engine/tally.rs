@@ -49,6 +49,8 @@ pub struct Tally {
     pub tcp_connections: u64,
     /// Of the connections that carried data.
     pub protocols: BTreeMap<Protocol, u64>,
+    /// Those of them that were read as HTTP.
+    pub read: BTreeMap<Protocol, u64>,
     pub blocks: u64,
     pub partial_blocks: u64,
     pub failed_blocks: u64,
@@ -63,12 +65,15 @@ pub struct Tally {
 }
 
 impl Tally {
-    pub fn http2_connections(&self) -> u64 {
-        self.protocols.get(&Protocol::Http2).copied().unwrap_or(0)
+    pub fn http_connections(&self) -> u64 {
+        self.read.values().sum()
     }
 
     pub(super) fn add(&mut self, info: &ConnectionInfo) {
         *self.protocols.entry(info.description.protocol).or_default() += 1;
+        if info.is_read {
+            *self.read.entry(info.description.protocol).or_default() += 1;
+        }
         for side in info.sides.iter() {
             self.blocks += side.blocks;
             self.partial_blocks += side.partial_blocks;
@@ -103,14 +108,9 @@ impl Tally {
         self.gaps += other.gaps;
         self.late_starts += other.late_starts;
         self.skipped_bytes += other.skipped_bytes;
-        other
-            .not_tcp
-            .into_iter()
-            .for_each(|(kind, count)| *self.not_tcp.entry(kind).or_default() += count);
-        other
-            .protocols
-            .into_iter()
-            .for_each(|(kind, count)| *self.protocols.entry(kind).or_default() += count);
+        add_counts(&mut self.not_tcp, other.not_tcp);
+        add_counts(&mut self.protocols, other.protocols);
+        add_counts(&mut self.read, other.read);
         other
             .tls
             .into_iter()
@@ -118,4 +118,8 @@ impl Tally {
         self.limits.absorb(other.limits);
         self.warnings.append(&mut other.warnings);
     }
+}
+
+fn add_counts<K: Ord>(sums: &mut BTreeMap<K, u64>, more: BTreeMap<K, u64>) {
+    more.into_iter().for_each(|(kind, count)| *sums.entry(kind).or_default() += count);
 }

@@ -8,7 +8,7 @@ use super::merge::{Part, Pause, Run, Turn, WorkerNumber};
 use super::shard::Shard;
 use super::{SHARDS, Tally};
 use crate::analysis::{Outlet, Plan, Report, Resources};
-use crate::http2::HeaderBlock;
+use crate::http::FieldSection;
 use crate::limits;
 
 type Send<'a, T> = dyn FnMut(Part<T>) -> Part<T> + 'a;
@@ -65,7 +65,7 @@ pub(super) struct Worker<'a, R: Report> {
     /// `None` for those of other workers.
     shards: [Option<Shard<'a, R>>; SHARDS],
     keys: RefCell<KeyAccess<'a>>,
-    scratch: HeaderBlock,
+    scratch: FieldSection,
     output: Output<'a, R::Item>,
 }
 
@@ -83,7 +83,7 @@ impl<'a, R: Report> Worker<'a, R> {
                 (shard % number.of == number.index).then(|| Shard::new(report, keys))
             }),
             keys: RefCell::new(KeyAccess::new(keys)),
-            scratch: HeaderBlock::scratch(plan.needs.explained),
+            scratch: FieldSection::scratch(plan.needs.explained),
             output: Output {
                 part: Part::default(),
                 send,

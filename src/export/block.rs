@@ -5,7 +5,7 @@ use super::json::{self, Hex, Object, Shown, Word};
 use super::{SCHEMA, Style};
 use crate::analysis::{Ends, Needs, Report};
 use crate::flow::{Direction, PerDirection};
-use crate::http2::{Decoded, HeaderBlock};
+use crate::http::{Decoded, FieldSection};
 
 /// The keys that every record of one direction starts with, formatted once.
 #[derive(Clone, Default)]
@@ -47,12 +47,13 @@ impl Report for BlockRecords<'_> {
         Needs { explained: self.style.detail.explain, ..Needs::default() }
     }
 
-    fn block(&mut self, ends: &Ends, block: &HeaderBlock, wire: &[u8], out: &mut Vec<u8>) {
+    fn section(&mut self, ends: &Ends, block: &FieldSection, wire: &[u8], out: &mut Vec<u8>) {
         let (style, envelope) = (&mut self.style, &block.envelope);
         style.framing.record(out, |record| {
             self.origins.write(record, ends, envelope.direction);
             record
                 .put("stream", envelope.stream)
+                .put("http_version", Word(block.version.name()))
                 .put("kind", Word(block.kind.name()))
                 .put_some("promised_stream", envelope.promised)
                 .put("packet", envelope.last.packet)
@@ -61,8 +62,13 @@ impl Report for BlockRecords<'_> {
             if style.detail.explain {
                 record
                     .put("first_packet", envelope.first.packet)
-                    .put("end_stream", envelope.end_stream)
-                    .put_some("wire", style.raw(wire).map(Hex));
+                    .put("end_stream", envelope.end_stream);
+                match style.raw(wire) {
+                    Some(text) if block.version.major() == 1 => {
+                        record.bytes("sent", "sent_hex", Some(text))
+                    }
+                    wire => record.put_some("wire", wire.map(Hex)),
+                };
             }
         });
     }
@@ -70,14 +76,14 @@ impl Report for BlockRecords<'_> {
 
 /// The keys from `decoded` on.
 #[inline]
-pub fn write_content(record: &mut Object<'_>, block: &HeaderBlock, detail: Detail) {
+pub fn write_content(record: &mut Object<'_>, block: &FieldSection, detail: Detail) {
     let decoded = block.decoded();
     record.put("decoded", Word(decoded.name()));
     if decoded != Decoded::Complete {
         record.put_some("reason", block.reason());
     }
     record.put("wire_bytes", block.envelope.wire_bytes);
-    fields::write_list(record.key("headers"), &block.list, detail);
+    fields::write_list(record.key("headers"), block.into(), detail);
     if detail.explain {
         fields::explain_table(record, &block.list);
     }

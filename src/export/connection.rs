@@ -1,11 +1,11 @@
-//! One record for each connection that is HTTP/2 or TLS.
+//! One record for each connection that is HTTP or TLS.
 
 use super::json::{Hex, Lossy, Millis, Object, Shown, Word};
 use super::{SCHEMA, Style, frame};
 use crate::analysis::{ConnectionInfo, GapReport, Needs, Report, Side};
-use crate::flow::Role;
+use crate::flow::{Ending, Role};
+use crate::http::Version;
 use crate::session::Proxy;
-use crate::tcp::Ending;
 use crate::tls;
 
 #[derive(Clone)]
@@ -39,6 +39,7 @@ fn describe(record: &mut Object<'_>, info: &ConnectionInfo, style: &mut Style<'_
         .put_some("original_client", description.proxies.iter().find_map(Proxy::client).map(Shown))
         .put("client_evidence", info.client_evidence.map(|evidence| evidence.name()))
         .put("protocol", description.protocol.name())
+        .put("http_version", ends.version.map(Version::name))
         .put("upgraded", description.upgraded)
         .put("first_packet", info.first.packet)
         .put("last_packet", info.last.packet)
@@ -88,7 +89,7 @@ fn write_tls(object: &mut Object<'_>, tls: &tls::Info, info: &ConnectionInfo) {
 fn write_side(object: &mut Object<'_>, side: &Side, style: &mut Style<'_>) {
     object
         .put("tcp_bytes", side.bytes)
-        .put("frames", side.frames)
+        .put("frames", side.http2.frames)
         .put("blocks", side.blocks)
         .put("partial_blocks", side.partial_blocks)
         .put("failed_blocks", side.failed_blocks)
@@ -97,12 +98,12 @@ fn write_side(object: &mut Object<'_>, side: &Side, style: &mut Style<'_>) {
         .put("data_bytes", side.data_bytes)
         .put("skipped_bytes", side.skipped_bytes)
         .put("started_late", side.started_late)
-        .put("window", side.window);
-    frame::write_settings(object, side.settings.announced().iter().copied());
-    if let Some(goaway) = &side.goaway {
+        .put("window", side.http2.window);
+    frame::write_settings(object, side.http2.settings.announced().iter().copied());
+    if let Some(goaway) = &side.http2.goaway {
         object.object("goaway", |object| {
             object.put("packet", goaway.stamp.packet).put("last_stream", goaway.last_stream);
-            frame::write_error(object, goaway.error);
+            frame::write_error(object, &goaway.error.into());
             object.put("debug", Lossy(&style.text(goaway.debug.as_bytes())));
         });
     }

@@ -4,22 +4,23 @@ use std::borrow::Cow;
 use std::fmt::Display;
 
 use super::Style;
-use super::stream::captured;
-use crate::analysis::{Ends, Needs, Report, Stream};
-use crate::body::grpc;
+use crate::analysis::{Ends, Needs, Report};
 use crate::compression::block::Source;
 use crate::flow::Role;
-use crate::http2::HeaderBlock;
+use crate::http::grpc;
+use crate::http::{Exchange, FieldSection};
 use crate::text;
 
 pub const FIELD_COLUMNS: &str = "connection,src,dst,sender,stream,kind,promised_stream,packet,time,\
     decoded,field,name,value,unknown_entry,guess,assumed";
 pub const EXPLAIN_COLUMNS: &str =
     ",representation,index,inserted_in_packet,name_huffman,value_huffman,wire_start,wire_end";
+/// Columns are only ever added at the end, so these follow the explanation.
+pub const LAST_FIELD_COLUMNS: &str = ",http_version";
 pub const STREAM_COLUMNS: &str = "connection,client,server,stream,first_packet,time,duration_ms,\
     outcome,method,scheme,authority,path,status,grpc_status,grpc_status_name,grpc_message,reset,\
     request_header_bytes,request_data_bytes,response_header_bytes,response_data_bytes,\
-    unknown_fields,findings";
+    unknown_fields,findings,http_version";
 
 /// One line of text. An apostrophe keeps a spreadsheet from running it as a formula.
 fn cell(bytes: &[u8]) -> Cow<'_, str> {
@@ -68,7 +69,7 @@ impl Report for FieldRows<'_> {
         Needs::default()
     }
 
-    fn block(&mut self, ends: &Ends, block: &HeaderBlock, _: &[u8], out: &mut Vec<u8>) {
+    fn section(&mut self, ends: &Ends, block: &FieldSection, _: &[u8], out: &mut Vec<u8>) {
         let block = self.0.block(block);
         let (envelope, list) = (&block.envelope, &block.list);
         let shared = [
@@ -90,14 +91,14 @@ impl Report for FieldRows<'_> {
                 .text(list.name(field))
                 .text(list.value(field))
                 .put_some(field.unknown_entry)
-                .put_some(field.guess)
-                .put_some(field.assumed.then_some(true));
+                .put_some(block.guess(position))
+                .put_some(block.is_assumed(position).then_some(true));
             if self.0.detail.explain {
                 let inserted = match field.source {
                     Source::Dynamic { packet, .. } => Some(packet),
                     _ => None,
                 };
-                row.put(field.representation.name())
+                row.put(block.representation(field))
                     .put_some((field.source != Source::Literal).then_some(field.index))
                     .put_some(inserted)
                     .put(field.name_huffman)
@@ -105,13 +106,13 @@ impl Report for FieldRows<'_> {
                     .put(field.wire.start)
                     .put(field.wire.end);
             }
-            row.end_row();
+            row.put(block.version.name()).end_row();
         }
     }
 }
 
-pub fn write_stream(out: &mut Vec<u8>, ends: &Ends, stream: &Stream) {
-    let pseudo = |name| captured(stream.lookup(Role::Client, name));
+pub fn write_stream(out: &mut Vec<u8>, ends: &Ends, stream: &Exchange) {
+    let pseudo = |name| stream.lookup(Role::Client, name).captured();
     let (request, response) = (stream.message(Role::Client), stream.message(Role::Server));
     let findings: Vec<_> = stream.findings.iter().map(|code| code.name()).collect();
     Writer::new(out)
@@ -125,18 +126,19 @@ pub fn write_stream(out: &mut Vec<u8>, ends: &Ends, stream: &Stream) {
         .put(stream.outcome().name())
         .text(pseudo(":method"))
         .text(pseudo(":scheme"))
-        .text(captured(stream.authority()))
+        .text(stream.authority().captured())
         .text(pseudo(":path"))
         .put_some(stream.status)
         .put_some(stream.grpc_status)
         .put_some(stream.grpc_status.and_then(grpc::status_name))
         .text(stream.grpc_message().as_deref())
-        .put_some(stream.reset.map(|reset| reset.error))
+        .put_some(stream.reset.as_ref().map(|reset| &reset.error))
         .put(request.header_bytes)
         .put(request.data_bytes)
         .put(response.header_bytes)
         .put(response.data_bytes)
-        .put(stream.blocks.iter().map(HeaderBlock::unknown_fields).sum::<usize>())
+        .put(stream.sections.iter().map(FieldSection::unknown_fields).sum::<usize>())
         .put(findings.join(" "))
+        .put(stream.version.name())
         .end_row();
 }

@@ -1,9 +1,10 @@
 //! A header list in JSON, with or without its explanation.
 
 use super::json::{self, Hex, Lossy, Object, Word};
-use crate::body::{self, grpc};
+use crate::body;
 use crate::compression::block::{Source, Span, UnknownEntry};
 use crate::compression::{Block, ChangeKind, Entry, Field};
+use crate::http::{FieldSection, grpc};
 
 /// What is written beside names and values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -13,11 +14,31 @@ pub struct Detail {
     pub meanings: bool,
 }
 
+/// Decoded fields, with their section unless they came without HTTP.
+#[derive(Clone, Copy)]
+pub struct Fields<'a> {
+    list: &'a Block,
+    section: Option<&'a FieldSection>,
+}
+
+impl<'a> From<&'a Block> for Fields<'a> {
+    fn from(list: &'a Block) -> Self {
+        Self { list, section: None }
+    }
+}
+
+impl<'a> From<&'a FieldSection> for Fields<'a> {
+    fn from(section: &'a FieldSection) -> Self {
+        Self { list: &section.list, section: Some(section) }
+    }
+}
+
 /// Most names and values are no longer than this.
 const SHORT: usize = 32;
 
 #[inline]
-pub fn write_list(out: &mut Vec<u8>, list: &Block, detail: Detail) {
+pub fn write_list(out: &mut Vec<u8>, fields: Fields<'_>, detail: Detail) {
+    let list = fields.list;
     let is_bare = detail == Detail::default();
     // One scan of the whole block spares most blocks a scan of each string.
     let is_all_plain = is_bare && json::is_plain(list.all_text());
@@ -27,7 +48,7 @@ pub fn write_list(out: &mut Vec<u8>, list: &Block, detail: Detail) {
                 || list.padded::<SHORT>(span).is_some_and(|padded| json::is_plain(padded))
                 || list.text(span).is_some_and(json::is_plain))
     };
-    json::array(out, &list.fields, |out, field| {
+    json::array(out, list.fields.iter().enumerate(), |out, (index, field)| {
         if is_bare && field.unknown_entry.is_none() && is_plain(field.name) && is_plain(field.value)
         {
             out.extend_from_slice(b"{\"name\":\"");
@@ -36,7 +57,7 @@ pub fn write_list(out: &mut Vec<u8>, list: &Block, detail: Detail) {
             append(out, list, field.value);
             out.extend_from_slice(b"\"}");
         } else {
-            json::object(out, |object| describe(object, list, field, detail));
+            json::object(out, |object| describe(object, fields, index, detail));
         }
     });
 }
@@ -51,18 +72,28 @@ fn append(out: &mut Vec<u8>, list: &Block, span: Span) {
     out.truncate(end);
 }
 
-pub fn describe(object: &mut Object<'_>, list: &Block, field: &Field, detail: Detail) {
+pub fn describe(
+    object: &mut Object<'_>,
+    Fields { list, section }: Fields<'_>,
+    index: usize,
+    detail: Detail,
+) {
+    let field = &list.fields[index];
     object
         .bytes("name", "name_hex", list.name(field))
         .bytes("value", "value_hex", list.value(field))
         .put_some("unknown_entry", field.unknown_entry.map(UnknownEntry::get))
-        .put_some("guess", field.guess)
-        .put_some("assumed", field.assumed.then_some(true));
+        .put_some("guess", section.and_then(|section| section.guess(index)))
+        .put_some(
+            "assumed",
+            section.is_some_and(|section| section.is_assumed(index)).then_some(true),
+        );
     if let Some(header) = list.header(field).filter(|_| detail.meanings) {
         add_meaning(object, header.name, header.value);
     }
     if detail.explain {
-        explain(object, field);
+        let name = section.map_or(field.representation.name(), |it| it.representation(field));
+        explain(object.put("representation", Word(name)), field);
     }
 }
 
@@ -86,7 +117,6 @@ fn add_meaning(object: &mut Object<'_>, name: &[u8], value: &[u8]) {
 }
 
 fn explain(object: &mut Object<'_>, field: &Field) {
-    object.put("representation", Word(field.representation.name()));
     match field.source {
         Source::Literal => &mut *object,
         Source::Static => object.put("table", Word("static")).put("index", field.index),

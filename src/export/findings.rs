@@ -9,6 +9,7 @@ use crate::analysis::{Ends, Needs, Report};
 use crate::capture::Capture;
 use crate::engine::{self, Consumer, Items, Options, Pause, Tally};
 use crate::finding::{Finding, Severity};
+use crate::http::Version;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counts {
@@ -66,7 +67,8 @@ fn record(ends: &Ends, finding: &Finding) -> Vec<u8> {
             .put("packet", finding.stamp.packet)
             .put("time", finding.stamp.time)
             .put("connection", ends.id.0)
-            .put("stream", finding.stream)
+            .put("stream", finding.scope.stream().unwrap_or(0))
+            .put("http_version", ends.version.map(Version::name))
             .put("sender", finding.direction.map(|way| ends.role(way).name()))
             .put("src", finding.direction.map(|way| Shown(ends.senders[way])))
             .put("dst", finding.direction.map(|way| Shown(ends.senders[way.opposite()])));
@@ -75,8 +77,8 @@ fn record(ends: &Ends, finding: &Finding) -> Vec<u8> {
 }
 
 fn sentence(ends: &Ends, finding: &Finding) -> Vec<u8> {
-    let Finding { code, message, rule, stamp, direction, stream } = finding;
-    let stream = if *stream == 0 { String::new() } else { format!(", stream {stream}") };
+    let Finding { code, message, rule, stamp, direction, scope } = finding;
+    let stream = scope.stream().map(|id| format!(", stream {id}")).unwrap_or_default();
     let sender = direction.map(|way| format!(", {}", ends.role(way).name())).unwrap_or_default();
     let rule = rule.map(|rule| format!(" ({rule})")).unwrap_or_default();
     let (severity, code) = (code.severity().name(), code.name());

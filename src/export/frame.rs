@@ -4,9 +4,11 @@ use super::Style;
 use super::block::{self, Origins};
 use super::json::{self, Hex, Lossy, Object, Shown, Word};
 use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
-use crate::flow::Direction;
-use crate::http2::frame::{END_HEADERS, ErrorCode, Fragment, Payload, Priority, Setting, StreamId};
-use crate::http2::{Frame, HeaderBlock, Kind};
+use crate::flow::{Direction, StreamId};
+use crate::http::FieldSection;
+use crate::http::{ErrorCode, Version};
+use crate::http2::Frame;
+use crate::http2::frame::{END_HEADERS, Fragment, Payload, Priority, Setting};
 
 #[derive(Clone)]
 pub struct FrameRecords<'a> {
@@ -39,6 +41,7 @@ impl<'a> FrameRecords<'a> {
         self.origins.write(record, ends, frame.direction);
         record
             .put("stream", header.stream)
+            .put("http_version", Word(Version::Http2.name()))
             .put("type", Shown(header.kind))
             .put("type_code", header.kind.0)
             .list("flags", header.flag_names().map(Word))
@@ -65,17 +68,17 @@ impl Report for FrameRecords<'_> {
         if frame.header.has(END_HEADERS) {
             let keys = json::fragment(|record| self.describe(record, ends, frame));
             self.held =
-                Some(Held { direction: frame.direction, stream: frame.header.stream, keys });
+                Some(Held { direction: frame.direction, stream: frame.header.stream.into(), keys });
         } else {
             self.style.framing.record(out, |record| self.describe(record, ends, frame));
         }
     }
 
-    fn block(&mut self, _: &Ends, block: &HeaderBlock, wire: &[u8], out: &mut Vec<u8>) {
+    fn section(&mut self, _: &Ends, block: &FieldSection, wire: &[u8], out: &mut Vec<u8>) {
         let (style, envelope) = (&mut self.style, &block.envelope);
         let is_its_frame = |held: &mut Held| {
             (held.direction, held.stream) == (envelope.direction, envelope.stream)
-                && block.kind != Kind::UpgradeRequest
+                && !block.is_text()
         };
         let Some(held) = self.held.take_if(is_its_frame) else { return };
         style.framing.record(out, |record| {
@@ -95,11 +98,11 @@ fn write_payload(record: &mut Object<'_>, payload: Payload<'_>, style: &mut Styl
         Payload::Data(data) => write_fragment(record.put("data_bytes", data.len), data),
         Payload::Headers(part) => write_fragment(record.put("fragment_bytes", part.len), part),
         Payload::Priority(priority) => write_priority(record, priority),
-        Payload::RstStream(error) => write_error(record, error),
+        Payload::RstStream(error) => write_error(record, &error.into()),
         Payload::Settings(settings) => write_settings(record, Setting::list(settings)),
         Payload::Ping(data) => _ = record.put("opaque_data", Hex(data)),
         Payload::Goaway { last_stream, error, debug } => {
-            write_error(record.put("last_stream", last_stream), error);
+            write_error(record.put("last_stream", last_stream), &error.into());
             record.bytes("debug", "debug_hex", Some(&style.text(debug)));
         }
         Payload::WindowUpdate(increment) => _ = record.put("increment", increment),
@@ -131,8 +134,8 @@ fn write_priority(record: &mut Object<'_>, Priority { exclusive, dependency, wei
     });
 }
 
-pub fn write_error(record: &mut Object<'_>, error: ErrorCode) {
-    record.put("error", Shown(error)).put("error_code", error.0);
+pub fn write_error(record: &mut Object<'_>, error: &ErrorCode) {
+    record.put("error", Shown(error)).put("error_code", error.number);
 }
 
 pub fn write_settings(record: &mut Object<'_>, settings: impl IntoIterator<Item = Setting>) {

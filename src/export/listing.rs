@@ -6,11 +6,12 @@ use std::io::{self, Write};
 use super::order::{InOrder, Rows, StreamRows};
 use super::table::Column::{self, Left, Right};
 use super::table::Table;
-use crate::analysis::{Ends, Lookup, Needs, Outcome, Stream};
-use crate::body::grpc;
+use crate::analysis::{Ends, Needs};
 use crate::capture::Capture;
 use crate::engine::{self, Options, Tally};
 use crate::flow::Role;
+use crate::http::grpc;
+use crate::http::{Exchange, Lookup, Outcome};
 use crate::text;
 
 /// The path is last, so that it is never cut and never pushes a column out of line.
@@ -49,20 +50,20 @@ fn marked(lookup: Lookup<'_>) -> Cow<'_, str> {
     }
 }
 
-fn status(stream: &Stream) -> String {
+fn status(stream: &Exchange) -> String {
     let mut status = marked(stream.lookup(Role::Server, ":status")).into_owned();
     if let Some(code) = stream.grpc_status {
         let name = grpc::status_name(code).map_or_else(|| format!("grpc:{code}"), str::to_owned);
         status = format!("{status} {name}");
     }
-    match stream.reset.filter(|_| stream.outcome() == Outcome::Reset) {
+    match stream.reset.as_ref().filter(|_| stream.outcome() == Outcome::Reset) {
         Some(reset) if status == "-" => format!("RST {}", reset.error),
         Some(reset) => format!("{status} RST {}", reset.error),
         None => status,
     }
 }
 
-fn write_row(ends: &Ends, stream: &Stream, row: &mut Vec<u8>) {
+fn write_row(ends: &Ends, stream: &Exchange, row: &mut Vec<u8>) {
     let request = |lookup| match lookup {
         Lookup::Absent if stream.head(Role::Client).is_none() => marked(Lookup::Unknown),
         _ => marked(lookup),

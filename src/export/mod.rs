@@ -28,23 +28,23 @@ use self::fields::Detail;
 use self::order::{InOrder, Rows, StreamRows};
 use self::redact::Redactor;
 use self::sink::{Framing, Sink};
-use crate::analysis::{Ends, Needs, Report, Stream};
+use crate::analysis::{Ends, Needs, Report};
 use crate::capture::Capture;
 use crate::engine::{self, Options, Tally};
-use crate::http2::HeaderBlock;
+use crate::http::{Exchange, FieldSection};
 
 /// Rises only if a key is removed or changes its meaning.
 pub const SCHEMA: u32 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Per {
-    /// A HEADERS or PUSH_PROMISE frame with its CONTINUATIONs
+    /// A head or trailers: in HTTP/2, one header block
     Block,
     /// A request and its response
     Stream,
     /// Any HTTP/2 frame
     Frame,
-    /// A TCP connection with HTTP/2 or TLS
+    /// A TCP connection with HTTP or TLS
     Connection,
 }
 
@@ -126,7 +126,7 @@ struct Style<'a> {
 
 impl Style<'_> {
     #[inline]
-    fn block<'b>(&mut self, block: &'b HeaderBlock) -> Cow<'b, HeaderBlock> {
+    fn block<'b>(&mut self, block: &'b FieldSection) -> Cow<'b, FieldSection> {
         self.redactor
             .as_mut()
             .map_or(Cow::Borrowed(block), |redactor| Cow::Owned(redactor.block(block)))
@@ -181,8 +181,10 @@ impl Export {
     fn csv_titles(self) -> String {
         match self.per {
             Per::Stream => [csv::STREAM_COLUMNS, "\n"].concat(),
-            _ if self.request.explain => [csv::FIELD_COLUMNS, csv::EXPLAIN_COLUMNS, "\n"].concat(),
-            _ => [csv::FIELD_COLUMNS, "\n"].concat(),
+            _ if self.request.explain => {
+                [csv::FIELD_COLUMNS, csv::EXPLAIN_COLUMNS, csv::LAST_FIELD_COLUMNS, "\n"].concat()
+            }
+            _ => [csv::FIELD_COLUMNS, csv::LAST_FIELD_COLUMNS, "\n"].concat(),
         }
     }
 }
@@ -200,9 +202,9 @@ impl Run<'_, '_> {
         engine::run(self.capture, self.options, &report, &mut self.key, self.sink)
     }
 
-    fn streams(self, write: impl Fn(&Ends, &Stream, &mut Vec<u8>) + Sync) -> io::Result<Tally> {
+    fn streams(self, write: impl Fn(&Ends, &Exchange, &mut Vec<u8>) + Sync) -> io::Result<Tally> {
         let Self { detail, key, .. } = self;
-        let render = |ends: &Ends, stream: &Stream, out: &mut Vec<u8>| match key {
+        let render = |ends: &Ends, stream: &Exchange, out: &mut Vec<u8>| match key {
             Some(key) => write(ends, &Redactor::new(key).stream(stream), out),
             None => write(ends, stream, out),
         };

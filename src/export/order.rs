@@ -8,8 +8,9 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use crate::analysis::{Ends, Needs, Report, Stream};
+use crate::analysis::{Ends, Needs, Report};
 use crate::engine::{Consumer, Items, Pause};
+use crate::http::Exchange;
 use crate::limits;
 use crate::tcp::ConnectionId;
 
@@ -23,7 +24,7 @@ pub struct StreamKey {
 }
 
 impl StreamKey {
-    fn of(ends: &Ends, stream: &Stream) -> Self {
+    fn of(ends: &Ends, stream: &Exchange) -> Self {
         Self { connection: ends.id, serial: stream.serial }
     }
 }
@@ -41,7 +42,7 @@ pub struct StreamRows<F> {
     pub render: F,
 }
 
-impl<F: Fn(&Ends, &Stream, &mut Vec<u8>) + Clone + Send + Sync> Report for StreamRows<F> {
+impl<F: Fn(&Ends, &Exchange, &mut Vec<u8>) + Clone + Send + Sync> Report for StreamRows<F> {
     type Item = Step;
 
     fn needs(&self) -> Needs {
@@ -55,15 +56,15 @@ impl<F: Fn(&Ends, &Stream, &mut Vec<u8>) + Clone + Send + Sync> Report for Strea
         }
     }
 
-    fn opened(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Step>) {
+    fn opened(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Step>) {
         out.push(Step::Opened(StreamKey::of(ends, stream)));
     }
 
-    fn rejected(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Step>) {
+    fn rejected(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Step>) {
         out.push(Step::Ended(StreamKey::of(ends, stream), Vec::new()));
     }
 
-    fn stream(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Step>) {
+    fn exchange(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Step>) {
         let mut row = Vec::with_capacity(128);
         (self.render)(ends, stream, &mut row);
         out.push(Step::Ended(StreamKey::of(ends, stream), row));

@@ -11,12 +11,11 @@ use std::sync::OnceLock;
 use percent_encoding::{AsciiSet, CONTROLS};
 use ring::hmac;
 
-use crate::analysis::{Stream, sensitive};
 use crate::capture::Packet;
 use crate::compression::block::Span;
 use crate::compression::{Block, ChangeKind, Field};
 use crate::engine::Watcher;
-use crate::http2::HeaderBlock;
+use crate::http::{Exchange, FieldSection, sensitive};
 use crate::net::NotTcp;
 use crate::tcp::ConnectionId;
 
@@ -58,13 +57,13 @@ impl<'k> Redactor<'k> {
         Self { key, recent: VecDeque::new() }
     }
 
-    pub fn stream(&mut self, stream: &Stream) -> Stream {
+    pub fn stream(&mut self, stream: &Exchange) -> Exchange {
         let mut stream = stream.clone();
-        stream.blocks.iter_mut().for_each(|block| self.list(&mut block.list));
+        stream.sections.iter_mut().for_each(|block| self.list(&mut block.list));
         stream
     }
 
-    pub fn block(&mut self, block: &HeaderBlock) -> HeaderBlock {
+    pub fn block(&mut self, block: &FieldSection) -> FieldSection {
         let mut block = block.clone();
         self.list(&mut block.list);
         block

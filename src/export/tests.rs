@@ -64,8 +64,7 @@ fn a_block_has_the_documented_keys_in_order() {
     let line = text(&conversation, Request::default());
     let record: Value = serde_json::from_str(&line).unwrap();
     let keys: Vec<_> = record.as_object().unwrap().keys().map(String::as_str).collect();
-    let expected =
-        "schema connection src dst sender stream kind packet time decoded wire_bytes headers";
+    let expected = "schema connection src dst sender stream http_version kind packet time decoded wire_bytes headers";
     assert_eq!(keys.join(" "), expected);
     assert_eq!(
         record["headers"],

@@ -9,16 +9,15 @@ use super::script::{step, steps};
 use super::seeds::{self, CLEARTEXT, ENCRYPTED, KEY_LOG};
 use super::streams::{Arrival, Keys, arrivals, assert_printable, secrets_for};
 use crate::analysis::filter::{Fact, Filter};
-use crate::analysis::{
-    ConnectionInfo, Conversation, Ends, Needs, Outlet, Plan, Report, Resources, Stream,
-};
-use crate::body::{self, Sent, grpc};
+use crate::analysis::{Analyzer, ConnectionInfo, Ends, Needs, Outlet, Plan, Report, Resources};
+use crate::body::{self, Sent};
 use crate::finding::{Code, Finding};
-use crate::flow::{Direction, PerDirection, Role, Stamp};
+use crate::flow::{Direction, Ending, PerDirection, Role, Stamp};
+use crate::http::grpc;
+use crate::http::{Assumptions, Exchange, FieldSection, Kind};
 use crate::http2::frame::FrameType;
-use crate::http2::{Assumptions, HeaderBlock, Kind};
 use crate::limits;
-use crate::tcp::{Closed, ConnectionId, Ending, Opened};
+use crate::tcp::{Closed, ConnectionId, Opened};
 
 pub const FILTERS: [&str; 6] = [
     r#"status >= 400 or path contains "a""#,
@@ -44,7 +43,13 @@ pub fn filter(input: &[u8]) {
             return error.pointer(&text).lines().for_each(assert_printable);
         }
     };
-    let ends = Ends { id: ConnectionId(0), senders: senders(), client: Direction::Forward };
+    let ends = Ends {
+        id: ConnectionId(0),
+        senders: senders(),
+        client: Direction::Forward,
+        version: None,
+        is_tls: false,
+    };
     let mut matches = filter.start(&ends);
     filter.observe(&mut matches, Fact::Stream(1));
     let early = filter.early_verdict(&matches);
@@ -137,7 +142,7 @@ impl Report for Inspector {
         }
     }
 
-    fn block(&mut self, _: &Ends, block: &HeaderBlock, _: &[u8], _: &mut Vec<()>) {
+    fn section(&mut self, _: &Ends, block: &FieldSection, _: &[u8], _: &mut Vec<()>) {
         block.reason().iter().for_each(|reason| assert_printable(reason));
     }
 
@@ -145,17 +150,17 @@ impl Report for Inspector {
         assert_printable(&finding.message);
     }
 
-    fn opened(&mut self, _: &Ends, _: &Stream, _: &mut Vec<()>) {
+    fn opened(&mut self, _: &Ends, _: &Exchange, _: &mut Vec<()>) {
         self.open_streams += 1;
     }
 
-    fn rejected(&mut self, _: &Ends, _: &Stream, _: &mut Vec<()>) {
+    fn rejected(&mut self, _: &Ends, _: &Exchange, _: &mut Vec<()>) {
         self.open_streams -= 1;
     }
 
-    fn stream(&mut self, _: &Ends, stream: &Stream, _: &mut Vec<()>) {
+    fn exchange(&mut self, _: &Ends, stream: &Exchange, _: &mut Vec<()>) {
         self.open_streams -= 1;
-        let bodies = [Role::Client, Role::Server].map(|sender| stream.body(sender));
+        let bodies = [Role::Client, Role::Server].map(|sender| body::of(stream, sender));
         bodies.iter().flatten().for_each(check_body);
     }
 
@@ -181,12 +186,17 @@ pub fn session(input: &[u8]) {
     let filter = FILTERS.get(usize::from(first.control & 7).wrapping_sub(1));
     let filter = filter.map(|text| Filter::parse(text).unwrap());
     let (report, assumptions) = (Inspector::default(), Assumptions::parse("1 te: x").unwrap());
-    let plan = Plan { needs: report.needs(), filter: filter.as_ref(), assumptions: &assumptions };
-    let scratch = &mut HeaderBlock::scratch(true);
+    let plan = Plan {
+        needs: report.needs(),
+        filter: filter.as_ref(),
+        assumptions: &assumptions,
+        versions: Default::default(),
+    };
+    let scratch = &mut FieldSection::scratch(true);
     let resources = &mut Resources { plan, outlet: &mut Vec::new(), scratch, keys: &keys };
     let initiator = (first.control & 8 == 0).then_some(Direction::Forward);
     let opened = Opened { senders: senders(), initiator, first: Stamp::default() };
-    let mut conversation = Conversation::new(ConnectionId(0), &opened, report);
+    let mut conversation = Analyzer::new(ConnectionId(0), &opened, report);
     for ((direction, arrival), count) in arrivals(&input[1 + first.bytes.len()..]).zip(1..) {
         match arrival {
             Arrival::Data(chunk) => conversation.data(direction, chunk, resources),

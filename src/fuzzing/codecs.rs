@@ -7,7 +7,7 @@ use crate::compression::{Block, HeaderList};
 use crate::hpack::codec::{Decoder, Encoder, TableSize};
 use crate::hpack::story::Story;
 use crate::hpack::{Codec, Context, paste};
-use crate::http2::Assumptions;
+use crate::http::Assumptions;
 
 const RESIZE: u8 = 0x80;
 

@@ -5,10 +5,9 @@ use std::rc::Rc;
 use super::script::{step, steps};
 use super::seeds::{self, CLEARTEXT, ENCRYPTED, KEY_LOG};
 use crate::compression::HeaderList;
-use crate::finding::Finding;
 use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
-use crate::http2::frame::StreamId;
-use crate::http2::{self, Assumptions, ClientEvidence, Frame, HeaderBlock, Listener, Loss, State};
+use crate::http::{self, Assumptions, FieldSection};
+use crate::http2::{self, ClientEvidence, Frame, Listener};
 use crate::time::Timestamp;
 use crate::tls::{self, KeyLog, KeySource, SearchAllowance};
 use crate::{limits, text};
@@ -121,26 +120,31 @@ pub fn assert_printable(message: &str) {
 struct Lists(Vec<HeaderList>);
 
 impl Listener for Lists {
-    fn frame(&mut self, _: &State, _: &Frame<'_>) {}
-    fn data(&mut self, _: &State, _: Direction, _: StreamId, _: &[u8]) {}
-    fn loss(&mut self, _: &State, _: Loss) {}
-    fn skipped(&mut self, _: &State, _: Direction, _: u64) {}
+    fn frame(&mut self, _: Direction, _: &Frame<'_>) {}
+}
 
-    fn block(&mut self, _: &State, HeaderBlock { list, .. }: &HeaderBlock, _: &[u8]) {
-        assert!(list.plain_bytes() <= limits::HEADER_LIST);
-        self.0.push(list.headers().into_iter().collect());
-    }
-
-    fn finding(&mut self, _: &State, finding: Finding) {
-        assert_printable(&finding.message);
+impl http::Listener for Lists {
+    fn event(&mut self, _: Direction, event: http::Event<'_>) {
+        match event {
+            http::Event::Section { section: FieldSection { list, .. }, .. } => {
+                assert!(list.plain_bytes() <= limits::HEADER_LIST);
+                self.0.push(list.headers().into_iter().collect());
+            }
+            http::Event::Finding(finding) => assert_printable(&finding.message),
+            _ => {}
+        }
     }
 }
 
 /// The known fields of each header block. The conversation starts after the preface.
 pub fn header_lists(input: &[u8], explained: bool) -> Vec<HeaderList> {
-    let (mut lists, scratch) = (Lists::default(), &mut HeaderBlock::scratch(explained));
-    let context =
-        &mut http2::Context { listener: &mut lists, scratch, assumptions: &Assumptions::default() };
+    let (mut lists, scratch) = (Lists::default(), &mut FieldSection::scratch(explained));
+    let context = &mut http2::Context {
+        listener: &mut lists,
+        scratch,
+        assumptions: &Assumptions::default(),
+        follows_streams: explained,
+    };
     let mut connection = http2::Connection::new(0, Direction::Forward, ClientEvidence::Ports);
     for (direction, arrival) in arrivals(input) {
         match arrival {

@@ -1,13 +1,14 @@
 //! Bytes and gaps of both directions in, frames and header blocks out.
 
-use super::block::Envelope;
-use super::frame::StreamId;
 use super::framer::Framer;
-use super::sender::{Sender, Turn};
-use super::{BoundarySearch, ClientEvidence, Context, Cut, GapExtent, Kind, Prior, State};
+use super::output::Output;
+use super::sender::Sender;
+use super::streams::Streams;
+use super::{BoundarySearch, ClientEvidence, Context, Goaway, Prior, Settings, State};
 use crate::compression::{Field, Representation};
 use crate::finding::{Code, Finding};
-use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
+use crate::flow::{Chunk, Direction, Ending, Gap, GapCause, GapSize, PerDirection, Stamp};
+use crate::http::{Cut, Envelope, Event, GapExtent, Kind, Version};
 
 /// An HTTP/1.1 request that became stream 1 (RFC 7540 §3.2).
 #[derive(Clone, Debug)]
@@ -22,10 +23,22 @@ pub struct Upgrade {
     pub settings: Vec<u8>,
 }
 
+/// A field of that request.
 #[derive(Clone, Debug)]
 pub struct UpgradeField {
     pub name: Vec<u8>,
     pub value: Vec<u8>,
+}
+
+/// What only HTTP/2 has to tell of one peer.
+#[derive(Clone, Debug, Default)]
+pub struct PeerSummary {
+    pub frames: u64,
+    pub settings: Settings,
+    /// What the connection's flow-control window still lets this peer send, if that is known.
+    pub window: Option<i64>,
+    /// The last one sent.
+    pub goaway: Option<Box<Goaway>>,
 }
 
 #[derive(Debug)]
@@ -34,11 +47,13 @@ enum Splitter {
     Searching(Box<BoundarySearch>),
 }
 
+/// Both directions of an HTTP/2 connection, from after the preface.
 #[derive(Debug)]
 pub struct Connection {
     state: State,
     splitters: PerDirection<Splitter>,
     senders: PerDirection<Sender>,
+    streams: Option<Box<Streams>>,
     last: PerDirection<Stamp>,
 }
 
@@ -49,12 +64,23 @@ impl Connection {
             state: State::new(client, evidence),
             splitters: PerDirection::from_fn(|_| Splitter::Framing(Framer::default())),
             senders: PerDirection::from_fn(|direction| Sender::new(2 * number + direction as u64)),
+            streams: None,
             last: PerDirection::default(),
         }
     }
 
     pub fn state(&self) -> &State {
         &self.state
+    }
+
+    pub fn summary(&self, direction: Direction) -> PeerSummary {
+        let peer = &self.state.peers[direction];
+        PeerSummary {
+            frames: self.senders[direction].frames,
+            settings: peer.settings.clone(),
+            window: self.streams.as_ref().and_then(|s| s.windows.window(&self.state, direction)),
+            goaway: peer.goaway.clone(),
+        }
     }
 
     pub fn learn_client(&mut self, client: Direction, evidence: ClientEvidence) {
@@ -66,7 +92,7 @@ impl Connection {
     }
 
     pub fn has_streams(&self) -> bool {
-        self.senders.iter().any(|sender| sender.latest_stream() != 0)
+        self.senders.iter().any(|sender| sender.latest_stream != 0)
     }
 
     pub fn suspect_upgrade(&mut self) {
@@ -80,7 +106,8 @@ impl Connection {
         };
         size_of::<Self>()
             + self.splitters.iter().map(splitter).sum::<usize>()
-            + self.senders.iter().map(Sender::memory).sum::<usize>()
+            + self.senders.iter().map(|sender| sender.joiner.memory()).sum::<usize>()
+            + self.streams.as_ref().map_or(0, |streams| streams.memory())
     }
 
     pub fn upgrade(&mut self, upgrade: &Upgrade, context: &mut Context<'_>) {
@@ -90,29 +117,33 @@ impl Connection {
         self.state.announce(direction, &upgrade.settings);
         self.state.acknowledge(direction.opposite());
         let block = &mut *context.scratch;
-        block.envelope =
-            Envelope { end_stream: true, last, wire_bytes, ..Envelope::new(direction, 1, first) };
+        block.begin(
+            Version::Http2,
+            Envelope { end_stream: true, last, wire_bytes, ..Envelope::new(direction, 1, first) },
+        );
         block.kind = Kind::UpgradeRequest;
         block.list.clear();
-        block.list.table = self.senders[direction].table();
+        block.list.table = self.senders[direction].joiner.decoder.table();
         for field in &upgrade.fields {
             let (name, value) = (block.list.store(&field.name), block.list.store(&field.value));
-            block.list.fields.push(Field::new(name, value, Representation::Http1));
+            block.list.fields.push(Field::new(name, value, Representation::WithoutIndexing));
         }
-        context.listener.block(&self.state, block, &[]);
+        self.parts(direction, context).2.section(&[]);
     }
 
+    #[inline]
     fn parts<'a, 'c>(
         &'a mut self,
         direction: Direction,
         context: &'a mut Context<'c>,
-    ) -> (&'a mut Splitter, Turn<'a, 'c>) {
-        let (sender, state) = (&mut self.senders[direction], &mut self.state);
-        (&mut self.splitters[direction], Turn { direction, sender, state, context })
+    ) -> (&'a mut Splitter, &'a mut Sender, Output<'a, 'c>) {
+        let streams = context.follows_streams.then(|| &mut **self.streams.get_or_insert_default());
+        let out = Output { direction, state: &mut self.state, streams, context };
+        (&mut self.splitters[direction], &mut self.senders[direction], out)
     }
 
     fn prior(&self) -> Prior {
-        let latest: Option<StreamId> = self.senders.iter().map(Sender::latest_stream).max();
+        let latest = self.senders.iter().map(|sender| sender.latest_stream).max();
         Prior::Http2 { latest_stream: latest.unwrap_or(0) }
     }
 
@@ -128,19 +159,18 @@ impl Connection {
     #[inline]
     fn split(&mut self, direction: Direction, chunk: Chunk<'_>, context: &mut Context<'_>) -> bool {
         self.last[direction] = chunk.stamp;
-        let (splitter, mut turn) = self.parts(direction, context);
+        let (splitter, sender, mut out) = self.parts(direction, context);
         let mut unframed = chunk;
         if let Splitter::Framing(framer) = splitter {
-            let Some(rest) = framer.push(chunk, &mut |output| turn.output(output, Cut::TooLarge))
+            let Some(rest) =
+                framer.push(chunk, &mut |split| sender.take(split, Cut::TooLarge, &mut out))
             else {
                 return false;
             };
             unframed = rest;
             let (size, cause) = (GapSize::Unknown, GapCause::Unframed);
-            turn.loss(
-                Gap { size, cause, after_packet: None, stamp: chunk.stamp },
-                GapExtent::Frames,
-            );
+            let gap = Gap { size, cause, after_packet: None, stamp: chunk.stamp };
+            sender.loss(gap, GapExtent::Unbounded, &mut out);
             *splitter = Splitter::Searching(Box::default());
         }
         let prior = self.prior();
@@ -157,7 +187,7 @@ impl Connection {
         let found = step(boundary);
         match boundary.take_skipped() {
             0 => {}
-            bytes => context.listener.skipped(&self.state, direction, bytes),
+            bytes => context.listener.event(self.state.client, Event::Skipped { direction, bytes }),
         }
         found
     }
@@ -170,9 +200,11 @@ impl Connection {
         else {
             return;
         };
-        let (splitter, mut turn) = self.parts(direction, context);
+        let (splitter, sender, mut out) = self.parts(direction, context);
         if let Splitter::Framing(framer) = splitter {
-            framer.replay(&boundary.into_found(), &mut |output| turn.output(output, Cut::TooLarge));
+            framer.replay(&boundary.into_found(), &mut |split| {
+                sender.take(split, Cut::TooLarge, &mut out)
+            });
         }
     }
 
@@ -185,15 +217,15 @@ impl Connection {
 
     pub fn gap(&mut self, direction: Direction, gap: Gap, context: &mut Context<'_>) {
         self.conclude_search(direction, context);
-        let (splitter, mut turn) = self.parts(direction, context);
-        let mut extent = GapExtent::Frames;
+        let (splitter, sender, mut out) = self.parts(direction, context);
+        let mut extent = GapExtent::Unbounded;
         if let Splitter::Framing(framer) = splitter {
-            extent = framer.gap(gap.size, &mut |output| turn.output(output, Cut::Gap));
-            if extent == GapExtent::Frames {
+            extent = framer.gap(gap, &mut |split| sender.take(split, Cut::Gap, &mut out));
+            if extent == GapExtent::Unbounded {
                 *splitter = Splitter::Searching(Box::default());
             }
         }
-        turn.loss(gap, extent);
+        sender.loss(gap, extent, &mut out);
     }
 
     /// Drops the tables and the unfinished frames, and goes on as after a late start.
@@ -201,20 +233,28 @@ impl Connection {
         for direction in Direction::BOTH {
             let gap = Gap { cause: GapCause::Evicted, ..Gap::late_start(stamp) };
             self.gap(direction, gap, context);
-            self.senders[direction].shed();
+            self.senders[direction].joiner.decoder.classifier.shed();
         }
+        self.parts(self.state.client, context).2.follow(0, stamp, Streams::shed);
+    }
+
+    /// Follows [`Self::finish`]. For a connection that is open, `stamp` is the end of the capture.
+    pub fn close(&mut self, ending: Ending, stamp: Stamp, context: &mut Context<'_>) {
+        let (.., mut out) = self.parts(self.state.client.opposite(), context);
+        out.follow(0, stamp, |streams, cx| streams.close(ending, cx));
     }
 
     pub fn finish(&mut self, context: &mut Context<'_>) {
         for direction in [self.state.client, self.state.client.opposite()] {
             self.conclude_search(direction, context);
             let stamp = self.last[direction];
-            let (splitter, mut turn) = self.parts(direction, context);
+            let (splitter, sender, mut out) = self.parts(direction, context);
             let Splitter::Framing(framer) = splitter else { continue };
-            let in_frame = framer.abandon(&mut |output| turn.output(output, Cut::EndOfCapture));
-            if turn.cut_block(Cut::EndOfCapture) || in_frame {
+            let in_frame =
+                framer.abandon(&mut |split| sender.take(split, Cut::EndOfCapture, &mut out));
+            if sender.joiner.cut_block(Cut::EndOfCapture, &mut out) || in_frame {
                 let message = "the captured bytes end inside a frame or a header block";
-                turn.finding(Finding::new(Code::CutOff, stamp, message), 0);
+                out.finding(Finding::new(Code::CutOff, stamp, message), 0);
             }
         }
     }

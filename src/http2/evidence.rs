@@ -4,14 +4,12 @@ use super::frame::{DEFAULT_MAX_FRAME_SIZE, END_HEADERS, FrameHeader, FrameType, 
 use crate::compression::{Block, ErrorKind, Header};
 use crate::hpack::rfc7541::Decoder;
 
-/// The start of a header block that is decoded as a test; it bounds the work for each candidate.
-const TESTED_BYTES: usize = 512;
 /// No encoder has a table of more entries than this.
 const LARGEST_INDEX: u32 = 8192;
 
 /// The payload bytes that [`weigh`] wants to see.
 pub(super) fn wanted(header: &FrameHeader) -> usize {
-    let most = if header.kind == FrameType::DATA { 5 } else { TESTED_BYTES };
+    let most = if header.kind == FrameType::DATA { 5 } else { crate::limits::RESYNC_TRIAL_BYTES };
     (header.length as usize).min(most)
 }
 

@@ -1,8 +1,8 @@
 //! Splits one direction's bytes into frames, and keeps its place across a gap where it can.
 
-use super::GapExtent;
 use super::frame::{DEFAULT_MAX_FRAME_SIZE, FrameHeader, FrameType, HEADER_LEN, PADDED, StreamId};
-use crate::flow::{Backlog, Chunk, GapSize, Stamp};
+use crate::flow::{Backlog, Chunk, Gap, GapSize, Stamp};
+use crate::http::GapExtent;
 use crate::limits;
 
 /// After this many good frames in a row, an odd one is the sender's doing rather than ours.
@@ -10,6 +10,7 @@ const PROBATION: u8 = 16;
 /// A larger buffer is freed after use, as an idle connection should be small.
 const KEPT_BUFFER: usize = 2048;
 
+/// A frame whose payload is not yet parsed.
 pub(super) struct RawFrame<'a> {
     pub header: FrameHeader,
     /// Of a DATA frame only the pad length is kept. Of a frame that is not whole, the start.
@@ -22,14 +23,22 @@ pub(super) struct RawFrame<'a> {
     pub reached_end: bool,
 }
 
-pub(super) enum Output<'a> {
-    Data(StreamId, &'a [u8]),
+/// What the bytes are split into.
+pub(super) enum Split<'a> {
+    /// A piece of a DATA frame's content.
+    Data(StreamId, Chunk<'a>),
+    /// A piece of it that a gap took.
+    Hole {
+        stream: StreamId,
+        bytes: u64,
+        stamp: Stamp,
+    },
     Frame(RawFrame<'a>),
 }
 
 /// How sure it is that frames start where we think.
 #[derive(Clone, Copy, Debug, Default)]
-enum Footing {
+enum Alignment {
     /// Every byte since the preface has been counted.
     #[default]
     Certain,
@@ -47,6 +56,7 @@ struct Current {
     is_reported: bool,
 }
 
+/// One direction's place among its frames.
 #[derive(Debug, Default)]
 pub(super) struct Framer {
     /// The frame header so far, then the payload so far.
@@ -55,7 +65,7 @@ pub(super) struct Framer {
     offset: u64,
     first: Stamp,
     last: Stamp,
-    footing: Footing,
+    alignment: Alignment,
 }
 
 impl Framer {
@@ -68,12 +78,12 @@ impl Framer {
     pub fn push<'a>(
         &mut self,
         mut chunk: Chunk<'a>,
-        emit: &mut impl FnMut(Output<'_>),
+        emit: &mut impl FnMut(Split<'_>),
     ) -> Option<Chunk<'a>> {
         self.last = chunk.stamp;
         while !chunk.bytes.is_empty() {
             if self.current.is_some() {
-                let used = self.payload(chunk.bytes, emit);
+                let used = self.payload(chunk, emit);
                 chunk = chunk.skip(used);
                 continue;
             }
@@ -106,24 +116,24 @@ impl Framer {
     }
 
     /// Splits bytes whose chain of frames a search has already approved.
-    pub fn replay(&mut self, found: &Backlog, emit: &mut impl FnMut(Output<'_>)) {
+    pub fn replay(&mut self, found: &Backlog, emit: &mut impl FnMut(Split<'_>)) {
         for chunk in found.chunks() {
             self.push(chunk, emit);
         }
-        self.footing = Footing::Inferred { good_frames: 0 };
+        self.alignment = Alignment::Inferred { good_frames: 0 };
     }
 
     #[inline]
     fn accepts(&mut self, header: &FrameHeader) -> bool {
-        let Footing::Inferred { good_frames } = &mut self.footing else { return true };
+        let Alignment::Inferred { good_frames } = &mut self.alignment else { return true };
         let is_small = header.length <= DEFAULT_MAX_FRAME_SIZE && !header.reserved;
         let is_good = header.is_plausible() || (*good_frames >= PROBATION && is_small);
         *good_frames = good_frames.saturating_add(1);
         is_good
     }
 
-    fn frame<'a>(&self, current: &Current, payload: &'a [u8]) -> Output<'a> {
-        Output::Frame(RawFrame {
+    fn frame<'a>(&self, current: &Current, payload: &'a [u8]) -> Split<'a> {
+        Split::Frame(RawFrame {
             header: current.header,
             payload,
             offset: self.offset,
@@ -136,20 +146,19 @@ impl Framer {
 
     /// Returns how many bytes belonged to the current frame.
     #[inline]
-    fn payload(&mut self, bytes: &[u8], emit: &mut impl FnMut(Output<'_>)) -> usize {
+    fn payload(&mut self, chunk: Chunk<'_>, emit: &mut impl FnMut(Split<'_>)) -> usize {
         let Some(current) = &mut self.current else { return 0 };
-        let bytes = &bytes[..bytes.len().min(current.remaining as usize)];
+        let bytes = &chunk.bytes[..chunk.bytes.len().min(current.remaining as usize)];
         let header = current.header;
         if header.kind == FrameType::DATA && !current.is_reported {
             let at_pad_length = header.has(PADDED) && current.remaining == header.length;
             let (pad_length, content) = bytes.split_at(at_pad_length.into());
             self.buffer.extend_from_slice(pad_length);
-            // If a gap took the pad length, content cannot be told from padding.
-            let unknown = if header.has(PADDED) { u8::MAX } else { 0 };
-            let padding = usize::from(self.buffer.first().copied().unwrap_or(unknown));
+            let padding = padding(&header, &self.buffer) as usize;
             let left = (current.remaining as usize - pad_length.len()).saturating_sub(padding);
             if let content @ [_, ..] = &content[..content.len().min(left)] {
-                emit(Output::Data(header.stream, content));
+                let chunk = Chunk { bytes: content, ..chunk.skip(pad_length.len()) };
+                emit(Split::Data(header.stream, chunk));
             }
         } else if !current.is_reported {
             self.buffer.extend_from_slice(bytes);
@@ -163,7 +172,7 @@ impl Framer {
         bytes.len()
     }
 
-    fn report(&mut self, emit: &mut impl FnMut(Output<'_>)) {
+    fn report(&mut self, emit: &mut impl FnMut(Split<'_>)) {
         if let Some(current) = self.current.filter(|current| !current.is_reported) {
             emit(self.frame(&current, &self.buffer));
             self.current = Some(Current { is_reported: true, ..current });
@@ -175,25 +184,33 @@ impl Framer {
     }
 
     /// Reports the current frame as it is, and leaves it. Returns whether one was under way.
-    pub fn abandon(&mut self, emit: &mut impl FnMut(Output<'_>)) -> bool {
+    pub fn abandon(&mut self, emit: &mut impl FnMut(Split<'_>)) -> bool {
         let was_inside = self.current.is_some() || !self.buffer.is_empty();
         self.report(emit);
         self.current = None;
         was_inside
     }
 
-    /// After [`GapExtent::Frames`] this framer has lost its place.
-    pub fn gap(&mut self, size: GapSize, emit: &mut impl FnMut(Output<'_>)) -> GapExtent {
+    /// After [`GapExtent::Unbounded`] this framer has lost its place.
+    pub fn gap(
+        &mut self,
+        Gap { size, stamp, .. }: Gap,
+        emit: &mut impl FnMut(Split<'_>),
+    ) -> GapExtent {
         let lost = size.bytes().and_then(|bytes| u32::try_from(bytes).ok());
         let (Some(lost), Some(current)) = (lost, &mut self.current) else {
             self.abandon(emit);
-            return GapExtent::Frames;
+            return GapExtent::Unbounded;
         };
         if lost > current.remaining {
             self.abandon(emit);
-            return GapExtent::Frames;
+            return GapExtent::Unbounded;
         }
         let FrameHeader { kind, stream, .. } = current.header;
+        if kind == FrameType::DATA {
+            let content = current.remaining.saturating_sub(padding(&current.header, &self.buffer));
+            emit(Split::Hole { stream, bytes: lost.min(content).into(), stamp });
+        }
         current.is_whole = false;
         current.remaining -= lost;
         if current.remaining == 0 {
@@ -202,8 +219,15 @@ impl Framer {
             self.report(emit);
         }
         if !matches!(size, GapSize::Exact(_)) {
-            self.footing = Footing::Inferred { good_frames: 0 };
+            self.alignment = Alignment::Inferred { good_frames: 0 };
         }
-        GapExtent::Within { kind, stream }
+        GapExtent::Within { unit: kind.noun(), scope: super::frame::scope(stream) }
     }
+}
+
+/// Of a DATA frame, of which `kept` is the pad length. If a gap took that, content cannot be told
+/// from padding.
+fn padding(header: &FrameHeader, kept: &[u8]) -> u32 {
+    let unknown = if header.has(PADDED) { u8::MAX } else { 0 };
+    kept.first().copied().unwrap_or(unknown).into()
 }

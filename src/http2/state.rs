@@ -2,13 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::frame::{DEFAULT_MAX_FRAME_SIZE, Setting, SettingId};
-use crate::flow::{Direction, PerDirection, Role};
-
-/// SETTINGS frames followed while they await their ACK.
-const UNACKNOWLEDGED: usize = 16;
-/// Distinct identifiers kept from one peer.
-const DISTINCT_SETTINGS: usize = 32;
+use super::frame::{DEFAULT_MAX_FRAME_SIZE, ErrorCode, Setting, SettingId, StreamId};
+use crate::flow::{Direction, PerDirection, Role, Stamp};
+use crate::limits;
 
 /// The values that one peer has announced, in the order of their first mention.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -22,7 +18,7 @@ impl Settings {
     fn set(&mut self, setting: Setting) {
         if let Some(known) = self.0.iter_mut().find(|known| known.id == setting.id) {
             *known = setting;
-        } else if self.0.len() < DISTINCT_SETTINGS || setting.id.name().is_some() {
+        } else if self.0.len() < limits::DISTINCT_SETTINGS || setting.id.name().is_some() {
             self.0.push(setting);
         }
     }
@@ -74,8 +70,21 @@ impl Bounds {
     }
 }
 
+/// A GOAWAY frame.
+#[derive(Clone, Debug)]
+pub struct Goaway {
+    pub last_stream: StreamId,
+    pub error: ErrorCode,
+    /// Its start, safe to print.
+    pub debug: String,
+    pub stamp: Stamp,
+}
+
+/// What one peer has announced, and how much of its frames we have seen.
 #[derive(Clone, Debug, Default)]
 pub struct Peer {
+    /// The last one sent.
+    pub goaway: Option<Box<Goaway>>,
     pub settings: Settings,
     /// As last announced.
     pub bounds: Bounds,
@@ -114,6 +123,7 @@ impl ClientEvidence {
     }
 }
 
+/// What both directions of a connection share.
 #[derive(Clone, Debug)]
 pub struct State {
     /// The direction in which the client sends.
@@ -182,7 +192,7 @@ impl State {
                     peer.largest_table_size.max(peer.bounds.header_table_size);
             }
         }
-        peer.overrun |= peer.unacknowledged.len() == UNACKNOWLEDGED;
+        peer.overrun |= peer.unacknowledged.len() == limits::UNACKNOWLEDGED_SETTINGS;
         if !peer.overrun {
             peer.unacknowledged.push_back(peer.bounds);
         }

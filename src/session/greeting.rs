@@ -2,7 +2,7 @@
 
 use super::http1::{Asked, Intent};
 use crate::finding::{Code, Finding};
-use crate::flow::{Direction, PerDirection, Stamp};
+use crate::flow::{Direction, PerDirection, Scope, Stamp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Greeting {
@@ -73,6 +73,6 @@ impl Greetings {
             }
             _ => return None,
         };
-        Some(Finding::new(Code::Preface, heard.stamp, message).sent(direction, 0))
+        Some(Finding::new(Code::Preface, heard.stamp, message).sent(direction, Scope::Connection))
     }
 }

@@ -6,7 +6,8 @@ use super::opening::{self, Opening, Sniffed};
 use super::sniffer::{Expectation, Remains, Sign, Sniffer};
 use super::{Context, Description, Protocol, Proxy};
 use crate::finding::{Code, Finding};
-use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
+use crate::flow::{Chunk, Direction, Ending, Gap, GapCause, GapSize, PerDirection, Scope, Stamp};
+use crate::http::{Event, Version};
 use crate::http2::frame::FrameHeader;
 use crate::http2::{self, ClientEvidence, Upgrade};
 use crate::{limits, tls};
@@ -136,6 +137,15 @@ impl Layer {
         }
     }
 
+    /// Follows [`Self::finish`]. For a connection that is open, `stamp` is the end of the capture.
+    pub fn close(&mut self, ending: Ending, stamp: Stamp, context: &mut Context<'_>) {
+        match &mut self.inner {
+            Some(Inner::Http2(connection)) => connection.close(ending, stamp, &mut context.http2()),
+            Some(Inner::Tls(tunnel)) => tunnel.plaintext.close(ending, stamp, context),
+            None => {}
+        }
+    }
+
     /// Looks again for the TLS keys that records wait for.
     pub fn retry(&mut self, context: &mut Context<'_>) {
         if let Some(Inner::Tls(tunnel)) = &mut self.inner {
@@ -180,9 +190,9 @@ impl Layer {
         sniffers.sum::<usize>() + offer + inner
     }
 
-    pub fn http2(&self) -> Option<&http2::State> {
+    pub fn http2(&self) -> Option<&http2::Connection> {
         match self.inner.as_ref()? {
-            Inner::Http2(connection) => Some(connection.state()),
+            Inner::Http2(connection) => Some(connection),
             Inner::Tls(tunnel) => tunnel.plaintext.http2(),
         }
     }
@@ -256,7 +266,7 @@ impl Layer {
                 connection.lose_step();
             }
             if let Some(finding) = self.greetings.mismatch(connection.state().client) {
-                context.observer.finding(connection.state(), finding);
+                context.observer.event(connection.state().client, Event::Finding(finding));
             }
         }
         self.hand_over(ready, context);
@@ -430,7 +440,7 @@ impl Layer {
             }
             &Remains::Foreign(stamp, ref bytes) => {
                 let is_frame = FrameHeader::parse(bytes.bytes()).is_some_and(|h| h.is_plausible());
-                let state = self.http2();
+                let state = self.http2().map(http2::Connection::state);
                 let has_gap = self.greetings.has_gap(direction);
                 if has_gap || !(is_frame && state.is_some()) {
                     let (size, cause) = (GapSize::Unknown, GapCause::Unframed);
@@ -438,7 +448,10 @@ impl Layer {
                     if let Some(state) = state.filter(|_| !has_gap) {
                         let message = "the first bytes are not a connection preface";
                         let finding = Finding::new(Code::Preface, stamp, message);
-                        context.observer.finding(state, finding.sent(direction, 0));
+                        context.observer.event(
+                            state.client,
+                            Event::Finding(finding.sent(direction, Scope::Connection)),
+                        );
                     }
                 }
                 pieces.extend(bytes.chunks().map(Piece::Data));
@@ -450,6 +463,7 @@ impl Layer {
     #[inline]
     fn forward(&mut self, direction: Direction, piece: Piece<'_>, context: &mut Context<'_>) {
         match (&mut self.inner, piece) {
+            (Some(Inner::Http2(_)), _) if !context.versions.has(Version::Http2) => {}
             (Some(Inner::Http2(connection)), Piece::Data(chunk)) => {
                 connection.data(direction, chunk, &mut context.http2());
             }

@@ -20,7 +20,9 @@ pub use self::layer::Layer as Session;
 pub use self::opening::is_promising;
 pub use self::proxy::Proxy;
 use crate::flow::Direction;
-use crate::http2::{self, Assumptions, HeaderBlock};
+use crate::http::{Assumptions, FieldSection};
+use crate::http::{Version, Versions};
+use crate::http2;
 use crate::tls::{self, KeySource};
 
 /// The innermost protocol that could be seen.
@@ -46,11 +48,20 @@ impl Protocol {
         }
     }
 
+    /// The latest version of HTTP that goes by this name.
+    pub fn version(self) -> Option<Version> {
+        match self {
+            Self::Http1 => Some(Version::Http11),
+            Self::Http2 => Some(Version::Http2),
+            Self::Unknown | Self::Ssh | Self::Tls => None,
+        }
+    }
+
     pub fn title(self) -> &'static str {
         match self {
             Self::Unknown => "other TCP",
             Self::Ssh => "SSH",
-            Self::Http1 => "HTTP/1.1",
+            Self::Http1 => "HTTP/1.x",
             Self::Tls => "TLS",
             Self::Http2 => "HTTP/2",
         }
@@ -78,8 +89,12 @@ pub trait Observer: http2::Listener {
 /// What a session needs from outside while it decodes.
 pub struct Context<'a> {
     pub observer: &'a mut dyn Observer,
-    pub scratch: &'a mut HeaderBlock,
+    pub scratch: &'a mut FieldSection,
     pub assumptions: &'a Assumptions,
+    /// Those that are decoded; others are only recognised.
+    pub versions: Versions,
+    /// Without this, only field sections, gaps and faults of the wire format are told of.
+    pub follows_streams: bool,
     /// In a cell, as TLS inside TLS looks for keys while the outer session is at work.
     pub keys: &'a RefCell<dyn KeySource + 'a>,
 }
@@ -90,6 +105,7 @@ impl Context<'_> {
             listener: self.observer,
             scratch: self.scratch,
             assumptions: self.assumptions,
+            follows_streams: self.follows_streams,
         }
     }
 }

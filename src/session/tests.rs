@@ -5,12 +5,11 @@ use std::io::Write as _;
 use fastrand::Rng;
 
 use super::{Protocol, Proxy};
-use crate::analysis::{Lookup, Outcome};
 use crate::capture::Input;
 use crate::engine::Options;
 use crate::finding::Code;
 use crate::flow::Role;
-use crate::http2::Kind;
+use crate::http::{Kind, Lookup, Outcome};
 use crate::http2::frame::{END_STREAM, SettingId};
 use crate::testing::exchange::{get, ok, response};
 use crate::testing::frames::{data, preface, settings, settings_ack};
@@ -218,7 +217,7 @@ fn an_upgraded_request_becomes_stream_1() {
         for size in SEGMENT_SIZES {
             let seen = Seen::of(&replay(before.iter().chain(&upgraded()), size));
             let first = seen.stream(1);
-            assert_eq!((first.blocks[0].kind, first.status), (Kind::UpgradeRequest, Some(200)));
+            assert_eq!((first.sections[0].kind, first.status), (Kind::UpgradeRequest, Some(200)));
             assert_eq!(first.lookup(Role::Client, ":path"), Lookup::Captured(b"/up"));
             assert_eq!(first.authority(), Lookup::Captured(b"shop.example"));
             assert_eq!([1, 3].map(|id| seen.stream(id).outcome()), [Outcome::Complete; 2]);
@@ -327,11 +326,17 @@ fn sized_download(body: &[u8]) -> Vec<Write> {
 fn assert_is_not_http2(talk: &Conversation, place: impl std::fmt::Display) -> Option<Protocol> {
     let seen = Seen::of(talk);
     assert!(
-        seen.frames.is_empty() && seen.findings.is_empty(),
+        seen.frames.is_empty()
+            && seen.findings.iter().all(|it| it.code.severity() == crate::finding::Severity::Note),
         "{place}: {:?}",
         seen.frames.first()
     );
-    assert!(seen.connections.iter().all(|connection| !connection.is_http2()), "{place}");
+    assert!(
+        seen.connections
+            .iter()
+            .all(|connection| connection.description.protocol != Protocol::Http2),
+        "{place}"
+    );
     seen.connections.first().map(|connection| connection.description.protocol)
 }
 

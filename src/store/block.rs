@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::compression::{Block, ChangeKind, EntryId, Field};
 use crate::hpack::Codec;
+use crate::http::{FieldSection, Kind};
 use crate::http2::frame::StreamId;
-use crate::http2::{self, HeaderBlock, Kind};
 
 /// What is known of a block apart from its fields.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -19,17 +19,21 @@ pub struct Facts {
     pub subject: StreamId,
     pub packet: u64,
     pub frames: u32,
+    pub inferences: Vec<crate::http::Inference>,
+    pub is_text: bool,
     pub wire_bytes: u64,
     /// Why it is not complete.
     pub reason: Option<String>,
 }
 
 impl Facts {
-    pub fn of(block: &HeaderBlock) -> Self {
+    pub fn of(block: &FieldSection) -> Self {
         Self {
             kind: block.kind,
-            stream: block.envelope.stream,
-            subject: block.subject(),
+            stream: block.envelope.stream as StreamId,
+            subject: block.subject() as StreamId,
+            inferences: block.inferences.clone(),
+            is_text: block.is_text(),
             packet: block.envelope.last.packet,
             frames: block.envelope.frames,
             wire_bytes: block.envelope.wire_bytes,
@@ -45,6 +49,8 @@ impl Facts {
             subject: 0,
             packet: number,
             frames: 0,
+            inferences: Vec::new(),
+            is_text: false,
             wire_bytes: wire.len() as u64,
             reason: None,
         }
@@ -140,10 +146,15 @@ impl StoredBlock {
         let mut list = Block::default();
         list.store(text);
         list.fields = fields.into_owned();
-        if facts.frames > 0 && list.has_unknown() {
-            http2::add_guesses(&mut list, facts.kind);
-        }
         Some(Self { facts, wire: wire.to_vec(), list, remarks, insertions })
+    }
+
+    pub fn is_assumed(&self, field: usize) -> bool {
+        self.facts.inferences.get(field).is_some_and(|inference| inference.is_assumed)
+    }
+
+    pub fn guess(&self, field: usize) -> Option<&str> {
+        self.facts.inferences.get(field)?.guess.as_deref()
     }
 
     /// The entry that a field put into the table.

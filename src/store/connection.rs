@@ -55,7 +55,7 @@ impl Default for Connection {
 
 impl Connection {
     pub fn ends(&self, id: ConnectionId) -> Ends {
-        Ends { id, senders: self.senders, client: self.client }
+        Ends { id, senders: self.senders, client: self.client, version: None, is_tls: false }
     }
 
     /// The first that carried a byte.

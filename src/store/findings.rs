@@ -67,7 +67,8 @@ fn order(records: &[FindingRecord], number: u32) -> impl Fn(u32) -> bool {
 
 impl Store {
     pub fn add_finding(&mut self, id: ConnectionId, finding: Finding) {
-        let Finding { code, message, rule, stamp, direction, stream } = finding;
+        let Finding { code, message, rule, stamp, direction, scope } = finding;
+        let stream = scope.stream().unwrap_or(0) as StreamId;
         let stored = self.records.store(&StoredFinding {
             message,
             rule: rule.map(str::to_owned),

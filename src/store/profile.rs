@@ -3,9 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::analysis::{ConnectionInfo, Side};
-use crate::flow::{Direction, Role};
+use crate::flow::{Direction, Ending, Role};
 use crate::http2::frame::SettingId;
-use crate::tcp::Ending;
 use crate::text::excerpt;
 
 #[derive(Serialize, Deserialize)]
@@ -66,17 +65,17 @@ pub struct Profile {
 
 impl Peer {
     fn of(side: &Side) -> Self {
-        let announced = side.settings.announced().iter();
+        let announced = side.http2.settings.announced().iter();
         Self {
             bytes: side.bytes,
-            frames: side.frames,
+            frames: side.http2.frames,
             blocks: side.blocks,
             incomplete_blocks: side.partial_blocks + side.failed_blocks,
             unknown_fields: side.unknown_fields,
             header_bytes: side.header_bytes,
             data_bytes: side.data_bytes,
             gaps: side.gaps,
-            window: side.window,
+            window: side.http2.window,
             settings: announced
                 .map(|setting| Announced { id: setting.id, value: setting.value })
                 .collect(),
@@ -103,7 +102,7 @@ fn remarks(info: &ConnectionInfo) -> Vec<String> {
 impl Profile {
     pub fn of(info: &ConnectionInfo) -> Self {
         let goaways = Direction::BOTH.into_iter().filter_map(|sender| {
-            let goaway = info.sides[sender].goaway.as_ref()?;
+            let goaway = info.sides[sender].http2.goaway.as_ref()?;
             let mut words = format!("GOAWAY {}, last stream {}", goaway.error, goaway.last_stream);
             if !goaway.debug.is_empty() {
                 words += &format!(": {}", excerpt(goaway.debug.as_bytes()));

@@ -6,9 +6,9 @@ use std::time::Duration;
 use foldhash::fast::FixedState;
 
 use super::Spot;
-use crate::analysis::{Lookup, Outcome, Stream};
 use crate::finding::Severity;
 use crate::flow::Role;
+use crate::http::{Exchange, Lookup, Outcome};
 use crate::http2::frame::{ErrorCode, StreamId};
 use crate::tcp::ConnectionId;
 use crate::time::Timestamp;
@@ -95,13 +95,13 @@ pub enum Status {
 }
 
 impl Status {
-    fn of(stream: &Stream) -> Self {
-        let reset = stream.reset.filter(|_| stream.outcome() == Outcome::Reset);
+    fn of(stream: &Exchange) -> Self {
+        let reset = stream.reset.as_ref().filter(|_| stream.outcome() == Outcome::Reset);
         let lookup = stream.lookup(Role::Server, ":status");
         match (stream.grpc_status, reset, stream.status) {
             (Some(0), ..) => Self::Grpc0,
             (Some(code), ..) => Self::Grpc(code),
-            (_, Some(reset), _) => Self::Reset(reset.error),
+            (_, Some(reset), _) => Self::Reset(ErrorCode(reset.error.number as u32)),
             (.., Some(status)) => Self::Http(status, matches!(lookup, Lookup::Assumed(_))),
             _ if lookup == Lookup::Absent => Self::Awaited,
             _ => Self::Unknown,
@@ -136,7 +136,7 @@ pub struct StreamRow {
 
 impl StreamRow {
     /// Without its names, which only the index can give an id.
-    pub fn of(connection: ConnectionId, stream: &Stream, is_provisional: bool) -> Self {
+    pub fn of(connection: ConnectionId, stream: &Exchange, is_provisional: bool) -> Self {
         let span = stream.duration().unwrap_or(stream.last.time.since(stream.first.time));
         let head = stream.message(Role::Server).head;
         let waited = head.map_or(span, |head| head.time.since(stream.first.time)).min(span);
@@ -146,7 +146,7 @@ impl StreamRow {
             bytes: stream.messages.iter().map(|sent| sent.header_bytes + sent.data_bytes).sum(),
             status: Status::of(stream),
             connection: connection.0 as u32,
-            id: stream.id,
+            id: stream.id as StreamId,
             packet: stream.first.packet as u32,
             method: NameId::default(),
             authority: NameId::default(),

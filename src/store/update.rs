@@ -5,15 +5,16 @@ use super::side::{BlockRecord, Chain, Decrypted, FrameRecord, Piece, TlsRecord};
 use super::spill::{self, Extent};
 use super::{BlockKey, Facts, Name, PacketRecord, Profile, SideKey, Store, StoredBlock, StreamRow};
 use crate::analysis::stats::{Collector, Sample};
-use crate::analysis::{ConnectionInfo, Ends, Lookup, Needs, Report, Stream};
+use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::capture::Packet;
 use crate::compression::Block;
 use crate::compression::history::History;
 use crate::finding::Finding;
 use crate::flow::{Chunk, Direction, Role};
 use crate::hpack::Codec;
+use crate::http::{Exchange, FieldSection, GapExtent, Lookup, Loss};
+use crate::http2::Frame;
 use crate::http2::frame::{FrameHeader, StreamId};
-use crate::http2::{Frame, GapExtent, HeaderBlock, Loss};
 use crate::tcp::ConnectionId;
 use crate::{limits, tls};
 
@@ -154,7 +155,7 @@ impl Indexer {
     fn push_stream(
         &mut self,
         ends: &Ends,
-        stream: &Stream,
+        stream: &Exchange,
         is_provisional: bool,
         out: &mut Vec<Update>,
     ) {
@@ -227,7 +228,7 @@ impl Report for Indexer {
         self.push(ends, Change::Frame { direction, offset, header }, out);
     }
 
-    fn block(&mut self, ends: &Ends, block: &HeaderBlock, wire: &[u8], out: &mut Vec<Update>) {
+    fn section(&mut self, ends: &Ends, block: &FieldSection, wire: &[u8], out: &mut Vec<Update>) {
         let new = NewBlock::new(
             block.envelope.direction,
             Facts::of(block),
@@ -240,11 +241,11 @@ impl Report for Indexer {
         if block.envelope.last.packet > limits::REPLAYED_PACKETS {
             self.stats.stop_replay(block.envelope.direction);
         }
-        self.sample(ends, out, |stats, samples| stats.block(ends, block, wire, samples));
+        self.sample(ends, out, |stats, samples| stats.section(ends, block, wire, samples));
     }
 
     fn loss(&mut self, ends: &Ends, loss: &Loss, out: &mut Vec<Update>) {
-        if loss.extent == GapExtent::Frames {
+        if loss.extent == GapExtent::Unbounded {
             self.push(ends, Change::Break(loss.direction), out);
         }
     }
@@ -253,12 +254,12 @@ impl Report for Indexer {
         self.push(ends, Change::Finding(Box::new(finding.clone())), out);
     }
 
-    fn stream(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Update>) {
+    fn exchange(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Update>) {
         self.push_stream(ends, stream, false, out);
-        self.sample(ends, out, |stats, samples| stats.stream(ends, stream, samples));
+        self.sample(ends, out, |stats, samples| stats.exchange(ends, stream, samples));
     }
 
-    fn snapshot(&mut self, info: &ConnectionInfo, open: &[&Stream], out: &mut Vec<Update>) {
+    fn snapshot(&mut self, info: &ConnectionInfo, open: &[&Exchange], out: &mut Vec<Update>) {
         open.iter().for_each(|stream| self.push_stream(&info.ends, stream, true, out));
         self.push(&info.ends, Change::Preview(self.stats.preview(&info.ends)), out);
         self.push_profile(info, out);

@@ -1,8 +1,8 @@
 //! Reassembly of one connection (RFC 9293 §3.4, seen from the side).
 
 use super::half::{Half, Phase, Piece, Position};
-use super::{Closed, ConnectionId, Ending, Event, Opened, Sink};
-use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
+use super::{Closed, ConnectionId, Event, Opened, Sink};
+use crate::flow::{Chunk, Direction, Ending, Gap, GapCause, GapSize, PerDirection, Stamp};
 use crate::limits;
 use crate::net::Segment;
 

@@ -13,7 +13,7 @@ use std::fmt;
 use std::net::SocketAddr;
 
 pub use self::table::Reassembler;
-use crate::flow::{Chunk, Direction, Gap, PerDirection, Stamp};
+use crate::flow::{Chunk, Direction, Ending, Gap, PerDirection, Stamp};
 
 /// TCP connections count from 0 in the order of their first packets, like Wireshark's `tcp.stream`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -41,30 +41,6 @@ pub struct Closed {
     pub ending: Ending,
     pub last: Stamp,
     pub packets: u64,
-}
-
-/// Why a connection is no longer followed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    Fin,
-    Reset(Direction),
-    /// A new connection took the same ports.
-    Replaced,
-    /// A limit forced the connection out while it was open.
-    Evicted,
-    EndOfCapture,
-}
-
-impl Ending {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Fin => "fin",
-            Self::Reset(_) => "reset",
-            Self::Replaced => "replaced",
-            Self::Evicted => "evicted",
-            Self::EndOfCapture => "open",
-        }
-    }
 }
 
 /// A connection that never carries a byte has no events.

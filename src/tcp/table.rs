@@ -6,8 +6,8 @@ use std::net::{IpAddr, SocketAddr};
 use foldhash::HashMap;
 
 use super::connection::{Connection, NEARBY};
-use super::{ConnectionId, Ending, Sink};
-use crate::flow::{Direction, GapCause, PerDirection, Stamp};
+use super::{ConnectionId, Sink};
+use crate::flow::{Direction, Ending, GapCause, PerDirection, Stamp};
 use crate::limits;
 use crate::net::Segment;
 use crate::time::Timestamp;

@@ -4,22 +4,23 @@ use std::num::NonZeroUsize;
 
 use super::traffic::{CLIENT, Conversation, SERVER};
 use crate::analysis::filter::Filter;
-use crate::analysis::{ConnectionInfo, Ends, Needs, Report, Stream};
+use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::capture::{Capture, Input};
 use crate::engine::{self, Options};
 use crate::finding::{Code, Finding, Severity};
-use crate::flow::{Chunk, Direction, Role};
-use crate::http2::frame::{FrameHeader, StreamId};
-use crate::http2::{Frame, HeaderBlock};
+use crate::flow::{Chunk, Direction, Role, StreamId};
+use crate::http::{Exchange, FieldSection};
+use crate::http2::Frame;
+use crate::http2::frame::FrameHeader;
 use crate::tcp::ConnectionId;
 
 #[derive(Debug, Default)]
 pub struct Seen {
     pub writes: Vec<Write>,
     pub frames: Vec<FrameHeader>,
-    pub blocks: Vec<HeaderBlock>,
+    pub blocks: Vec<FieldSection>,
     pub findings: Vec<Finding>,
-    pub streams: Vec<Stream>,
+    pub streams: Vec<Exchange>,
     pub connections: Vec<ConnectionInfo>,
 }
 
@@ -72,7 +73,7 @@ impl Report for Everything {
         out.push(Box::new(move |seen| seen.frames.push(header)));
     }
 
-    fn block(&mut self, _: &Ends, block: &HeaderBlock, _: &[u8], out: &mut Vec<Addition>) {
+    fn section(&mut self, _: &Ends, block: &FieldSection, _: &[u8], out: &mut Vec<Addition>) {
         let block = block.clone();
         out.push(Box::new(|seen| seen.blocks.push(block)));
     }
@@ -82,7 +83,7 @@ impl Report for Everything {
         out.push(Box::new(|seen| seen.findings.push(finding)));
     }
 
-    fn stream(&mut self, _: &Ends, stream: &Stream, out: &mut Vec<Addition>) {
+    fn exchange(&mut self, _: &Ends, stream: &Exchange, out: &mut Vec<Addition>) {
         let stream = stream.clone();
         out.push(Box::new(|seen| seen.streams.push(stream)));
     }
@@ -125,7 +126,7 @@ impl Seen {
     }
 
     #[track_caller]
-    pub fn stream(&self, id: StreamId) -> &Stream {
+    pub fn stream(&self, id: StreamId) -> &Exchange {
         self.streams.iter().find(|stream| stream.id == id).expect("no such stream")
     }
 

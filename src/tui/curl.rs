@@ -25,7 +25,11 @@ pub fn for_stream(
     let request = blocks.iter().find(|(_, block)| block.facts.kind.is_request());
     let (_, request) = request.ok_or("the request is not in the capture")?;
     let body = index.body(connection, stream, Role::Client, BODY_BYTES);
-    command(&request.list, &body)
+    command(
+        &request.list,
+        (0..request.list.fields.len()).filter(|&at| request.is_assumed(at)).count() as u64,
+        &body,
+    )
 }
 
 /// One shell word. Controls become `$'\x1b'`, as a terminal would act on them even within quotes.
@@ -66,7 +70,7 @@ fn url(request: &Block) -> Result<Vec<u8>, &'static str> {
     }
 }
 
-fn command(request: &Block, body: &SentBody) -> Result<Command, &'static str> {
+fn command(request: &Block, assumed: u64, body: &SentBody) -> Result<Command, &'static str> {
     let method = request
         .get(b":method")
         .filter(|method| is_token(method))
@@ -122,7 +126,6 @@ fn command(request: &Block, body: &SentBody) -> Result<Command, &'static str> {
         (left_out > 0)
             .then(|| format!("without {} unknown or unsendable", counted(left_out, "field"))),
     );
-    let assumed = request.fields.iter().filter(|field| field.assumed).count() as u64;
     caveats.extend((assumed > 0).then(|| format!("with {} assumed", counted(assumed, "field"))));
     caveats.extend(
         (body.len > 0 && !sends_body).then(|| "without the body, which is large or cut".to_owned()),
@@ -154,6 +157,7 @@ mod tests {
         }
         command(
             &block,
+            0,
             &SentBody {
                 bytes: body.to_vec(),
                 len: body.len() as u64,

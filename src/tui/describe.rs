@@ -12,7 +12,7 @@ use crate::compression::block::{Source, UnknownEntry};
 use crate::compression::history::{Cause, EntryKey, Origin, Place};
 use crate::compression::{Field, Representation};
 use crate::hpack::Codec;
-use crate::http2::Kind;
+use crate::http::Kind;
 use crate::http2::frame::StreamId;
 use crate::store::{BlockKey, Remark, SideKey, Spot, Store, StoredBlock};
 use crate::tcp::ConnectionId;
@@ -59,8 +59,8 @@ fn marked(text: &[u8], is_assumed: bool) -> String {
 
 fn name_text(block: &StoredBlock, number: usize) -> String {
     let field = &block.list.fields[number];
-    match (block.list.name(field), field.guess) {
-        (Some(name), _) => marked(name, field.assumed),
+    match (block.list.name(field), block.guess(number)) {
+        (Some(name), _) => marked(name, block.is_assumed(number)),
         (None, Some(guess)) => format!("‹{guess}?›"),
         (None, None) => unknown(field.unknown_entry),
     }
@@ -104,9 +104,9 @@ pub fn kind_title(kind: Kind) -> &'static str {
 pub fn block_gist(block: &StoredBlock) -> String {
     let list = &block.list;
     let value = |name: &[u8]| {
-        let field = list.fields.iter().find(|field| list.name(field) == Some(name));
+        let field = list.fields.iter().position(|field| list.name(field) == Some(name));
         field
-            .and_then(|field| Some(marked(list.value(field)?, field.assumed)))
+            .and_then(|at| Some(marked(list.value(&list.fields[at])?, block.is_assumed(at))))
             .unwrap_or("?".to_owned())
     };
     match block.facts.kind {
@@ -166,7 +166,7 @@ impl<'a> FieldRef<'a> {
     }
 
     fn style(self, is_known: bool, usual: Style) -> Style {
-        if is_known && !self.get().assumed { usual } else { theme::UNSURE }
+        if is_known && !self.block.is_assumed(self.number) { usual } else { theme::UNSURE }
     }
 
     pub fn name(self) -> Span<'static> {
@@ -181,7 +181,12 @@ impl<'a> FieldRef<'a> {
         let value = self.block.list.value(field);
         let text = value.map_or_else(
             || unknown(field.unknown_entry.filter(|_| field.name.is_known())),
-            |value| marked(value, field.assumed && field.representation.is_indexed()),
+            |value| {
+                marked(
+                    value,
+                    self.block.is_assumed(self.number) && field.representation.is_indexed(),
+                )
+            },
         );
         span(text, self.style(value.is_some(), theme::PLAIN))
     }
@@ -231,21 +236,21 @@ impl<'a> FieldRef<'a> {
             Source::Unseen => format!("unseen {index}"),
         };
         let (word, mut style) = match (field.representation, field.source) {
+            _ if self.block.facts.is_text => return span("HTTP/1.1", theme::QUIET),
             (Representation::Indexed, Source::Static) => (source.as_str(), theme::QUIET),
             (Representation::Indexed, _) => (source.as_str(), theme::REUSED),
             (Representation::IncrementalIndexing, _) => ("inserted", theme::GOOD),
             (Representation::Substitution, _) => ("substituted", theme::GOOD),
             (Representation::WithoutIndexing, _) => ("literal", theme::PLAIN),
             (Representation::NeverIndexed, _) => ("never indexed", theme::PLAIN),
-            (Representation::Http1, _) => return span("HTTP/1.1", theme::QUIET),
             (Representation::CarriedOver, _) => ("carried over", theme::REUSED),
             (Representation::Ephemeral, _) => ("ephemeral", theme::REUSED),
         };
         let mut parts = Vec::new();
         if field.unknown_entry.is_some() {
             style = theme::UNSURE;
-            parts.extend(field.assumed.then(|| "assumed".to_owned()));
-            parts.extend(field.guess.map(|_| "guessed".to_owned()));
+            parts.extend(self.block.is_assumed(self.number).then(|| "assumed".to_owned()));
+            parts.extend(self.block.guess(self.number).map(|_| "guessed".to_owned()));
         }
         parts.push(word.to_owned());
         match field.source {
@@ -299,6 +304,7 @@ impl<'a> FieldRef<'a> {
             format!("Literal, {fate}: its name is {source}; its value is {coding}.")
         };
         let mut words = match field.representation {
+            _ if self.block.facts.is_text => return "A line of HTTP/1.x.".to_owned(),
             Representation::Indexed => format!("Indexed: {source}."),
             Representation::IncrementalIndexing => match self.eviction() {
                 Some(place) => literal(&format!("in the table until {place}")),
@@ -307,9 +313,6 @@ impl<'a> FieldRef<'a> {
             Representation::Substitution => literal("replacing an entry"),
             Representation::WithoutIndexing => literal("kept out of the table"),
             Representation::NeverIndexed => literal("never to be indexed"),
-            Representation::Http1 => {
-                return "A line of the HTTP/1.1 request that was upgraded.".to_owned();
-            }
             Representation::CarriedOver => {
                 let holder =
                     if self.index.codec == Codec::Delta { "header group" } else { "reference set" };
@@ -317,8 +320,10 @@ impl<'a> FieldRef<'a> {
             }
             Representation::Ephemeral => format!("Indexed for this block alone: {source}."),
         };
-        words += &match (field.unknown_entry, field.guess) {
-            (Some(_), _) if field.assumed => " Assumed from --assume, not captured.".to_owned(),
+        words += &match (field.unknown_entry, self.block.guess(self.number)) {
+            (Some(_), _) if self.block.is_assumed(self.number) => {
+                " Assumed from --assume, not captured.".to_owned()
+            }
             (Some(entry), Some(_)) => format!(" The name is a guess; --assume can name #{entry}."),
             (Some(entry), None) => format!(" --assume can name it as #{entry}."),
             (None, _) => {

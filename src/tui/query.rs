@@ -4,9 +4,9 @@ use regex::bytes::{Regex, RegexBuilder};
 
 use super::describe::quoted;
 use crate::analysis::filter::{Fact, Filter, FilterError, NAMES};
-use crate::body::grpc;
 use crate::finding::Code;
 use crate::flow::Direction;
+use crate::http::grpc;
 use crate::http2::frame::FrameType;
 use crate::store::{Store, StoredBlock, StreamRow};
 
@@ -91,12 +91,19 @@ impl Query {
         let id = stream.connection();
         let Some(connection) = index.connection(id) else { return false };
         let mut matches = self.filter.start(&connection.ends(id));
-        self.filter.observe(&mut matches, Fact::Stream(stream.id));
+        self.filter.observe(&mut matches, Fact::Stream(stream.id.into()));
         if let Some(verdict) = self.filter.early_verdict(&matches) {
             return verdict;
         }
         for (_, StoredBlock { list, facts, .. }) in index.blocks_of(id, stream.id) {
-            self.filter.observe_list(&mut matches, &list, facts.kind, facts.packet);
+            let mut section = crate::http::FieldSection {
+                list,
+                kind: facts.kind,
+                ..crate::http::FieldSection::scratch(false)
+            };
+            section.envelope.last.packet = facts.packet;
+            section.envelope.first.packet = facts.packet;
+            self.filter.observe_section(&mut matches, &section);
         }
         let mut observe = |fact: Fact<'_>| self.filter.observe(&mut matches, fact);
         for direction in Direction::BOTH.into_iter().filter(|_| self.filter.is_about_frames()) {

@@ -4,84 +4,36 @@
 //! for each comparison, and nothing that it carried has to be kept: facts are observed as they
 //! come, and the bits give the verdict.
 
+mod error;
+mod expression;
+mod fact;
 mod names;
 mod parser;
 mod predicate;
 #[cfg(test)]
 mod tests;
+mod value;
 
 use std::net::IpAddr;
-use std::ops::Range;
-use std::time::Duration;
 
 use smallvec::{SmallVec, smallvec};
-use unicode_width::UnicodeWidthStr;
 
+pub use self::error::FilterError;
+use self::expression::{Comparison, Expression};
+pub use self::fact::Fact;
 pub use self::names::NAMES;
 use self::names::{Name, Settled};
-use self::predicate::{Test, Value};
+use self::value::Value;
 use super::Ends;
-use crate::compression::Block;
-use crate::finding::Code;
-use crate::http2::frame::{FrameType, StreamId};
-use crate::http2::{HeaderBlock, Kind};
-use crate::text;
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{message}")]
-pub struct FilterError {
-    /// Bytes of the filter's text.
-    pub span: Range<usize>,
-    /// Safe to print.
-    pub message: String,
-}
-
-impl FilterError {
-    /// The filter, and under it carets at the place.
-    pub fn pointer(&self, filter: &str) -> String {
-        let shown =
-            |range: Range<usize>| text::printable(filter.get(range).unwrap_or("").as_bytes());
-        let (before, marked) =
-            (shown(0..self.span.start).width(), shown(self.span.clone()).width());
-        format!("  {}\n  {:before$}{}", shown(0..filter.len()), "", "^".repeat(marked.max(1)))
-    }
-}
-
-/// Something that is true of a stream.
-#[derive(Clone, Copy, Debug)]
-pub enum Fact<'a> {
-    Stream(StreamId),
-    /// A name or value that is unknown is `None`.
-    Field {
-        kind: Kind,
-        name: Option<&'a [u8]>,
-        value: Option<&'a [u8]>,
-    },
-    Frame(FrameType),
-    Packet(u64),
-    Duration(Duration),
-    Finding(Code),
-}
-
-#[derive(Clone, Debug)]
-struct Comparison {
-    name: Name,
-    test: Test,
-}
-
-#[derive(Clone, Debug)]
-enum Expression {
-    /// An index into the filter's comparisons.
-    Holds(usize),
-    Not(Box<Self>),
-    All(Vec<Self>),
-    Any(Vec<Self>),
-}
+use crate::flow::Scope;
+use crate::http::{Exchange, FieldSection, Kind, Version};
+use crate::http2::frame::FrameType;
 
 /// Which of a filter's comparisons one stream has met so far.
 #[derive(Clone, Debug)]
 pub struct Matches {
     bits: SmallVec<[u64; 2]>,
+    version: Option<Version>,
     has_request: bool,
     has_response: bool,
 }
@@ -92,6 +44,7 @@ impl Matches {
     }
 }
 
+/// A filter, ready to be shown facts.
 #[derive(Clone, Debug)]
 pub struct Filter {
     expression: Expression,
@@ -100,13 +53,13 @@ pub struct Filter {
 
 impl Filter {
     pub fn parse(text: &str) -> Result<Self, FilterError> {
-        parser::parse(text)
+        parser::parse(text).map(|(expression, comparisons)| Self { expression, comparisons })
     }
 
     /// The matches of any stream of this connection, before anything else is known of it.
     pub fn start(&self, ends: &Ends) -> Matches {
         let bits = smallvec![0; self.comparisons.len().div_ceil(64)];
-        let mut matches = Matches { bits, has_request: false, has_response: false };
+        let mut matches = Matches { bits, version: None, has_request: false, has_response: false };
         for end in ends.senders.iter() {
             let address: IpAddr = end.ip().to_canonical();
             self.compare(&mut matches, |name| match name {
@@ -121,7 +74,7 @@ impl Filter {
 
     #[inline]
     fn compare<'v>(&self, matches: &mut Matches, value_of: impl Fn(&Name) -> Option<Value<'v>>) {
-        for (index, Comparison { name, test }) in self.comparisons.iter().enumerate() {
+        for (index, Comparison { name, test, .. }) in self.comparisons.iter().enumerate() {
             if !matches.get(index) && value_of(name).is_some_and(|value| test.accepts(value)) {
                 matches.bits[index / 64] |= 1 << (index % 64);
             }
@@ -130,25 +83,48 @@ impl Filter {
 
     pub fn observe(&self, matches: &mut Matches, fact: Fact<'_>) {
         self.compare(matches, |name| name.value_in(fact));
+        if let Fact::Version(version) = fact {
+            matches.version = Some(version);
+        }
         if let Fact::Finding(code) = fact {
             let severity = Value::Text(code.severity().name().as_bytes());
             self.compare(matches, |name| (*name == Name::Finding).then_some(severity));
         }
     }
 
-    pub fn observe_block(&self, matches: &mut Matches, block: &HeaderBlock) {
-        self.observe_list(matches, &block.list, block.kind, block.envelope.last.packet);
+    /// What is known when a stream opens, of something outside any, or with no `scope` of the
+    /// connection as a whole.
+    pub fn begin(&self, matches: &mut Matches, version: Option<Version>, scope: Option<Scope>) {
+        version.into_iter().for_each(|version| self.observe(matches, Fact::Version(version)));
+        // Wireshark's `http2.streamid` is 0 for the connection's own frames.
+        if let Some(scope) = scope {
+            self.observe(matches, Fact::Stream(scope.stream().unwrap_or(0)));
+        }
     }
 
-    /// The fields of a block that ended in `packet`.
-    pub fn observe_list(&self, matches: &mut Matches, list: &Block, kind: Kind, packet: u64) {
+    /// A frame, by its first and its last packet.
+    pub fn observe_frame(&self, matches: &mut Matches, kind: FrameType, packets: [u64; 2]) {
+        self.observe(matches, Fact::Frame(kind));
+        packets.into_iter().for_each(|packet| self.observe(matches, Fact::Packet(packet)));
+    }
+
+    /// What is known only when an exchange is over.
+    pub fn observe_end(&self, matches: &mut Matches, exchange: &Exchange) {
+        if let Some(duration) = exchange.duration() {
+            self.observe(matches, Fact::Duration(duration));
+        }
+    }
+
+    pub fn observe_section(&self, matches: &mut Matches, section: &FieldSection) {
+        let (list, kind) = (&section.list, section.kind);
         for field in &list.fields {
             self.observe(
                 matches,
                 Fact::Field { kind, name: list.name(field), value: list.value(field) },
             );
         }
-        self.observe(matches, Fact::Packet(packet));
+        self.observe(matches, Fact::Packet(section.envelope.first.packet));
+        self.observe(matches, Fact::Packet(section.envelope.last.packet));
         if kind == Kind::PushPromise {
             self.observe(matches, Fact::Frame(FrameType::PUSH_PROMISE));
         }
@@ -156,9 +132,14 @@ impl Filter {
         matches.has_response |= kind == Kind::Response && list.get(b":status").is_some();
     }
 
+    fn holds(&self, matches: &Matches, index: usize) -> bool {
+        let versions = self.comparisons[index].only_in.zip(matches.version);
+        matches.get(index) && versions.is_none_or(|(major, version)| major == version.major())
+    }
+
     /// The verdict on a stream of which no more will be known.
     pub fn verdict(&self, matches: &Matches) -> bool {
-        self.expression.evaluate(&|index| Some(matches.get(index))) == Some(true)
+        self.expression.evaluate(&|index| Some(self.holds(matches, index))) == Some(true)
     }
 
     /// The verdict on an open stream, once nothing to come can change it.
@@ -170,7 +151,7 @@ impl Filter {
                 Settled::Response => matches.has_response,
                 Settled::End => false,
             };
-            (is_settled || matches.get(index)).then(|| matches.get(index))
+            (is_settled || matches.get(index)).then(|| self.holds(matches, index))
         })
     }
 
@@ -186,29 +167,9 @@ impl Filter {
 
     /// Whether it names nothing that only a stream can have.
     pub fn is_about_connections(&self) -> bool {
-        let is_shared =
-            |name: &Name| name.settled() == Settled::Connection || *name == Name::Finding;
-        self.comparisons.iter().all(|comparison| is_shared(&comparison.name))
-    }
-}
-
-impl Expression {
-    /// In three-valued logic: `None` is "not yet known".
-    fn evaluate(&self, holds: &impl Fn(usize) -> Option<bool>) -> Option<bool> {
-        let (terms, decisive) = match self {
-            Self::Holds(index) => return holds(*index),
-            Self::Not(inner) => return inner.evaluate(holds).map(|truth| !truth),
-            Self::All(terms) => (terms, false),
-            Self::Any(terms) => (terms, true),
+        let is_shared = |name: &Name| {
+            name.settled() == Settled::Connection || matches!(name, Name::Finding | Name::Version)
         };
-        let mut result = Some(!decisive);
-        for term in terms {
-            match term.evaluate(holds) {
-                Some(truth) if truth == decisive => return Some(decisive),
-                Some(_) => {}
-                None => result = None,
-            }
-        }
-        result
+        self.comparisons.iter().all(|comparison| is_shared(&comparison.name))
     }
 }

@@ -1,9 +1,11 @@
 //! The names that a filter can ask about.
 
-use super::Fact;
-use super::predicate::Value;
-use crate::http2::Kind;
+use super::fact::Fact;
+use super::predicate::tenths;
+use super::value::{Type, Value};
+use crate::http::Kind;
 
+/// Something that a stream can have values of.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Name {
     Http2,
@@ -11,6 +13,7 @@ pub(super) enum Name {
     Address,
     Port,
     Stream,
+    Version,
     /// A pseudo-header of the request.
     Request(&'static str),
     /// Of the final response.
@@ -26,20 +29,6 @@ pub(super) enum Name {
     Packet,
     Duration,
     Finding,
-}
-
-/// What a name's values are, and so how a literal beside it is read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Type {
-    Text,
-    Number,
-    GrpcStatus,
-    Frame,
-    Finding,
-    Duration,
-    Address,
-    /// It can only be present.
-    Flag,
 }
 
 /// When all of a name's values are known.
@@ -63,7 +52,7 @@ const fn spell(text: &'static str, name: Name) -> Spelling {
     Spelling { text, name }
 }
 
-pub static NAMES: [Spelling; 26] = [
+pub static NAMES: [Spelling; 29] = [
     spell("method", Name::Request(":method")),
     spell("path", Name::Request(":path")),
     spell("authority", Name::Request(":authority")),
@@ -71,6 +60,9 @@ pub static NAMES: [Spelling; 26] = [
     spell("status", Name::Status),
     spell("grpc.status", Name::GrpcStatus),
     spell("header", Name::Header(Vec::new())),
+    spell("header.name", Name::FieldNames),
+    spell("header.value", Name::FieldValues),
+    spell("version", Name::Version),
     spell("stream", Name::Stream),
     spell("connection", Name::Connection),
     spell("duration", Name::Duration),
@@ -111,6 +103,7 @@ impl Name {
             Self::Http2 => Type::Flag,
             Self::Connection | Self::Port | Self::Stream | Self::Packet => Type::Number,
             Self::Status | Self::AnyStatus => Type::Number,
+            Self::Version => Type::Version,
             Self::Address => Type::Address,
             Self::GrpcStatus => Type::GrpcStatus,
             Self::FrameType => Type::Frame,
@@ -123,7 +116,7 @@ impl Name {
     pub fn settled(&self) -> Settled {
         match self {
             Self::Http2 | Self::Connection | Self::Address | Self::Port => Settled::Connection,
-            Self::Stream => Settled::Stream,
+            Self::Stream | Self::Version => Settled::Stream,
             Self::Request(_) => Settled::Request,
             Self::Status => Settled::Response,
             _ => Settled::End,
@@ -135,7 +128,8 @@ impl Name {
     pub fn value_in<'a>(&self, fact: Fact<'a>) -> Option<Value<'a>> {
         let text = |bytes: Option<&'a [u8]>| bytes.map_or(Value::Unknown, Value::Text);
         match (self, fact) {
-            (Self::Stream, Fact::Stream(id)) => Some(Value::Number(id.into())),
+            (Self::Stream, Fact::Stream(id)) => Some(Value::Number(id)),
+            (Self::Version, Fact::Version(version)) => tenths(version.name()).map(Value::Number),
             (Self::FrameType, Fact::Frame(kind)) => Some(Value::Number(kind.0.into())),
             (Self::Packet, Fact::Packet(packet)) => Some(Value::Number(packet)),
             (Self::Duration, Fact::Duration(span)) => Some(Value::Number(span.as_nanos() as u64)),
@@ -157,18 +151,4 @@ impl Name {
             _ => None,
         }
     }
-}
-
-/// The candidate most like `typed`.
-pub(super) fn nearest<'a>(
-    typed: &str,
-    candidates: impl IntoIterator<Item = &'a str>,
-) -> Option<&'a str> {
-    let typed: String = typed.to_ascii_lowercase().chars().take(64).collect();
-    let likeness = |candidate: &str| {
-        let candidate = candidate.to_ascii_lowercase();
-        strsim::normalized_damerau_levenshtein(&typed, &candidate)
-            + strsim::jaro_winkler(&typed, &candidate)
-    };
-    candidates.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }

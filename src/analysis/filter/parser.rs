@@ -8,9 +8,11 @@ use nom::error::{ErrorKind, ParseError};
 use nom::sequence::{preceded, terminated};
 use nom::{IResult, Parser};
 
-use super::names::{NAMES, Name, nearest};
+use super::error::FilterError;
+use super::expression::{Comparison, Expression};
+use super::names::{NAMES, Name};
 use super::predicate::{Literal, Order, Test};
-use super::{Comparison, Expression, Filter, FilterError};
+use super::value::nearest;
 use crate::limits;
 use crate::text::excerpt;
 
@@ -177,18 +179,20 @@ struct Grammar {
 }
 
 impl Grammar {
-    fn holds(&mut self, name: &Name, test: Test) -> Expression {
-        self.comparisons.push(Comparison { name: name.clone(), test });
+    fn holds(&mut self, name: &Name, only_in: Option<u8>, test: Test) -> Expression {
+        self.comparisons.push(Comparison { name: name.clone(), test, only_in });
         Expression::Holds(self.comparisons.len() - 1)
     }
 
     fn comparison<'a>(&mut self, input: &'a str) -> Parsed<'a, Expression> {
         let (rest, name) = name(input)?;
+        let only_in =
+            preceded(multispace0::<_, ()>, tag_no_case("http2")).parse(input).ok().map(|_| 2);
         let (rest, Some(operator)) = opt(operator).parse(rest)? else {
             if let Ok((_, lone)) = sign("=").parse(rest) {
                 return fail(lone, "expected `==`, found `=`");
             }
-            return Ok((rest, self.holds(&name, Test::Present)));
+            return Ok((rest, self.holds(&name, only_in, Test::Present)));
         };
         let value_type = name.value_type();
         let (rest, test) = match operator {
@@ -198,11 +202,11 @@ impl Grammar {
             Operator::Matches => literal(rest, |l| Test::matches(value_type, l))?,
             Operator::In | Operator::NotIn => set(rest, &name)?,
         };
-        let mut expression = self.holds(&name, test);
+        let mut expression = self.holds(&name, only_in, test);
         // As in Wireshark: there is a value, and none is equal.
         if matches!(operator, Operator::NotEqual | Operator::NotIn) {
             expression = Expression::All(vec![
-                self.holds(&name, Test::Known),
+                self.holds(&name, only_in, Test::Known),
                 Expression::Not(expression.into()),
             ]);
         }
@@ -251,14 +255,14 @@ impl Grammar {
     }
 }
 
-pub(super) fn parse(text: &str) -> Result<Filter, FilterError> {
+pub(super) fn parse(text: &str) -> Result<(Expression, Vec<Comparison>), FilterError> {
     let mut grammar = Grammar::default();
     let whole = grammar.any(text, 0).and_then(|(rest, expression)| match rest.trim() {
         "" => Ok((rest, expression)),
         _ => expected(rest, "an operator, `&&`, `||` or the end"),
     });
     match whole {
-        Ok((_, expression)) => Ok(Filter { expression, comparisons: grammar.comparisons }),
+        Ok((_, expression)) => Ok((expression, grammar.comparisons)),
         Err(
             nom::Err::Error(Mistake { at, message }) | nom::Err::Failure(Mistake { at, message }),
         ) => {

@@ -8,20 +8,11 @@ use ipnet::IpNet;
 use memchr::memmem;
 use regex::bytes::{Regex, RegexBuilder};
 
-use super::names::{Type, nearest};
-use crate::body::grpc;
+use super::value::{Type, Value, nearest};
 use crate::finding::Code;
+use crate::http::grpc;
 use crate::http2::frame::FrameType;
 use crate::text::excerpt;
-
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Value<'a> {
-    Text(&'a [u8]),
-    Number(u64),
-    Address(IpAddr),
-    /// The field is there, but the capture does not determine its value.
-    Unknown,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Order {
@@ -103,6 +94,10 @@ impl Test {
                 let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
                 network.map(Self::Network).map_err(|_| literal.is_not("an address or a CIDR block"))
             }
+            // A major version stands for all its minor ones.
+            Type::Version if literal.bytes.len() == 1 => {
+                number(value_type, literal).map(|n| Self::Numbers((Included(n), Excluded(n + 10))))
+            }
             _ => number(value_type, literal).map(|n| Self::Numbers((Included(n), Included(n)))),
         }
     }
@@ -155,8 +150,8 @@ impl Literal {
 fn searchable(value_type: Type) -> Result<(), String> {
     match value_type {
         Type::Text | Type::Number | Type::Address | Type::Finding => Ok(()),
-        Type::Flag => Err("this name has no text; search `http2.header.value`".to_owned()),
-        Type::Duration | Type::Frame | Type::GrpcStatus => {
+        Type::Flag => Err("this name has no text; search `header.value`".to_owned()),
+        Type::Duration | Type::Version | Type::Frame | Type::GrpcStatus => {
             Err("this name has no text; compare it with `==`, `<` or `in`".to_owned())
         }
     }
@@ -187,6 +182,9 @@ fn number(value_type: Type, literal: &Literal) -> Result<u64, String> {
         (Type::Duration, _) => {
             nanoseconds(&text).ok_or_else(|| literal.is_not("a duration such as 200ms or 1.5s"))
         }
+        (Type::Version, _) => {
+            tenths(&text).ok_or_else(|| literal.is_not("an HTTP version such as 1, 1.1 or 2"))
+        }
         (Type::Address | Type::Finding, _) => Err("these values have no order".to_owned()),
         (Type::Flag, _) => Err("this name has no value; use it alone".to_owned()),
         (_, Some(number)) => Ok(number),
@@ -194,6 +192,15 @@ fn number(value_type: Type, literal: &Literal) -> Result<u64, String> {
         (Type::Frame, None) => named("frame type", &|n| FrameType(n).name()),
         (_, None) => Err(literal.is_not("a number")),
     }
+}
+
+pub(super) fn tenths(version: &str) -> Option<u64> {
+    let (major, minor) = match *version.strip_prefix("HTTP/").unwrap_or(version).as_bytes() {
+        [major @ b'1'..=b'3'] => (major, b'0'),
+        [major @ b'1'..=b'3', b'.', minor @ b'0'..=b'9'] => (major, minor),
+        _ => return None,
+    };
+    Some((10 * (major - b'0') + (minor - b'0')).into())
 }
 
 /// A number without a unit is seconds, as in Wireshark.

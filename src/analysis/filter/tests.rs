@@ -1,6 +1,7 @@
 use super::{Filter, NAMES};
 use crate::finding::Code;
-use crate::http2::frame::{END_STREAM, ErrorCode, StreamId};
+use crate::flow::StreamId;
+use crate::http2::frame::{END_STREAM, ErrorCode};
 use crate::limits;
 use crate::testing::exchange::*;
 use crate::testing::frames::*;
@@ -117,6 +118,11 @@ fn every_name_selects_by_its_own_value() {
         ("tcp.stream == 0", ALL),
         ("frame.number == 15", &[3]),
         ("http2", ALL),
+        ("version == 2", ALL),
+        ("version == 1", &[]),
+        ("version >= 1.1", ALL),
+        ("header.name == \"retry-after\"", &[3]),
+        ("header.value contains \"zen\"", &[5]),
         ("http2.streamid > 3", &[5, 7]),
         ("http2.type == 3", &[7]),
         ("http2.type == DATA", &[3, 5]),
@@ -195,9 +201,14 @@ fn a_filter_gives_whole_streams_in_wire_order_and_decodes_the_same() {
         let ids = seen.stream_ids();
         assert!(ids.len() > 1, "{filter}");
         assert_eq!(blocks(&seen, &all.stream_ids()), blocks(&all, &ids), "{filter}");
-        let frames = all.frames.iter().copied().filter(|frame| ids.contains(&frame.stream));
+        let frames = all.frames.iter().copied().filter(|frame| ids.contains(&frame.stream.into()));
         assert_eq!(seen.frames, frames.collect::<Vec<_>>(), "{filter}");
-        assert!(seen.findings.iter().all(|finding| ids.contains(&finding.stream)), "{filter}");
+        assert!(
+            seen.findings
+                .iter()
+                .all(|finding| finding.scope.stream().is_some_and(|id| ids.contains(&id))),
+            "{filter}"
+        );
     }
     assert_selects(&talk, &[("path == /t && stream > 9", &[11])]);
 }
@@ -257,7 +268,7 @@ fn a_mistake_is_pointed_at_and_explained() {
         ("duration > 2days", "2days", "not a duration"),
         ("ip.addr == 10.0.0.0/33", "10.0.0.0/33", "not an address"),
         ("ip.addr > 10.0.0.1", "10.0.0.1", "no order"),
-        ("http2 contains \"a\"", "\"a\"", "`http2.header.value`"),
+        ("http2 contains \"a\"", "\"a\"", "`header.value`"),
         ("path matches \"(\"", "\"(\"", "not a regular expression"),
         ("path == \"/a", "\"", "never closed"),
         ("status 200", "200", "expected an operator"),

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use super::replay::Replay;
 use super::{Cost, DirectionCost, Form, NameCost, bounded_entry};
-use crate::analysis::{ConnectionInfo, Ends, Needs, Report, Stream};
+use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::compression::block::Source;
 use crate::compression::{Block, ENTRY_OVERHEAD, Field, Representation};
 use crate::flow::{Direction, PerDirection, Role};
 use crate::hpack::rfc7541::HUFFMAN;
-use crate::http2::{HeaderBlock, Kind};
+use crate::http::{Exchange, FieldSection, Kind};
 
 const UNKNOWN: &[u8] = b"(unknown)";
 
@@ -61,7 +61,7 @@ impl Collector {
 }
 
 impl Account {
-    fn block(&mut self, block: &HeaderBlock) {
+    fn block(&mut self, block: &FieldSection) {
         let list = &block.list;
         self.cost.blocks += 1;
         self.cost.wire_bytes += block.envelope.wire_bytes;
@@ -71,7 +71,10 @@ impl Account {
         while self.reused.first().is_some_and(|&entry| entry < list.table.entries.start) {
             self.reused.pop_first();
         }
-        self.replay.add(list, &self.names);
+        // The what-if figures vary the choices of an encoder, and text has none.
+        if !block.is_text() {
+            self.replay.add(list, &self.names);
+        }
     }
 
     fn field(&mut self, list: &Block, field: &Field) {
@@ -133,13 +136,13 @@ impl Report for Collector {
         Needs { streams: true, ..Needs::default() }
     }
 
-    fn block(&mut self, _: &Ends, block: &HeaderBlock, _: &[u8], _: &mut Vec<Sample>) {
+    fn section(&mut self, _: &Ends, block: &FieldSection, _: &[u8], _: &mut Vec<Sample>) {
         if block.kind != Kind::UpgradeRequest {
             self.0[block.envelope.direction].get_or_insert_default().block(block);
         }
     }
 
-    fn stream(&mut self, _: &Ends, stream: &Stream, out: &mut Vec<Sample>) {
+    fn exchange(&mut self, _: &Ends, stream: &Exchange, out: &mut Vec<Sample>) {
         let Some(duration) = stream.duration() else { return };
         let path = stream.lookup(Role::Client, ":path").known().unwrap_or(UNKNOWN);
         let key = path.split(|&byte| byte == b'?').next().unwrap_or(path).to_vec();

@@ -10,11 +10,10 @@ use super::NameCost;
 use crate::compression::{Block, Header, HeaderList};
 use crate::hpack::DEFAULT_TABLE_SIZE;
 use crate::hpack::rfc7541::Encoder;
+use crate::limits;
 
 /// What browsers allow.
 pub const LARGER_TABLE: usize = 65_536;
-/// Header bytes from which the sender's habits are learnt.
-const LEARNING_BYTES: usize = 96 * 1024;
 
 /// Wire bytes of the same fields, all from our own encoder so that they can be compared.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -63,7 +62,7 @@ impl Replay {
         self.table_size = block.table.limit.or(self.table_size);
         self.held.push(headers.collect());
         self.held_bytes += block.plain_bytes() + 16 * block.fields.len() + size_of::<HeaderList>();
-        if self.held_bytes > LEARNING_BYTES {
+        if self.held_bytes > limits::STATS_LEARNING_BYTES {
             self.start(names);
         }
     }

@@ -8,7 +8,7 @@ use super::peers::converse;
 use crate::capture::Input;
 use crate::engine::Options;
 use crate::finding::Code;
-use crate::http2::Kind;
+use crate::http::Kind;
 use crate::http2::frame::{END_STREAM, ErrorCode, FrameType, SettingId};
 use crate::limits;
 use crate::testing::exchange::*;

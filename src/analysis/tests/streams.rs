@@ -2,19 +2,18 @@
 
 use std::time::Duration;
 
-use crate::analysis::{Lookup, Outcome, Stream};
 use crate::finding::Code;
 use crate::flow::{GapCause, GapSize, Role};
-use crate::http2::frame::{END_STREAM, ErrorCode, FrameType, PADDED};
-use crate::http2::{GapExtent, Kind};
+use crate::http::{Exchange, GapExtent, Kind, Lookup, Outcome};
+use crate::http2::frame::{END_STREAM, ErrorCode, PADDED};
 use crate::limits;
 use crate::testing::exchange::*;
 use crate::testing::frames::*;
 use crate::testing::observe::Seen;
 use crate::testing::traffic::{Conversation, SERVER};
 
-fn kinds(stream: &Stream) -> Vec<Kind> {
-    stream.blocks.iter().map(|block| block.kind).collect()
+fn kinds(stream: &Exchange) -> Vec<Kind> {
+    stream.sections.iter().map(|block| block.kind).collect()
 }
 
 /// Takes the latest packet out of the capture.
@@ -73,10 +72,10 @@ fn each_way_of_ending_has_its_outcome() {
     let seen = Seen::of(talk.client(data(9, END_STREAM, b"in flight")).close());
     let ends = [1, 3, 5, 7, 9].map(|id| seen.stream(id));
     use Outcome::*;
-    assert_eq!(ends.map(Stream::outcome), [Complete, Reset, Unanswered, Open, Complete]);
-    assert_eq!(ends.map(Stream::has_failed), [true, true, false, false, false]);
+    assert_eq!(ends.map(Exchange::outcome), [Complete, Reset, Unanswered, Open, Complete]);
+    assert_eq!(ends.map(Exchange::has_failed), [true, true, false, false, false]);
     assert_eq!(ends.map(|s| s.duration().is_some()), [true, true, false, false, true]);
-    assert_eq!(seen.stream(3).reset.unwrap().direction, SERVER);
+    assert_eq!(seen.stream(3).reset.as_ref().unwrap().direction, SERVER);
     assert!(seen.stream(5).findings.contains(Code::Unanswered));
     assert_eq!(seen.streams.len(), 5);
 }
@@ -132,7 +131,10 @@ fn a_body_stops_at_a_gap_inside_its_data() {
     assert_eq!(message.shortfall().unwrap(), "a gap in the capture cuts it short");
     assert_eq!(seen.stream(3).outcome(), Outcome::Complete);
     let [report] = seen.connections[0].gaps[..] else { panic!("not one gap") };
-    assert_eq!(report.loss.extent, GapExtent::Within { kind: FrameType::DATA, stream: 1 });
+    assert_eq!(
+        report.loss.extent,
+        GapExtent::Within { unit: "a DATA frame", scope: crate::flow::Scope::Stream(1) }
+    );
     assert_eq!(
         report.describe(),
         "the capture lacks 4 bytes between packets 9 and 10, \
@@ -181,6 +183,6 @@ fn past_the_open_stream_limit_every_stream_is_still_reported_once() {
     let mut talk = greeted();
     talk.client(ids().flat_map(|id| headers(id, END_STREAM, b"\x82\x86\x84")).collect::<Vec<_>>());
     let seen = Seen::of(talk.close());
-    assert_eq!(seen.stream_ids(), ids().collect::<Vec<_>>());
+    assert_eq!(seen.stream_ids(), ids().map(u64::from).collect::<Vec<_>>());
     assert_eq!(seen.with_code(Code::Limit).len(), 1);
 }

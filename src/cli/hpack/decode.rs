@@ -17,7 +17,7 @@ use crate::export::json::{self, Hex};
 use crate::hpack::codec::{Decoder, TableSize};
 use crate::hpack::story::{Case, Story};
 use crate::hpack::{Codec, Context, paste};
-use crate::http2::Decoded;
+use crate::http::Decoded;
 use crate::store::Store;
 use crate::{limits, text, tui};
 
@@ -236,7 +236,7 @@ fn write_records(blocks: &Blocks, out: &mut impl Write) -> Result<Option<Invalid
                 .put("wire", Hex(wire));
             fields::write_list(
                 record.key("headers"),
-                block,
+                block.into(),
                 Detail { explain: true, meanings: false },
             );
             fields::explain_table(record, block);

@@ -81,7 +81,7 @@ fn field_meaning(field: &Field) -> String {
     let how = match field.representation {
         Representation::Indexed => "indexed",
         Representation::IncrementalIndexing => "inserted",
-        Representation::WithoutIndexing | Representation::Http1 => "not indexed",
+        Representation::WithoutIndexing => "not indexed",
         Representation::NeverIndexed => "never indexed",
         Representation::Substitution => "substituted",
         Representation::CarriedOver => "carried over",

@@ -3,7 +3,7 @@
 use super::probe::{Flow, Seen};
 use crate::engine::KeyFiles;
 use crate::finding::Code;
-use crate::http2::Kind;
+use crate::http::Kind;
 use crate::http2::frame::{END_STREAM, FrameType, StreamId};
 use crate::limits;
 use crate::testing::frames::{self, data, headers, literals};

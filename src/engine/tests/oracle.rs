@@ -6,9 +6,10 @@ use std::ops::{AddAssign, Range};
 use super::probe::{Flow, Seen, SeenBlock, SeenFlow};
 use super::recording::Recording;
 use crate::compression::block::Source;
-use crate::compression::{Block, ChangeKind, Field};
+use crate::compression::{ChangeKind, Field};
 use crate::finding::{Code, Severity};
-use crate::http2::Kind;
+use crate::http::FieldSection;
+use crate::http::Kind;
 use crate::http2::frame::{FrameType, HEADER_LEN, PADDED, PRIORITY};
 use crate::testing::traffic::TcpPacket;
 
@@ -166,7 +167,10 @@ fn describe(seen: &SeenBlock) -> String {
 }
 
 /// For each true block, its decoding, if there is one. Blocks keep their order.
-fn align<'a>(seen: &'a [SeenBlock], sent: &[SeenBlock]) -> Result<Vec<Option<&'a Block>>, String> {
+fn align<'a>(
+    seen: &'a [SeenBlock],
+    sent: &[SeenBlock],
+) -> Result<Vec<Option<&'a FieldSection>>, String> {
     let mut aligned = Vec::new();
     for block in seen {
         let rest = &sent[aligned.len()..];
@@ -186,16 +190,18 @@ fn align<'a>(seen: &'a [SeenBlock], sent: &[SeenBlock]) -> Result<Vec<Option<&'a
             return Err(format!("wrong sender: {}", describe(block)));
         }
         aligned.extend(std::iter::repeat_n(None, skipped));
-        aligned.push(Some(&block.block.list));
+        aligned.push(Some(&block.block));
     }
     aligned.resize(sent.len(), None);
     Ok(aligned)
 }
 
 /// `--assume` relies on it that one number never stands for two names.
-fn check_numbers(aligned: &[Option<&Block>], sent: &[SeenBlock]) -> Result<(), String> {
+fn check_numbers(aligned: &[Option<&FieldSection>], sent: &[SeenBlock]) -> Result<(), String> {
     let (mut names, mut values) = (BTreeMap::new(), BTreeMap::new());
-    for (list, sent) in aligned.iter().zip(sent).filter_map(|(list, sent)| Some(((*list)?, sent))) {
+    for (list, sent) in
+        aligned.iter().zip(sent).filter_map(|(list, sent)| Some((&(*list)?.list, sent)))
+    {
         for (field, true_field) in list.fields.iter().zip(&sent.block.list.fields) {
             let Some(number) = field.unknown_entry else { continue };
             let truth = sent.block.list.header(true_field).unwrap();
@@ -244,14 +250,14 @@ fn judge_flow(
     }
     for ((due, list), sent) in dues(whole, &coverage).iter().zip(aligned).zip(&whole.blocks) {
         for (index, &is_due) in due.fields.iter().enumerate() {
-            let field = list.and_then(|list| list.fields.get(index));
+            let field = list.and_then(|section| section.list.fields.get(index));
             let is_known = field.is_some_and(|f| f.name.is_known() && f.value.is_known());
             if is_due && !is_known && due.is_counted && has_openings && has_other_records {
                 return Err(format!("field {index} is lost needlessly: {}", describe(sent)));
             }
             score.determined += u64::from(is_due);
             score.recovered += u64::from(is_due && is_known);
-            if let Some(guess) = field.and_then(|field| field.guess) {
+            if let Some(guess) = list.and_then(|section| section.guess(index)) {
                 let name = sent.block.list.name(&sent.block.list.fields[index]);
                 score.guesses += 1;
                 score.right_guesses += u64::from(name == Some(guess.as_bytes()));

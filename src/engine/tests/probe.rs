@@ -5,13 +5,14 @@ use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::ops::Range;
 
-use crate::analysis::{ConnectionInfo, Ends, Needs, Report, Stream};
+use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::capture::{Capture, Input};
 use crate::engine::{self, KeyFiles, Options, Tally};
 use crate::finding::{Code, Finding};
 use crate::flow::{Direction, Role};
+use crate::http::{Exchange, FieldSection};
+use crate::http2::Frame;
 use crate::http2::frame::{FrameHeader, HEADER_LEN};
-use crate::http2::{Frame, HeaderBlock};
 use crate::testing::traffic::{TcpPacket, pcap};
 use crate::tls;
 
@@ -41,7 +42,7 @@ pub struct SeenFrame {
 
 #[derive(Clone, Debug)]
 pub struct SeenBlock {
-    pub block: HeaderBlock,
+    pub block: FieldSection,
     pub wire: Vec<u8>,
     pub sender: Role,
     /// Indexes of the flow's frames. Empty for an upgrade request.
@@ -89,7 +90,7 @@ impl Report for Probe {
         out.push(Item::Frame(Flow::new(ends, frame.direction), seen));
     }
 
-    fn block(&mut self, ends: &Ends, block: &HeaderBlock, wire: &[u8], out: &mut Vec<Item>) {
+    fn section(&mut self, ends: &Ends, block: &FieldSection, wire: &[u8], out: &mut Vec<Item>) {
         let direction = block.envelope.direction;
         let (block, wire, sender) = (block.clone(), wire.to_vec(), ends.role(direction));
         let seen = SeenBlock { block, wire, sender, frames: 0..0 };
@@ -100,7 +101,7 @@ impl Report for Probe {
         out.push(Item::Finding(finding.clone()));
     }
 
-    fn stream(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Item>) {
+    fn exchange(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Item>) {
         out.push(Item::Stream(format!("{} {} {:?}", ends.id, stream.id, stream.outcome())));
     }
 

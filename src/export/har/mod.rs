@@ -9,11 +9,11 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
 use super::json::{Lossy, Millis, Object, Shown, Word};
-use super::stream::trailers;
-use crate::analysis::{Ends, Lookup, Outcome, Stream};
+use crate::analysis::Ends;
 use crate::body;
 use crate::flow::Role;
-use crate::http2::{HeaderBlock, Kind};
+use crate::http::Version;
+use crate::http::{Exchange, FieldSection, Kind, Lookup, Outcome};
 use crate::time::Timestamp;
 
 pub const START: &str = concat!(
@@ -23,12 +23,12 @@ pub const START: &str = concat!(
 );
 pub const END: &str = "\n]}}\n";
 
-pub fn describe(entry: &mut Object<'_>, ends: &Ends, stream: &Stream, has_bodies: bool) {
+pub fn describe(entry: &mut Object<'_>, ends: &Ends, stream: &Exchange, has_bodies: bool) {
     let [send, wait, receive] = timings(stream);
     entry
         .put("startedDateTime", stream.first.time)
         .put("time", Millis(send + wait + receive))
-        .object("request", |request| write_request(request, stream, has_bodies))
+        .object("request", |request| write_request(request, ends, stream, has_bodies))
         .object("response", |response| write_response(response, stream, has_bodies))
         .object("cache", |_| {})
         .object("timings", |timings| {
@@ -52,7 +52,7 @@ pub fn describe(entry: &mut Object<'_>, ends: &Ends, stream: &Stream, has_bodies
 }
 
 /// Sending, waiting and receiving. A response may begin before the request has ended.
-fn timings(stream: &Stream) -> [Duration; 3] {
+fn timings(stream: &Exchange) -> [Duration; 3] {
     let (request, response) = (stream.message(Role::Client), stream.message(Role::Server));
     let start = stream.first.time;
     let end = response.end.unwrap_or(stream.last).time.max(start);
@@ -62,7 +62,7 @@ fn timings(stream: &Stream) -> [Duration; 3] {
     [sent.since(start), answered.since(sent), end.since(answered)]
 }
 
-fn comment(stream: &Stream) -> Option<String> {
+fn comment(stream: &Exchange) -> Option<String> {
     let mut notes = Vec::new();
     notes.extend(match stream.outcome() {
         Outcome::HalfSeen => Some("half seen: the capture lacks part of this stream".to_owned()),
@@ -70,8 +70,8 @@ fn comment(stream: &Stream) -> Option<String> {
         Outcome::Open => Some("the response had not ended".to_owned()),
         Outcome::Complete | Outcome::Reset => None,
     });
-    notes.extend(stream.reset.map(|reset| format!("reset with {}", reset.error)));
-    for block in &stream.blocks {
+    notes.extend(stream.reset.as_ref().map(|reset| format!("reset with {}", reset.error)));
+    for block in &stream.sections {
         notes.extend(block.reason().map(|reason| format!("{}: {reason}", block.kind.name())));
     }
     let is_certain = |lookup| matches!(lookup, Lookup::Captured(_) | Lookup::Absent);
@@ -88,10 +88,11 @@ fn comment(stream: &Stream) -> Option<String> {
 fn write_headers<'a>(
     message: &mut Object<'_>,
     key: &'static str,
-    blocks: impl Iterator<Item = &'a HeaderBlock>,
+    blocks: impl Iterator<Item = &'a FieldSection>,
 ) {
-    let known = blocks.flat_map(|HeaderBlock { list, .. }| {
-        list.fields.iter().filter_map(move |field| Some((list.header(field)?, field.assumed)))
+    let known = blocks.flat_map(|block| {
+        (block.list.fields.iter().enumerate())
+            .filter_map(|(index, field)| Some((block.list.header(field)?, block.is_assumed(index))))
     });
     message.objects(key, known, |object, (header, is_assumed)| {
         object
@@ -102,36 +103,40 @@ fn write_headers<'a>(
 }
 
 /// What requests and responses have in common.
-fn write_message(object: &mut Object<'_>, stream: &Stream, sender: Role) {
+fn write_message(object: &mut Object<'_>, stream: &Exchange, sender: Role) {
     let (head, message) = (stream.head(sender), stream.message(sender));
-    let is_upgrade = head.is_some_and(|head| head.kind == Kind::UpgradeRequest);
-    object.put("httpVersion", if is_upgrade { "HTTP/1.1" } else { "HTTP/2.0" });
+    let version = match head {
+        Some(head) if head.kind == Kind::UpgradeRequest => Version::Http11,
+        _ => head.map_or(stream.version, |head| head.version),
+    };
+    let minor = if version.major() > 1 { ".0" } else { "" };
+    object.put("httpVersion", format!("HTTP/{}{minor}", version.name()));
     write_headers(object, "headers", head.into_iter());
-    if trailers(stream, sender).next().is_some() {
-        write_headers(object, "_trailers", trailers(stream, sender));
+    if stream.trailers(sender).next().is_some() {
+        write_headers(object, "_trailers", stream.trailers(sender));
     }
     object
         .put("headersSize", head.map_or(-1, |head| head.envelope.wire_bytes as i64))
         .put("bodySize", if message.has_gap() { -1 } else { message.data_bytes as i64 });
 }
 
-fn values<'a>(stream: &'a Stream, sender: Role, name: &'a str) -> impl Iterator<Item = &'a [u8]> {
-    stream.head(sender).into_iter().flat_map(move |HeaderBlock { list, .. }| {
+fn values<'a>(stream: &'a Exchange, sender: Role, name: &'a str) -> impl Iterator<Item = &'a [u8]> {
+    stream.head(sender).into_iter().flat_map(move |FieldSection { list, .. }| {
         let is_named = move |found: &[u8]| found.eq_ignore_ascii_case(name.as_bytes());
         let headers = list.fields.iter().filter_map(|field| list.header(field));
         headers.filter(move |header| is_named(header.name)).map(|header| header.value)
     })
 }
 
-fn media_type(stream: &Stream, sender: Role) -> Lossy<'_> {
+fn media_type(stream: &Exchange, sender: Role) -> Lossy<'_> {
     Lossy(values(stream, sender, "content-type").next().unwrap_or(b"x-unknown"))
 }
 
-fn write_request(request: &mut Object<'_>, stream: &Stream, has_bodies: bool) {
+fn write_request(request: &mut Object<'_>, ends: &Ends, stream: &Exchange, has_bodies: bool) {
     let known = |name| stream.lookup(Role::Client, name).known();
     request
         .put("method", Lossy(known(":method").unwrap_or(b"UNKNOWN")))
-        .put("url", url::of(stream));
+        .put("url", url::of(stream, ends.is_tls));
     write_message(request, stream, Role::Client);
     let query = known(":path").and_then(|path| path.splitn(2, |&byte| byte == b'?').nth(1));
     let parameters = form_urlencoded::parse(query.unwrap_or_default());
@@ -139,7 +144,7 @@ fn write_request(request: &mut Object<'_>, stream: &Stream, has_bodies: bool) {
         object.put("name", name).put("value", value);
     });
     cookies::write_sent(request, values(stream, Role::Client, "cookie"));
-    if let Some(body) = has_bodies.then(|| stream.body(Role::Client)).flatten() {
+    if let Some(body) = has_bodies.then(|| body::of(stream, Role::Client)).flatten() {
         request.object("postData", |data| {
             data.put("mimeType", media_type(stream, Role::Client));
             // HAR has `encoding` only for responses.
@@ -148,7 +153,7 @@ fn write_request(request: &mut Object<'_>, stream: &Stream, has_bodies: bool) {
     }
 }
 
-fn write_response(response: &mut Object<'_>, stream: &Stream, has_bodies: bool) {
+fn write_response(response: &mut Object<'_>, stream: &Exchange, has_bodies: bool) {
     let message = stream.message(Role::Server);
     let location = values(stream, Role::Server, "location").next();
     response.put("status", stream.status.unwrap_or(0)).put("statusText", "");
@@ -159,11 +164,15 @@ fn write_response(response: &mut Object<'_>, stream: &Stream, has_bodies: bool) 
         .put("_transferSize", message.header_bytes + message.data_bytes)
         .put_some(
             "_error",
-            stream.reset.filter(|_| message.end.is_none()).map(|reset| Shown(reset.error)),
+            stream
+                .reset
+                .as_ref()
+                .filter(|_| message.end.is_none())
+                .map(|reset| Shown(&reset.error)),
         )
         .object("content", |content| {
             content.put("mimeType", media_type(stream, Role::Server));
-            let Some(body) = has_bodies.then(|| stream.body(Role::Server)).flatten() else {
+            let Some(body) = has_bodies.then(|| body::of(stream, Role::Server)).flatten() else {
                 content.put("size", message.data_bytes);
                 return;
             };

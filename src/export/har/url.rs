@@ -4,8 +4,8 @@ use std::net::Ipv6Addr;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
-use crate::analysis::{Lookup, Stream};
 use crate::flow::Role;
+use crate::http::{Exchange, Lookup};
 
 /// RFC 2606 reserves the top-level domain, so this names no real host.
 const UNKNOWN_HOST: &str = "unknown.invalid";
@@ -13,13 +13,27 @@ const UNKNOWN_PATH: &str = "/(unknown)";
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
-pub fn of(stream: &Stream) -> String {
+pub fn of(stream: &Exchange, is_tls: bool) -> String {
     let lookup = |name| stream.lookup(Role::Client, name);
     let path = match lookup(":path") {
         Lookup::Absent if stream.head(Role::Client).is_some() => Some(&b""[..]),
         found => found.known(),
     };
-    join(lookup(":scheme").known(), stream.authority().known(), path)
+    // A request to a proxy names the whole URL (RFC 9112 §3.2.2).
+    if let Some((scheme, authority, path)) = path.and_then(split_absolute) {
+        return join(Some(scheme), Some(authority), Some(path));
+    }
+    // Where none is sent, the connection implies it (RFC 9112 §3.3).
+    let implied = (is_tls && lookup(":scheme") == Lookup::Absent).then_some(&b"https"[..]);
+    join(lookup(":scheme").known().or(implied), stream.authority().known(), path)
+}
+
+/// The scheme, the authority and the rest.
+fn split_absolute(target: &[u8]) -> Option<(&[u8], &[u8], &[u8])> {
+    let (scheme, rest) = target.split_at(target.iter().position(|b| !b.is_ascii_alphabetic())?);
+    let rest = rest.strip_prefix(b"://")?;
+    let (authority, path) = rest.split_at(memchr::memchr2(b'/', b'?', rest).unwrap_or(rest.len()));
+    Some((scheme, authority, path))
 }
 
 fn join(scheme: Option<&[u8]>, authority: Option<&[u8]>, path: Option<&[u8]>) -> String {

@@ -2,17 +2,21 @@
 
 mod names;
 mod payload;
+mod setting;
 #[cfg(test)]
 mod tests;
 mod validity;
+mod violation;
 
 use nom::number::complete::{be_u8, be_u24, be_u32};
 use nom::{IResult, Parser};
 use serde::{Deserialize, Serialize};
 
 pub use self::names::{ErrorCode, FrameType, SettingId};
-pub use self::payload::{Fragment, Payload, Priority, Setting};
-pub use self::validity::Violation;
+pub use self::payload::{Fragment, Payload, Priority};
+pub use self::setting::Setting;
+pub use self::violation::Violation;
+use crate::flow::Scope;
 
 pub const HEADER_LEN: usize = 9;
 /// The initial SETTINGS_MAX_FRAME_SIZE, which is also the least that may be set.
@@ -28,6 +32,11 @@ pub const PRIORITY: u8 = 0x20;
 /// 0 is the connection itself.
 pub type StreamId = u32;
 
+pub fn scope(stream: StreamId) -> Scope {
+    if stream == 0 { Scope::Connection } else { Scope::Stream(stream.into()) }
+}
+
+/// The nine bytes in front of every payload (§4.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FrameHeader {
     pub length: u32,

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::{ACK, END_HEADERS, END_STREAM, PADDED, PRIORITY};
+use crate::http::{self, ResetReason};
 
 macro_rules! registry {
     ($type:ident($int:ty) { $($name:ident = $value:literal,)* }) => {
@@ -83,6 +84,23 @@ registry! {
     }
 }
 
+impl From<ErrorCode> for http::ErrorCode {
+    fn from(error: ErrorCode) -> Self {
+        let name = error.name().map_or_else(|| error.to_string().into(), Into::into);
+        Self { number: error.0.into(), name }
+    }
+}
+
+impl ErrorCode {
+    pub fn reason(self) -> ResetReason {
+        match self {
+            Self::NO_ERROR => ResetReason::NoError,
+            Self::CANCEL => ResetReason::Cancel,
+            _ => ResetReason::Error,
+        }
+    }
+}
+
 impl FrameType {
     pub fn defined_flags(self) -> u8 {
         match self {
@@ -92,6 +110,17 @@ impl FrameType {
             Self::PUSH_PROMISE => END_HEADERS | PADDED,
             Self::CONTINUATION => END_HEADERS,
             _ => 0,
+        }
+    }
+
+    /// For a sentence about what a gap fell on.
+    pub fn noun(self) -> &'static str {
+        match self {
+            Self::DATA => "a DATA frame",
+            Self::HEADERS => "a HEADERS frame",
+            Self::PUSH_PROMISE => "a PUSH_PROMISE frame",
+            Self::CONTINUATION => "a CONTINUATION frame",
+            _ => "a control frame",
         }
     }
 

@@ -7,8 +7,7 @@ use nom::number::complete::{be_u8, be_u16, be_u32};
 use nom::{IResult, Parser};
 
 use super::{
-    ErrorCode, FrameHeader, FrameType, PADDED, PRIORITY, SettingId, StreamId, Violation,
-    bit_and_u31,
+    ErrorCode, FrameHeader, FrameType, PADDED, PRIORITY, StreamId, Violation, bit_and_u31,
 };
 
 type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
@@ -19,20 +18,6 @@ pub struct Priority {
     pub dependency: StreamId,
     /// 1 to 256: one more than the byte on the wire.
     pub weight: u16,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Setting {
-    pub id: SettingId,
-    pub value: u32,
-}
-
-impl Setting {
-    /// The entries of a SETTINGS payload.
-    pub fn list(payload: &[u8]) -> impl Iterator<Item = Self> {
-        let entry = (be_u16::<_, ()>, be_u32).map(|(id, value)| Self { id: SettingId(id), value });
-        iterator(payload, entry)
-    }
 }
 
 /// The payload of DATA, HEADERS, PUSH_PROMISE or CONTINUATION, without its padding.

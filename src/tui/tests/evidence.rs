@@ -4,7 +4,7 @@ use super::{User, exchange, greeted, inserted, lossy};
 use crate::capture::Input;
 use crate::engine::Options;
 use crate::hpack::Codec;
-use crate::http2::Assumptions;
+use crate::http::Assumptions;
 use crate::http2::frame::END_STREAM;
 use crate::testing::{frames, in_repo};
 

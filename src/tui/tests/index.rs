@@ -3,9 +3,10 @@
 use std::time::Instant;
 
 use super::{GET, User, greeted, lossy};
-use crate::analysis::{Ends, Needs, Report, Stream};
+use crate::analysis::{Ends, Needs, Report};
 use crate::capture::{Capture, Input};
 use crate::engine::{self, Options};
+use crate::http::Exchange;
 use crate::http2::frame::{END_STREAM, StreamId};
 use crate::limits;
 use crate::tcp::ConnectionId;
@@ -22,8 +23,8 @@ impl Report for StreamIds {
         Needs { streams: true, ..Needs::default() }
     }
 
-    fn stream(&mut self, ends: &Ends, stream: &Stream, out: &mut Vec<Self::Item>) {
-        out.push((ends.id, stream.id));
+    fn exchange(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Self::Item>) {
+        out.push((ends.id, stream.id as u32));
     }
 }
 

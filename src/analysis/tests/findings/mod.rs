@@ -106,7 +106,11 @@ fn no_near_miss_is_blamed() {
 #[test]
 fn errors_cite_a_rule_and_do_not_depend_on_segment_boundaries() {
     let errors = |talk: &Conversation| -> Vec<_> {
-        Seen::of(talk).errors().iter().map(|error| (error.code, error.stream, error.rule)).collect()
+        Seen::of(talk)
+            .errors()
+            .iter()
+            .map(|error| (error.code, error.scope.stream().unwrap_or(0) as u32, error.rule))
+            .collect()
     };
     for case in cases().iter().filter(|case| case.code.severity() == Severity::Error) {
         let writes = Seen::of(&case.fault).writes;

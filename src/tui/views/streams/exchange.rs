@@ -1,9 +1,9 @@
 //! One stream's header blocks and frames, as rows.
 
-use crate::body::grpc;
 use crate::compression::{Block, Field};
 use crate::flow::{Direction, Role};
-use crate::http2::Kind;
+use crate::http::Kind;
+use crate::http::grpc;
 use crate::http2::frame::{FrameType, StreamId};
 use crate::limits;
 use crate::store::{BlockKey, FrameKey, Part, SideKey, Spot, Store, StoredBlock};

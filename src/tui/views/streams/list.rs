@@ -7,9 +7,9 @@ use ratatui::text::Span;
 use unicode_width::UnicodeWidthStr;
 
 use super::exchange::Headers;
-use crate::analysis::Outcome;
-use crate::body::grpc;
 use crate::finding::Severity;
+use crate::http::Outcome;
+use crate::http::grpc;
 use crate::store::{Certainty, NameId, Status, Store, StreamRow};
 use crate::text::{self, grouped};
 use crate::time::Timestamp;

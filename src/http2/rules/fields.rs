@@ -1,10 +1,10 @@
 //! The fields of one header block (RFC 9113 §8.2 and §8.3).
 
-use super::Scene;
-use crate::analysis::stream::Method;
+use super::FrameContext;
 use crate::finding::{Code, Codes};
+use crate::http::Digest;
+use crate::http::{Decoded, FieldSection, Kind};
 use crate::http2::frame::{Setting, SettingId};
-use crate::http2::{Decoded, HeaderBlock, Kind};
 use crate::text::excerpt;
 
 const PSEUDO_HEADERS: [&str; 6] =
@@ -15,20 +15,6 @@ const PATH: usize = 2;
 const AUTHORITY: usize = 3;
 const PROTOCOL: usize = 4;
 const STATUS: usize = 5;
-
-/// What a block says that bears on its stream.
-#[derive(Debug, Default)]
-pub struct Digest {
-    pub method: Option<Method>,
-    pub status: Option<u16>,
-    pub content_length: Option<u64>,
-    pub is_grpc: bool,
-    pub grpc_status: Option<u32>,
-}
-
-fn number<T: std::str::FromStr>(value: &[u8]) -> Option<T> {
-    value.iter().all(u8::is_ascii_digit).then(|| str::from_utf8(value).ok()?.parse().ok())?
-}
 
 /// RFC 9110 §5.6.2.
 fn is_token(text: &[u8]) -> bool {
@@ -47,34 +33,29 @@ fn is_same_authority(first: &[u8], second: &[u8], scheme: Option<&[u8]>) -> bool
 }
 
 struct Inspection<'a, 's, 'b> {
-    scene: &'a mut Scene<'s>,
-    kind: Kind,
+    cx: &'a mut FrameContext<'s>,
+    section: &'b FieldSection,
     /// Each fault is reported once for a block.
     reported: Codes,
     /// The outer option is whether it is present, the inner whether its value is known.
     pseudo: [Option<Option<&'b [u8]>>; PSEUDO_HEADERS.len()],
     has_regular: bool,
-    digest: Digest,
 }
 
-pub fn inspect(block: &HeaderBlock, scene: &mut Scene<'_>) -> Digest {
+pub fn inspect(block: &FieldSection, cx: &mut FrameContext<'_>) {
+    if block.is_text() {
+        return;
+    }
     let mut inspection = Inspection {
-        scene,
-        kind: block.kind,
+        cx,
+        section: block,
         reported: Codes::default(),
         pseudo: Default::default(),
         has_regular: false,
-        digest: Digest::default(),
     };
-    for field in &block.list.fields {
-        let Some(name) = block.list.name(field) else { continue };
-        let value = block.list.value(field);
-        let is_judged = !field.assumed && block.kind != Kind::UpgradeRequest;
-        if is_judged {
-            inspection.check(name, value);
-        }
-        if let Some(value) = value {
-            inspection.read(name, value, is_judged);
+    for (index, field) in block.list.fields.iter().enumerate() {
+        if let Some(name) = block.list.name(field).filter(|_| !block.is_assumed(index)) {
+            inspection.check(name, block.list.value(field));
         }
     }
     if block.decoded() == Decoded::Complete {
@@ -84,50 +65,20 @@ pub fn inspect(block: &HeaderBlock, scene: &mut Scene<'_>) -> Digest {
             Kind::Trailers | Kind::UpgradeRequest | Kind::Unknown => {}
         }
     }
-    inspection.digest
 }
 
 impl<'b> Inspection<'_, '_, 'b> {
     #[cold]
     fn fault(&mut self, code: Code, message: String) {
         if self.reported.insert(code) {
-            self.scene.report(code, message);
+            self.cx.report(code, message);
         }
     }
 
     #[cold]
     fn fault_under(&mut self, code: Code, rule: &'static str, message: String) {
         if self.reported.insert(code) {
-            self.scene.report_under(code, rule, message);
-        }
-    }
-
-    fn read(&mut self, name: &[u8], value: &[u8], is_judged: bool) {
-        let digest = &mut self.digest;
-        match name {
-            b":method" => {
-                digest.method.get_or_insert(match value {
-                    b"HEAD" => Method::Head,
-                    b"CONNECT" => Method::Connect,
-                    _ => Method::Other,
-                });
-            }
-            b":status" => digest.status = digest.status.or(number(value)),
-            b"content-type" => digest.is_grpc |= value.starts_with(b"application/grpc"),
-            b"grpc-status" => digest.grpc_status = number(value),
-            b"content-length" if is_judged => {
-                // RFC 9110 §8.6 lets a recipient accept a list of equal lengths.
-                let mut lengths = value.split(|&byte| byte == b',').map(|n| number(n.trim_ascii()));
-                let length = digest.content_length.or(lengths.clone().next().flatten());
-                let is_valid = length.is_some() && lengths.all(|other| other == length);
-                digest.content_length = length.filter(|_| is_valid);
-                if !is_valid {
-                    let message =
-                        format!("content-length \"{}\" is not the one length", excerpt(value));
-                    self.fault(Code::ContentLength, message);
-                }
-            }
-            _ => {}
+            self.cx.report_under(code, rule, message);
         }
     }
 
@@ -196,7 +147,7 @@ impl<'b> Inspection<'_, '_, 'b> {
             return self.fault(Code::PseudoHeaderInvalid, message);
         };
         let name = PSEUDO_HEADERS[which];
-        let misplaced_in = match self.kind {
+        let misplaced_in = match self.section.kind {
             Kind::Trailers => Some("trailers"),
             Kind::Request | Kind::PushPromise if which == STATUS => Some("a request"),
             Kind::Response | Kind::Informational if which != STATUS => Some("a response"),
@@ -230,7 +181,7 @@ impl<'b> Inspection<'_, '_, 'b> {
         if self.pseudo[PROTOCOL].is_some() {
             self.check_extended_connect();
         }
-        if self.kind == Kind::PushPromise {
+        if self.section.kind == Kind::PushPromise {
             self.check_promise();
         }
         let is_http = matches!(scheme, Some(b"http" | b"https"));
@@ -264,7 +215,7 @@ impl<'b> Inspection<'_, '_, 'b> {
     }
 
     fn check_extended_connect(&mut self) {
-        let Scene { state, direction, .. } = *self.scene;
+        let FrameContext { state, direction, .. } = *self.cx;
         let enabled = Setting { id: SettingId::ENABLE_CONNECT_PROTOCOL, value: 1 };
         if self.pseudo[METHOD].flatten() != Some(b"CONNECT") {
             let message = ":protocol is only for CONNECT".to_owned();
@@ -284,7 +235,7 @@ impl<'b> Inspection<'_, '_, 'b> {
             let message =
                 format!("a {} request is promised, but is not cacheable", excerpt(method));
             self.fault(Code::Push, message);
-        } else if self.digest.content_length.is_some_and(|length| length > 0) {
+        } else if Digest::of(self.section).content_length.valid().is_some_and(|length| length > 0) {
             self.fault(Code::Push, "a request with content is promised".to_owned());
         }
     }

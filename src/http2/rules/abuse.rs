@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use super::Scene;
-use crate::analysis::sensitive;
+use super::FrameContext;
 use crate::compression::Representation;
 use crate::finding::{Code, Codes};
 use crate::flow::PerDirection;
-use crate::http2::HeaderBlock;
+use crate::http::{FieldSection, sensitive};
 use crate::http2::frame::{ACK, FrameHeader, FrameType};
 use crate::text::{counted, excerpt};
 use crate::time::Timestamp;
@@ -41,7 +40,7 @@ impl Burst {
 }
 
 #[derive(Debug, Default)]
-struct Habits {
+struct Activity {
     pings: Burst,
     settings: Burst,
     resets: Burst,
@@ -50,69 +49,70 @@ struct Habits {
     credentials: Vec<Box<[u8]>>,
 }
 
+/// Each peer's recent activity, as far as it could be a flood.
 #[derive(Debug, Default)]
-pub struct Abuse(PerDirection<Habits>);
+pub struct Abuse(PerDirection<Activity>);
 
 impl Abuse {
-    fn report(&mut self, code: Code, scene: &mut Scene<'_>, message: impl FnOnce() -> String) {
-        if self.0[scene.direction].reported.insert(code) {
-            scene.report(code, message());
+    fn report(&mut self, code: Code, cx: &mut FrameContext<'_>, message: impl FnOnce() -> String) {
+        if self.0[cx.direction].reported.insert(code) {
+            cx.report(code, message());
         }
     }
 
     #[inline]
-    pub fn frame(&mut self, header: &FrameHeader, scene: &mut Scene<'_>) {
-        let (habits, now) = (&mut self.0[scene.direction], scene.stamp.time);
+    pub fn frame(&mut self, header: &FrameHeader, cx: &mut FrameContext<'_>) {
+        let (activity, now) = (&mut self.0[cx.direction], cx.stamp.time);
         let flood = |kind| {
             move || format!("{FLOOD} {kind} frames within a second, and no stream made progress")
         };
         match header.kind {
             // gRPC measures bandwidth with a PING for each round trip, but only while DATA flows.
             FrameType::DATA | FrameType::HEADERS | FrameType::PUSH_PROMISE => {
-                habits.continuations = 0;
-                for habits in &mut self.0.0 {
-                    (habits.pings.count, habits.settings.count) = (0, 0);
+                activity.continuations = 0;
+                for activity in &mut self.0.0 {
+                    (activity.pings.count, activity.settings.count) = (0, 0);
                 }
             }
             FrameType::CONTINUATION => {
-                habits.continuations = habits.continuations.saturating_add(1);
-                if habits.continuations == CONTINUATIONS {
-                    self.report(Code::ContinuationFlood, scene, || {
+                activity.continuations = activity.continuations.saturating_add(1);
+                if activity.continuations == CONTINUATIONS {
+                    self.report(Code::ContinuationFlood, cx, || {
                         format!("one header block has {CONTINUATIONS} or more CONTINUATION frames")
                     });
                 }
             }
             _ if header.has(ACK) => {}
-            FrameType::PING if habits.pings.add(now) => {
-                self.report(Code::PingFlood, scene, flood("PING"))
+            FrameType::PING if activity.pings.add(now) => {
+                self.report(Code::PingFlood, cx, flood("PING"))
             }
-            FrameType::SETTINGS if habits.settings.add(now) => {
-                self.report(Code::SettingsFlood, scene, flood("SETTINGS"));
+            FrameType::SETTINGS if activity.settings.add(now) => {
+                self.report(Code::SettingsFlood, cx, flood("SETTINGS"));
             }
             _ => {}
         }
     }
 
     /// The client has reset a request of its own that it had only just made.
-    pub fn early_reset(&mut self, scene: &mut Scene<'_>) {
-        if self.0[scene.direction].resets.add(scene.stamp.time) {
-            self.report(Code::RapidReset, scene, || {
+    pub fn early_reset(&mut self, cx: &mut FrameContext<'_>) {
+        if self.0[cx.direction].resets.add(cx.stamp.time) {
+            self.report(Code::RapidReset, cx, || {
                 format!("{FLOOD} requests were opened and reset within a second (rapid reset)")
             });
         }
     }
 
-    pub fn block(&mut self, block: &HeaderBlock, scene: &mut Scene<'_>) {
+    pub fn block(&mut self, block: &FieldSection, cx: &mut FrameContext<'_>) {
         let (list, wire) = (&block.list, block.envelope.wire_bytes);
         let plain = if list.all_text().len() >= EXPANDED_BYTES { list.plain_bytes() } else { 0 };
         if plain >= EXPANDED_BYTES && plain / EXPANSION >= wire as usize {
             let (wire, plain) = (counted(wire, "byte"), counted(plain as u64, "byte"));
-            scene.report(Code::HeaderExpansion, format!("a block of {wire} expands to {plain}"));
+            cx.report(Code::HeaderExpansion, format!("a block of {wire} expands to {plain}"));
         }
-        let noted = &mut self.0[scene.direction].credentials;
-        for field in &list.fields {
+        let noted = &mut self.0[cx.direction].credentials;
+        for (index, field) in list.fields.iter().enumerate() {
             if field.representation == Representation::IncrementalIndexing
-                && !field.assumed
+                && !block.is_assumed(index)
                 && let Some(name) = list.name(field).filter(|name| name.len() <= 64)
                 && noted.len() < NOTED_NAMES
                 && !noted.iter().any(|known| **known == *name)
@@ -123,7 +123,7 @@ impl Abuse {
                     "{} was put into the dynamic table, where its value can be probed",
                     excerpt(name)
                 );
-                scene.report(Code::CredentialIndexed, message);
+                cx.report(Code::CredentialIndexed, message);
             }
         }
     }

@@ -1,14 +1,15 @@
 //! Likely names for fields whose name is unknown. A guess never stands in for a name.
 
-use super::Kind;
-use crate::compression::Block;
+use super::{FieldSection, Kind};
 
 const REQUEST_PSEUDO_HEADERS: [&str; 4] = [":method", ":scheme", ":authority", ":path"];
 
-pub fn add_guesses(block: &mut Block, kind: Kind) {
+pub fn add_guesses(section: &mut FieldSection) {
+    let (block, kind) = (&section.list, section.kind);
     let is_regular = |field| block.name(field).is_some_and(|name| !name.starts_with(b":"));
     let first_regular = block.fields.iter().position(is_regular).unwrap_or(block.fields.len());
     for index in 0..block.fields.len() {
+        let block = &section.list;
         let field = &block.fields[index];
         if !field.name.is_known() {
             let may_be_pseudo = index < first_regular.min(REQUEST_PSEUDO_HEADERS.len());
@@ -19,27 +20,32 @@ pub fn add_guesses(block: &mut Block, kind: Kind) {
                 None => None,
             };
             // Pseudo-headers come once, and so as a rule do the other names guessed here.
-            block.fields[index].guess = guess.filter(|name| {
+            let guess = guess.filter(|name| {
                 !name.starts_with(':') || block.named(name.as_bytes()).next().is_none()
             });
+            section.infer(index).guess = guess.map(Into::into);
         }
     }
     if kind.is_request() {
-        by_elimination(block, first_regular);
+        by_elimination(section, first_regular);
     }
 }
 
 /// One pseudo-header is missing, and one field stands where it would.
-fn by_elimination(block: &mut Block, first_regular: usize) {
+fn by_elimination(section: &mut FieldSection, first_regular: usize) {
+    let block = &section.list;
     let front = &block.fields[..first_regular.min(REQUEST_PSEUDO_HEADERS.len())];
     let is_present = |name: &&str| {
-        front.iter().any(|f| block.name(f) == Some(name.as_bytes()) || f.guess == Some(*name))
+        front.iter().enumerate().any(|(index, field)| {
+            block.name(field) == Some(name.as_bytes()) || section.guess(index) == Some(name)
+        })
     };
     let missing: Vec<_> =
         REQUEST_PSEUDO_HEADERS.into_iter().filter(|name| !is_present(name)).collect();
-    let nameless = front.iter().position(|field| !field.name.is_known() && field.guess.is_none());
+    let nameless = (0..front.len())
+        .find(|&index| !front[index].name.is_known() && section.guess(index).is_none());
     if let ([name], Some(index)) = (&missing[..], nameless) {
-        block.fields[index].guess = Some(name);
+        section.infer(index).guess = Some((*name).into());
     }
 }
 

@@ -1,12 +1,16 @@
-//! A header block as HTTP/2 sees it: its stream, its part in the exchange, and how whole it is.
+//! A field section (RFC 9110 §5): its stream, its part in the exchange, and how whole it is.
+
+use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::frame::StreamId;
-use crate::flow::{Direction, Stamp};
+use super::Version;
+use crate::compression::{Block, Field};
+use crate::flow::{Direction, Scope, Stamp, StreamId};
 use crate::limits;
 use crate::text::counted;
 
+/// The part that a field section plays in its exchange.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
     Request,
@@ -37,7 +41,7 @@ impl Kind {
 }
 
 /// Why only the start of a block is at hand.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Cut {
     Gap,
     EndOfCapture,
@@ -47,6 +51,7 @@ pub enum Cut {
     TooLarge,
 }
 
+/// How much of a section is known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Decoded {
     Complete,
@@ -64,14 +69,17 @@ impl Decoded {
     }
 }
 
-/// What the frames say about a block, before it is decoded.
-#[derive(Clone, Copy, Debug)]
+/// What the framing says about a section, before it is decoded.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Envelope {
     pub direction: Direction,
     pub stream: StreamId,
     pub promised: Option<StreamId>,
     pub is_promise: bool,
+    /// The section ends its message.
     pub end_stream: bool,
+    /// Where it, or its first frame, starts in its direction's stream of HTTP bytes.
+    pub offset: u64,
     pub first: Stamp,
     /// The packet that completed the block.
     pub last: Stamp,
@@ -82,13 +90,14 @@ pub struct Envelope {
 }
 
 impl Envelope {
-    pub(super) fn new(direction: Direction, stream: StreamId, first: Stamp) -> Self {
+    pub fn new(direction: Direction, stream: StreamId, first: Stamp) -> Self {
         Self {
             direction,
             stream,
             promised: None,
             is_promise: false,
             end_stream: false,
+            offset: 0,
             first,
             last: first,
             wire_bytes: 0,
@@ -98,30 +107,90 @@ impl Envelope {
     }
 }
 
-#[derive(Clone, Debug)]
-pub struct HeaderBlock {
-    pub envelope: Envelope,
-    pub kind: Kind,
-    pub list: crate::compression::Block,
+/// What is said of a field beyond what was captured.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Inference {
+    /// The user supplied what was unknown, and it stands in the field.
+    pub is_assumed: bool,
+    /// A likely name, where the name is unknown.
+    pub guess: Option<Cow<'static, str>>,
 }
 
-impl HeaderBlock {
+/// A head or trailers: in HTTP/2, one header block.
+#[derive(Clone, Debug)]
+pub struct FieldSection {
+    /// Of its stream, so an upgraded request counts as HTTP/2.
+    pub version: Version,
+    pub envelope: Envelope,
+    pub kind: Kind,
+    pub list: Block,
+    /// By field. It may end early, and is empty for a section that was captured whole.
+    pub inferences: Vec<Inference>,
+}
+
+impl FieldSection {
     /// An empty block to decode into. Only an `explained` one records the table's changes.
     pub fn scratch(explained: bool) -> Self {
         Self {
             envelope: Envelope::new(Direction::Forward, 0, Stamp::default()),
+            version: Version::Http2,
             kind: Kind::Unknown,
-            list: if explained {
-                crate::compression::Block::explained()
-            } else {
-                crate::compression::Block::default()
-            },
+            inferences: Vec::new(),
+            list: if explained { Block::explained() } else { Block::default() },
         }
+    }
+
+    /// Makes this the next section. The caller fills the list.
+    #[inline]
+    pub fn begin(&mut self, version: Version, envelope: Envelope) {
+        (self.version, self.envelope) = (version, envelope);
+        self.inferences.clear();
+    }
+
+    /// Whether it was sent as lines of HTTP/1.x, so that no compression explains its fields.
+    pub fn is_text(&self) -> bool {
+        self.version.major() == 1 || self.kind == Kind::UpgradeRequest
+    }
+
+    /// As the export's `representation`.
+    pub fn representation(&self, field: &Field) -> &'static str {
+        if self.is_text() { "http1" } else { field.representation.name() }
+    }
+
+    #[inline]
+    pub fn is_assumed(&self, field: usize) -> bool {
+        self.inferences.get(field).is_some_and(|inference| inference.is_assumed)
+    }
+
+    pub fn guess(&self, field: usize) -> Option<&str> {
+        self.inferences.get(field)?.guess.as_deref()
+    }
+
+    pub(super) fn infer(&mut self, field: usize) -> &mut Inference {
+        self.inferences.resize_with(self.list.fields.len(), Inference::default);
+        &mut self.inferences[field]
+    }
+
+    pub fn memory(&self) -> usize {
+        size_of::<Self>() + self.list.memory() + size_of_val(&self.inferences[..])
     }
 
     /// The stream whose exchange the block is part of: for a promise, the promised one.
     pub fn subject(&self) -> StreamId {
         self.envelope.promised.filter(|&id| id != 0).unwrap_or(self.envelope.stream)
+    }
+
+    /// HTTP/2's stream 0 is the connection, and a section there belongs to no exchange.
+    pub fn scope(&self) -> Scope {
+        match (self.version, self.subject()) {
+            (Version::Http2, 0) => Scope::Connection,
+            (_, id) => Scope::Stream(id),
+        }
+    }
+
+    /// A promise whose stream is not known says nothing of the stream that carries it.
+    pub fn is_part_of_exchange(&self) -> bool {
+        !self.envelope.is_promise || self.subject() != self.envelope.stream
     }
 
     /// The fields that the capture does not determine, assumed ones included.
@@ -141,7 +210,8 @@ impl HeaderBlock {
 
     /// Why the block is not complete.
     pub fn reason(&self) -> Option<String> {
-        let assumed = self.list.fields.iter().filter(|field| field.assumed).count() as u64;
+        let assumed =
+            self.inferences.iter().filter(|inference| inference.is_assumed).count() as u64;
         let unknown = self.unknown_fields() as u64 - assumed;
         let mut reasons: Vec<String> =
             self.list.errors.iter().take(1).map(|e| e.to_string()).collect();

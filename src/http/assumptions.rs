@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use crate::compression::Block;
+use super::FieldSection;
 use crate::compression::block::UnknownEntry;
 use crate::text;
 
@@ -14,6 +14,7 @@ struct Assumption {
     value: Option<String>,
 }
 
+/// Why an `--assume` file cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub enum AssumptionError {
     #[error(
@@ -28,6 +29,7 @@ pub enum AssumptionError {
     Conflict(UnknownEntry),
 }
 
+/// Names and values by the number of their unknown entry.
 #[derive(Clone, Debug, Default)]
 pub struct Assumptions(BTreeMap<UnknownEntry, Assumption>);
 
@@ -88,21 +90,21 @@ impl Assumptions {
     }
 
     /// Fills in only what is unknown: a captured name or value is never replaced.
-    pub(super) fn apply(&self, block: &mut Block) {
-        for index in 0..block.fields.len() {
-            let mut field = block.fields[index].clone();
+    pub fn apply(&self, section: &mut FieldSection) {
+        for index in 0..section.list.fields.len() {
+            let mut field = section.list.fields[index].clone();
             let Some(assumption) = field.unknown_entry.and_then(|entry| self.0.get(&entry)) else {
                 continue;
             };
             if !field.name.is_known() {
-                field.name = block.store(assumption.name.as_bytes());
-                field.assumed = true;
+                field.name = section.list.store(assumption.name.as_bytes());
+                section.infer(index).is_assumed = true;
             }
             if let Some(value) = assumption.value.as_ref().filter(|_| !field.value.is_known()) {
-                field.value = block.store(value.as_bytes());
-                field.assumed = true;
+                field.value = section.list.store(value.as_bytes());
+                section.infer(index).is_assumed = true;
             }
-            block.fields[index] = field;
+            section.list.fields[index] = field;
         }
     }
 }

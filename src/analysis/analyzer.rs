@@ -1,0 +1,202 @@
+//! One TCP connection, from its bytes to its report.
+
+use super::delivery::Delivery;
+use super::dispatch::Dispatcher;
+use super::exchanges::Exchanges;
+use super::totals::Totals;
+use super::{ConnectionInfo, Ends, Report, Resources};
+use crate::finding::{Code, Finding};
+use crate::flow::{Chunk, Direction, Ending, Gap, Stamp};
+use crate::http::Versions;
+use crate::limits;
+use crate::session::{self, Session};
+use crate::tcp::{Closed, ConnectionId, Opened};
+
+/// Drives a connection's session, and holds all that is worked out from its events.
+pub struct Analyzer<R> {
+    session: Session,
+    totals: Totals,
+    /// Only where streams are followed, from the first one on.
+    exchanges: Option<Box<Exchanges>>,
+    delivery: Delivery<R>,
+    first: Stamp,
+    /// The packet being read.
+    now: Stamp,
+}
+
+impl<R: Report> Analyzer<R> {
+    pub fn new(id: ConnectionId, opened: &Opened, report: R) -> Self {
+        let (ends, evidence) = Ends::new(id, opened);
+        Self {
+            session: Session::new(id.0, ends.client, evidence),
+            totals: Totals::default(),
+            exchanges: None,
+            delivery: Delivery::new(report, ends),
+            first: opened.first,
+            now: opened.first,
+        }
+    }
+
+    pub fn session(&self) -> &Session {
+        &self.session
+    }
+
+    pub fn last(&self) -> Stamp {
+        self.now
+    }
+
+    pub fn memory(&self) -> usize {
+        size_of::<Self>()
+            + self.session.memory()
+            + self.totals.memory()
+            + self.exchanges.as_ref().map_or(0, |exchanges| exchanges.memory())
+            + self.delivery.memory()
+    }
+
+    #[inline]
+    fn drive(
+        &mut self,
+        resources: &mut Resources<'_, R::Item>,
+        step: impl FnOnce(&mut Session, &mut session::Context<'_>),
+    ) {
+        let Self { session, totals, exchanges, delivery, .. } = self;
+        let Resources { plan, ref mut outlet, ref mut scratch, keys } = *resources;
+        let mut dispatcher = Dispatcher { totals, exchanges, delivery, plan, outlet: *outlet };
+        let mut context = session::Context {
+            observer: &mut dispatcher,
+            scratch,
+            assumptions: plan.assumptions,
+            versions: plan.versions,
+            follows_streams: plan.follows_streams(),
+            keys,
+        };
+        step(session, &mut context);
+        if !dispatcher.delivery.pending.is_empty() {
+            let version = &mut dispatcher.delivery.ends.version;
+            *version = version.or_else(|| session.describe().protocol.version());
+            dispatcher.settle(None);
+        }
+    }
+
+    #[inline]
+    pub fn data(
+        &mut self,
+        direction: Direction,
+        chunk: Chunk<'_>,
+        resources: &mut Resources<'_, R::Item>,
+    ) {
+        self.now = chunk.stamp;
+        self.totals.sides[direction].bytes += chunk.bytes.len() as u64;
+        let Delivery { report, ends, .. } = &mut self.delivery;
+        report.chunk(ends, direction, chunk, resources.outlet.items());
+        self.drive(resources, |session, context| session.data(direction, chunk, context));
+    }
+
+    pub fn gap(&mut self, direction: Direction, gap: Gap, resources: &mut Resources<'_, R::Item>) {
+        self.drive(resources, |session, context| session.gap(direction, gap, context));
+    }
+
+    pub fn lose_step(&mut self) {
+        self.session.lose_step();
+    }
+
+    /// Looks again for the TLS keys that records wait for.
+    pub fn retry(&mut self, resources: &mut Resources<'_, R::Item>) {
+        self.drive(resources, Session::retry);
+    }
+
+    /// No more bytes come. Unless the session then waits for a key, [`Self::close`] follows.
+    pub fn finish(&mut self, resources: &mut Resources<'_, R::Item>) {
+        self.drive(resources, Session::finish);
+    }
+
+    /// Frees what can be freed, at the cost of a late start.
+    pub fn shed(&mut self, resources: &mut Resources<'_, R::Item>) {
+        let now = self.now;
+        self.drive(resources, |session, context| session.shed(now, context));
+        self.totals.shed();
+        self.exchanges.iter_mut().for_each(|exchanges| exchanges.shed());
+        self.delivery.shed();
+    }
+
+    /// Frees what only the report holds.
+    pub fn lighten(&mut self, resources: &mut Resources<'_, R::Item>) {
+        self.delivery.report.shed(&self.delivery.ends, resources.outlet.items());
+    }
+
+    pub fn snapshot(&mut self, resources: &mut Resources<'_, R::Item>) {
+        let info = self.info(
+            Closed { ending: Ending::EndOfCapture, last: self.now, packets: 0 },
+            resources.plan.versions,
+        );
+        let open = self.exchanges.as_mut().map(|open| open.changed()).unwrap_or_default();
+        self.delivery.report.snapshot(&info, &open, resources.outlet.items());
+    }
+
+    /// `capture_end` is the latest packet of the whole capture so far.
+    pub fn close(
+        mut self,
+        closed: Closed,
+        capture_end: Stamp,
+        resources: &mut Resources<'_, R::Item>,
+    ) -> ConnectionInfo {
+        let end = if closed.ending == Ending::EndOfCapture { capture_end } else { closed.last };
+        let stamp = Stamp { time: end.time, ..closed.last };
+        self.drive(resources, |session, context| session.close(closed.ending, stamp, context));
+        let mut info = self.info(closed, resources.plan.versions);
+        self.delivery.pending.extend(self.totals.close().chain(shortcomings(&info)));
+        self.drive(resources, |_, _| {});
+        self.delivery.close(&mut info, resources.plan, resources.outlet);
+        info
+    }
+
+    fn info(&self, closed: Closed, versions: Versions) -> ConnectionInfo {
+        let (description, http2) = (self.session.describe(), self.session.http2());
+        let mut sides = self.totals.sides.clone();
+        for direction in Direction::BOTH {
+            sides[direction].http2 = http2.map(|it| it.summary(direction)).unwrap_or_default();
+        }
+        let version = self.delivery.ends.version.or(description.protocol.version());
+        ConnectionInfo {
+            ends: Ends { client: description.client, version, ..self.delivery.ends },
+            client_evidence: http2.map(|http2| http2.state().client_evidence),
+            first: self.first,
+            last: closed.last,
+            packets: closed.packets,
+            ending: closed.ending,
+            is_read: description.protocol.version().is_some_and(|version| versions.has(version)),
+            description,
+            sides,
+            streams: self.exchanges.as_ref().map_or(0, |exchanges| exchanges.count),
+            gaps: self.totals.gaps(),
+            findings: self.delivery.findings,
+            limit: self.delivery.limit.clone(),
+        }
+    }
+}
+
+/// What the capture lacks of a connection as a whole.
+fn shortcomings(info: &ConnectionInfo) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    if let Some(problem) = info.description.tls.as_ref().and_then(|tls| tls.problem) {
+        let message = format!("TLS was not decrypted: {problem}; {}", problem.advice());
+        findings.push(Finding::new(Code::Undecrypted, info.first, message));
+    }
+    if !info.is_read {
+        return findings;
+    }
+    if let Some(silent) = Direction::BOTH.into_iter().find(|&way| info.sides[way].bytes == 0) {
+        let message =
+            format!("the capture holds nothing that the {} sent", info.ends.role(silent).name());
+        findings.push(Finding::new(Code::OneDirection, info.first, message));
+    }
+    if info.ending == Ending::Evicted {
+        let message = format!(
+            "the limit of {} open connections forced this one out; \
+             if it goes on, it is read as a late start under a new number",
+            limits::TCP_CONNECTIONS
+        );
+        findings.push(Finding::new(Code::Limit, info.last, message));
+    }
+    findings
+}

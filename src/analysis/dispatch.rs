@@ -1,0 +1,107 @@
+//! Sends each of a connection's events to where it counts: totals, exchanges and the report.
+
+use super::delivery::Delivery;
+use super::exchanges::Exchanges;
+use super::selection::Record;
+use super::totals::Totals;
+use super::{Outlet, Plan, Report};
+use crate::flow::Direction;
+use crate::http::{self, Event, Part, Version};
+use crate::http2::{self, Frame};
+use crate::{session, tls};
+
+/// The parts of an analyzer, for as long as its session is at work.
+pub(super) struct Dispatcher<'a, R: Report> {
+    pub totals: &'a mut Totals,
+    pub exchanges: &'a mut Option<Box<Exchanges>>,
+    pub delivery: &'a mut Delivery<R>,
+    pub plan: Plan<'a>,
+    pub outlet: &'a mut dyn Outlet<R::Item>,
+}
+
+impl<R: Report> Dispatcher<'_, R> {
+    #[inline]
+    pub fn settle(&mut self, record: Option<Record<'_>>) {
+        self.delivery.settle(record, self.exchanges.as_deref_mut(), self.plan, self.outlet);
+    }
+}
+
+impl<R: Report> http::Listener for Dispatcher<'_, R> {
+    fn event(&mut self, client: Direction, event: Event<'_>) {
+        self.delivery.ends.client = client;
+        let findings = &mut self.delivery.pending;
+        match event {
+            Event::Open(open) if self.plan.follows_streams() => {
+                self.delivery.ends.version = Some(open.version);
+                let new = || Box::new(Exchanges::new(self.plan.needs));
+                self.exchanges.get_or_insert_with(new).open(open, client);
+            }
+            Event::Open(_) => {}
+            Event::Section { section, wire } => {
+                self.delivery.ends.version = Some(section.version);
+                self.totals.section(section);
+                self.exchanges.iter_mut().for_each(|open| open.section(section, client, findings));
+                self.settle(Some(Record::Section(section, wire)));
+            }
+            Event::Message { stream, direction, part } => {
+                if let Part::Sent { bytes, .. } = part {
+                    let total = &mut self.totals.sides[direction].data_bytes;
+                    *total = total.saturating_add(bytes);
+                }
+                let Some(exchanges) = self.exchanges else { return };
+                let is_content = exchanges.part((stream, direction), part, client, findings);
+                if let Part::Data(chunk) = part {
+                    if !exchanges.fresh.is_empty() || exchanges.has_finished() {
+                        self.settle(None);
+                    }
+                    self.delivery.data(
+                        (stream, direction),
+                        chunk,
+                        is_content,
+                        self.plan,
+                        self.outlet,
+                    );
+                }
+            }
+            Event::Reset { stream, reset } => {
+                if let Some(exchanges) = self.exchanges {
+                    exchanges.reset(stream, reset, client);
+                }
+            }
+            Event::Close(close) => {
+                self.exchanges.iter_mut().for_each(|open| open.close(&close, client, findings));
+                self.settle(None);
+            }
+            Event::Loss(loss) => {
+                findings.extend(self.totals.loss(loss));
+                self.delivery.report.loss(&self.delivery.ends, &loss, self.outlet.items());
+            }
+            Event::Skipped { direction, bytes } => self.totals.skipped(direction, bytes),
+            Event::Finding(finding) => {
+                // The pending findings must not pile up where frames are not settled one by one.
+                if !self.plan.follows_streams() {
+                    self.settle(None);
+                }
+                self.delivery.pending.push(finding);
+            }
+        }
+    }
+}
+
+impl<R: Report> http2::Listener for Dispatcher<'_, R> {
+    fn frame(&mut self, client: Direction, frame: &Frame<'_>) {
+        if self.plan.needs.frames || self.plan.follows_streams() {
+            (self.delivery.ends.client, self.delivery.ends.version) =
+                (client, Some(Version::Http2));
+            self.settle(Some(Record::Frame(frame)));
+        }
+    }
+}
+
+impl<R: Report> session::Observer for Dispatcher<'_, R> {
+    fn record(&mut self, depth: usize, record: &tls::Record<'_>) {
+        let Delivery { report, ends, .. } = self.delivery;
+        ends.is_tls = true;
+        report.record(ends, depth, record, self.outlet.items());
+    }
+}

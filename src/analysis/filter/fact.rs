@@ -1,0 +1,25 @@
+//! What a filter is shown of a stream.
+
+use std::time::Duration;
+
+use crate::finding::Code;
+use crate::flow::StreamId;
+use crate::http::{Kind, Version};
+use crate::http2::frame::FrameType;
+
+/// Something that is true of a stream.
+#[derive(Clone, Copy, Debug)]
+pub enum Fact<'a> {
+    Stream(StreamId),
+    Version(Version),
+    /// A name or value that is unknown is `None`.
+    Field {
+        kind: Kind,
+        name: Option<&'a [u8]>,
+        value: Option<&'a [u8]>,
+    },
+    Frame(FrameType),
+    Packet(u64),
+    Duration(Duration),
+    Finding(Code),
+}

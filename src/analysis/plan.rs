@@ -1,0 +1,39 @@
+//! What a run gives the analyzers of all its connections.
+
+use std::cell::RefCell;
+
+use super::Needs;
+use super::filter::Filter;
+use crate::http::{Assumptions, FieldSection, Versions};
+use crate::tls::KeySource;
+
+/// What holds for every connection of a run.
+#[derive(Clone, Copy)]
+pub struct Plan<'a> {
+    pub needs: Needs,
+    pub filter: Option<&'a Filter>,
+    pub assumptions: &'a Assumptions,
+    pub versions: Versions,
+}
+
+impl Plan<'_> {
+    pub(super) fn follows_streams(&self) -> bool {
+        self.needs.findings || self.needs.streams || self.filter.is_some()
+    }
+}
+
+/// Where a report's items go.
+pub trait Outlet<T> {
+    fn items(&mut self) -> &mut Vec<T>;
+    /// Items that may hold `weight` bytes beside themselves have been added. One TCP segment can
+    /// decode to gigabytes, so they may have to be passed on before it is finished.
+    fn added(&mut self, weight: usize);
+}
+
+/// What an analyzer borrows from its worker thread.
+pub struct Resources<'a, T> {
+    pub plan: Plan<'a>,
+    pub outlet: &'a mut dyn Outlet<T>,
+    pub scratch: &'a mut FieldSection,
+    pub keys: &'a RefCell<dyn KeySource + 'a>,
+}

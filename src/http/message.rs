@@ -1,0 +1,121 @@
+//! A request or a response, apart from its fields.
+
+use serde::{Deserialize, Serialize};
+
+use super::{ContentGap, Part};
+use crate::flow::Stamp;
+use crate::limits;
+
+/// What one peer sent on a stream.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Message {
+    /// The packet that completed the request's or the final response's head.
+    pub head: Option<Stamp>,
+    /// The packet that ended the message.
+    pub end: Option<Stamp>,
+    /// Field sections as they were sent.
+    pub header_bytes: u64,
+    /// Content as it was sent, whether captured or not.
+    pub data_bytes: u64,
+    /// Content that was captured, up to the first gap that is certain.
+    captured: u64,
+    /// The start of that, if bodies are kept. Read it through [`Message::body`].
+    #[serde(skip)]
+    content: Vec<u8>,
+    /// How much content came before the first gap that may have fallen on this message.
+    gap_at: Option<u64>,
+    /// Some content is missing for certain.
+    is_holed: bool,
+    pub(super) declared_length: Option<u64>,
+    /// The capture has only the start of one of its field sections.
+    pub(super) has_cut_section: bool,
+}
+
+impl Message {
+    /// Whether a part of it may be missing from the capture.
+    pub fn has_gap(&self) -> bool {
+        self.gap_at.is_some()
+            || (self.head.is_none() && (self.data_bytes > 0 || self.end.is_some()))
+    }
+
+    /// The length of the content up to the first gap, whether or not it is kept.
+    pub fn gapless_bytes(&self) -> u64 {
+        self.gap_at.unwrap_or(self.captured)
+    }
+
+    /// The content that was kept, up to the first gap.
+    pub fn body(&self) -> &[u8] {
+        &self.content[..self.gapless_bytes().min(self.content.len() as u64) as usize]
+    }
+
+    /// Whether [`Message::body`] ends at a limit, before the captured content does.
+    pub fn is_body_cut(&self) -> bool {
+        (self.content.len() as u64) < self.gapless_bytes()
+    }
+
+    /// Whether [`Message::body`] is all that the sender meant to send.
+    pub fn is_whole(&self) -> bool {
+        self.end.is_some() && !self.has_gap() && !self.is_body_cut()
+    }
+
+    /// Why the body is not whole.
+    pub fn shortfall(&self) -> Option<String> {
+        Some(match self.end {
+            _ if self.head.is_none() && self.has_gap() => {
+                "its start is not in the capture".to_owned()
+            }
+            _ if self.has_gap() => "a gap in the capture cuts it short".to_owned(),
+            _ if self.is_body_cut() => {
+                format!("cut at the body limit of {} bytes", self.content.len())
+            }
+            None => "its end was not seen".to_owned(),
+            Some(_) => return None,
+        })
+    }
+
+    /// Whether content that comes now continues the body, as far as is known yet.
+    pub fn takes_content(&self) -> bool {
+        !self.is_holed && self.end.is_none()
+    }
+
+    /// Whether no content has been turned away by the body limit yet.
+    pub fn has_room(&self) -> bool {
+        self.captured <= limits::BODY_BYTES as u64
+    }
+
+    /// Appends to the body, up to its limit. Returns how many bytes were kept.
+    pub fn keep(&mut self, bytes: &[u8]) -> usize {
+        let kept = &bytes[..bytes.len().min(limits::BODY_BYTES - self.content.len())];
+        self.content.extend_from_slice(kept);
+        kept.len()
+    }
+
+    pub(super) fn begin(&mut self, head: Stamp, declared_length: Option<u64>) {
+        // Nothing of a message comes before its head, so no earlier gap fell on it.
+        (self.head, self.gap_at, self.declared_length) = (Some(head), None, declared_length);
+    }
+
+    pub(super) fn may_lack_from_here(&mut self) {
+        self.gap_at.get_or_insert(self.captured);
+    }
+
+    pub(super) fn add(&mut self, part: Part<'_>) {
+        match part {
+            _ if self.end.is_some() => {}
+            Part::Data(_) if self.is_holed => {}
+            Part::Data(chunk) => self.captured += chunk.bytes.len() as u64,
+            Part::Gap(gap) => {
+                self.may_lack_from_here();
+                self.is_holed |= gap != ContentGap::Possible;
+            }
+            Part::Sent { bytes, .. } => self.data_bytes = self.data_bytes.saturating_add(bytes),
+            Part::End(stamp) => {
+                self.end = Some(stamp);
+                // All the content is accounted for, so the gaps fell on other streams.
+                if self.declared_length == Some(self.data_bytes) && !self.is_holed {
+                    self.gap_at = None;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,28 @@
+//! The one model of HTTP, whatever its version (RFC 9110).
+//!
+//! Each version turns its wire format into [`Event`]s. An [`Exchange`] is built from those, and
+//! [`rules`] judges them. Nothing above this module asks for the version, except to show detail.
+
+mod assumptions;
+mod digest;
+mod event;
+mod exchange;
+pub mod grpc;
+mod guess;
+mod message;
+pub mod rules;
+mod section;
+pub mod sensitive;
+mod version;
+
+pub use self::assumptions::Assumptions;
+pub use self::digest::{ContentLength, Digest, Method};
+pub use self::event::{
+    Close, CloseCause, ContentGap, ErrorCode, Event, GapExtent, Listener, Loss, Open, Part, Reset,
+    ResetReason,
+};
+pub use self::exchange::{Exchange, Lookup, Outcome};
+pub use self::guess::add_guesses;
+pub use self::message::Message;
+pub use self::section::{Cut, Decoded, Envelope, FieldSection, Inference, Kind};
+pub use self::version::{Version, Versions};
