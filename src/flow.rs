@@ -102,7 +102,10 @@ impl Scope {
 /// How a connection ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Ending {
-    Fin,
+    /// Both ends sent a FIN, and this direction was first.
+    Fin(Direction),
+    /// The capture ended with a FIN in this direction only. The other may still have gone on.
+    HalfClosed(Direction),
     Reset(Direction),
     /// A new connection took the same ports.
     Replaced,
@@ -112,13 +115,18 @@ pub enum Ending {
 }
 
 impl Ending {
+    /// Whether the capture ended before the connection did.
+    pub fn is_open(self) -> bool {
+        matches!(self, Self::HalfClosed(_) | Self::EndOfCapture)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
-            Self::Fin => "fin",
+            Self::Fin(_) => "fin",
             Self::Reset(_) => "reset",
             Self::Replaced => "replaced",
             Self::Evicted => "evicted",
-            Self::EndOfCapture => "open",
+            Self::HalfClosed(_) | Self::EndOfCapture => "open",
         }
     }
 }

@@ -140,7 +140,7 @@ impl<R: Report> Analyzer<R> {
         capture_end: Stamp,
         resources: &mut Resources<'_, R::Item>,
     ) -> ConnectionInfo {
-        let end = if closed.ending == Ending::EndOfCapture { capture_end } else { closed.last };
+        let end = if closed.ending.is_open() { capture_end } else { closed.last };
         let stamp = Stamp { time: end.time, ..closed.last };
         self.drive(resources, |session, context| session.close(closed.ending, stamp, context));
         let mut info = self.info(closed, resources.plan.versions);

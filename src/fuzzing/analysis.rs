@@ -209,7 +209,8 @@ pub fn session(input: &[u8]) {
         }
     }
     conversation.finish(resources);
-    let closed = Closed { ending: Ending::Fin, last: conversation.last(), packets: 0 };
+    let closed =
+        Closed { ending: Ending::Fin(Direction::Forward), last: conversation.last(), packets: 0 };
     conversation.close(closed, closed.last, resources);
 }
 

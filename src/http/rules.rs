@@ -78,8 +78,8 @@ pub fn close(exchange: &Exchange, close: &Close) -> Option<Finding> {
     let why = match close.cause {
         CloseCause::Refused => "the server's GOAWAY refused it",
         CloseCause::Connection(Ending::Reset(_)) => "the connection was reset",
-        CloseCause::Connection(Ending::Fin | Ending::Replaced) => "the connection closed",
-        CloseCause::Connection(Ending::EndOfCapture)
+        CloseCause::Connection(Ending::Fin(_) | Ending::Replaced) => "the connection closed",
+        CloseCause::Connection(Ending::EndOfCapture | Ending::HalfClosed(_))
             if close.stamp.time.since(exchange.last.time) >= PATIENCE =>
         {
             "the capture ended"

@@ -120,7 +120,7 @@ impl Profile {
         Self {
             protocol: info.description.protocol.title().to_owned(),
             ending: match info.ending {
-                Ending::Fin => "closed".to_owned(),
+                Ending::Fin(_) => "closed".to_owned(),
                 Ending::Reset(direction) => {
                     format!("reset by {}", info.ends.role(direction).name())
                 }

@@ -20,6 +20,7 @@ pub(super) struct Connection {
     pub opened: Opened,
     pub last: Stamp,
     pub reset: Option<Direction>,
+    first_fin: Option<Direction>,
     pub has_timer: bool,
     /// Payload has been seen that looks worth keeping when room is short.
     pub is_precious: bool,
@@ -40,6 +41,7 @@ impl Connection {
             opened: Opened { senders, initiator: None, first },
             last: first,
             reset: None,
+            first_fin: None,
             has_timer: false,
             is_precious: false,
             halves: PerDirection::default(),
@@ -191,6 +193,7 @@ impl Connection {
         let end = position + piece.wire_len();
         if segment.fin && end >= half.next {
             half.fin = Some(end);
+            self.first_fin.get_or_insert(direction);
         }
         let is_old = end <= half.next && half.phase == Phase::Running;
         let is_probe = may_be_probe && position > half.next && end == half.acked;
@@ -401,7 +404,8 @@ impl Connection {
         worth_waiting && self.needs_timer()
     }
 
-    pub fn close(&mut self, ending: Ending, sink: &mut impl Sink) {
+    /// `cause` is what closes it, unless that is the ends' own doing.
+    pub fn close(&mut self, cause: Option<Ending>, sink: &mut impl Sink) {
         self.give_up_all(GapCause::Loss, sink);
         if !self.announced {
             return;
@@ -414,10 +418,12 @@ impl Connection {
                 self.skip_to(direction, end, GapCause::Loss, self.last, sink);
             }
         }
-        let ending = match self.reset {
-            Some(direction) => Ending::Reset(direction),
-            None if self.halves.iter().all(|half| half.fin.is_some()) => Ending::Fin,
-            None => ending,
+        let has_both_fins = self.halves.iter().all(|half| half.fin.is_some());
+        let ending = match (self.reset, self.first_fin, cause) {
+            (Some(direction), ..) => Ending::Reset(direction),
+            (_, Some(first), _) if has_both_fins => Ending::Fin(first),
+            (_, Some(only), Some(Ending::EndOfCapture)) => Ending::HalfClosed(only),
+            _ => cause.unwrap_or(Ending::EndOfCapture),
         };
         sink.event(
             self.id,

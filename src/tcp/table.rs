@@ -116,7 +116,7 @@ impl Reassembler {
                     return closed.id;
                 }
                 if known.is_some() {
-                    self.close(key, Ending::Replaced, sink);
+                    self.close(key, Some(Ending::Replaced), sink);
                 }
                 if self.open.len() >= limits::TCP_CONNECTIONS {
                     self.evict(sink);
@@ -138,7 +138,7 @@ impl Reassembler {
             self.timers.push_back(Timer { set: self.now, key, id });
         }
         if connection.is_finished() {
-            self.close(key, Ending::Fin, sink);
+            self.close(key, None, sink);
         } else if connection.is_over() && !was_over {
             self.lingering.push_back(Timer { set: self.now, key, id });
         }
@@ -181,7 +181,7 @@ impl Reassembler {
             }
             self.held_cost += connection.held_cost();
             if connection.is_finished() {
-                self.close(key, Ending::Fin, sink);
+                self.close(key, None, sink);
             }
         }
         while self.lingering.len() > limits::LINGERING_CONNECTIONS
@@ -189,14 +189,14 @@ impl Reassembler {
         {
             let Some(Timer { key, id, .. }) = self.lingering.pop_front() else { break };
             if self.open.get(&key).is_some_and(|connection| connection.id == id) {
-                self.close(key, Ending::Fin, sink);
+                self.close(key, None, sink);
             }
         }
     }
 
     pub fn finish(&mut self, sink: &mut impl Sink) {
         for key in self.keys_by(|connection| connection.id) {
-            self.close(key, Ending::EndOfCapture, sink);
+            self.close(key, Some(Ending::EndOfCapture), sink);
         }
     }
 
@@ -207,11 +207,11 @@ impl Reassembler {
         ranked.into_iter().map(|(_, key)| *key).collect()
     }
 
-    fn close(&mut self, key: Key, ending: Ending, sink: &mut impl Sink) {
+    fn close(&mut self, key: Key, cause: Option<Ending>, sink: &mut impl Sink) {
         let Some(mut connection) = self.open.remove(&key) else { return };
         self.held_cost -= connection.held_cost();
-        connection.close(ending, sink);
-        if ending == Ending::Fin {
+        connection.close(cause, sink);
+        if cause.is_none() {
             if self.closed[0].len() >= limits::CLOSED_CONNECTIONS {
                 self.closed.swap(0, 1);
                 self.closed[0].clear();
@@ -227,7 +227,7 @@ impl Reassembler {
     fn evict(&mut self, sink: &mut impl Sink) {
         let keys = self.keys_by(|c| (c.is_precious, c.has_data(), c.last.packet));
         for &key in &keys[..keys.len() / 8] {
-            self.close(key, Ending::Evicted, sink);
+            self.close(key, Some(Ending::Evicted), sink);
         }
     }
 

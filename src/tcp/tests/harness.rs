@@ -1,6 +1,6 @@
 //! Plays packets to a reassembler and keeps what comes out.
 
-use crate::flow::{Direction, Gap, GapSize, PerDirection, Stamp};
+use crate::flow::{Direction, Ending, Gap, GapSize, PerDirection, Stamp};
 use crate::net::Segment;
 use crate::tcp::{ConnectionId, Event, Reassembler, Sink};
 use crate::testing::traffic::{CLIENT, SERVER, TcpPacket};
@@ -19,6 +19,7 @@ pub struct Received {
 pub struct Log {
     pub connections: Vec<Received>,
     pub gaps: Vec<Gap>,
+    pub endings: Vec<Ending>,
 }
 
 impl Sink for Log {
@@ -46,7 +47,10 @@ impl Sink for Log {
                 self.gaps.push(gap);
             }
             Event::Lag => words.push("lag".to_owned()),
-            Event::Close(closed) => words.push(closed.ending.name().to_owned()),
+            Event::Close(closed) => {
+                words.push(closed.ending.name().to_owned());
+                self.endings.push(closed.ending);
+            }
         }
     }
 }

@@ -167,6 +167,15 @@ fn a_connection_without_data_has_no_events() {
 }
 
 #[test]
+fn the_ending_names_the_end_that_closed_first() {
+    let mut talk = exchange();
+    talk.packet(SERVER, b"").fin = true;
+    assert_eq!(play(&talk.packets).log.endings, [Ending::HalfClosed(SERVER)]);
+    talk.packet(CLIENT, b"").fin = true;
+    assert_eq!(play(&talk.packets).log.endings, [Ending::Fin(SERVER)]);
+}
+
+#[test]
 fn a_fin_recorded_first_loses_no_data() {
     let mut talk = Conversation::new();
     talk.client("ab").close().packets.swap(0, 1);
