@@ -32,6 +32,7 @@ pub mod fuzzing;
 mod fuzzing;
 mod hpack;
 mod http;
+mod http1;
 mod http2;
 mod limits;
 mod net;

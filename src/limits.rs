@@ -43,7 +43,7 @@ pub const LINGERING_CONNECTIONS: usize = 256;
 /// Closed connections in each of two generations, so that their stragglers do not open new ones.
 pub const CLOSED_CONNECTIONS: usize = 4096;
 
-/// An HTTP/1.1 head or a PROXY header in front of HTTP/2.
+/// A PROXY header, an HTTP/1.x start line, or a head that is only passed over.
 pub const PREAMBLE_BYTES: usize = 64 * KIB;
 /// TLS inside TLS, as through an HTTPS proxy.
 pub const TLS_DEPTH: usize = 2;
@@ -108,6 +108,19 @@ pub const HISTORY_WORDS: usize = 512 * MIB;
 pub const FORECAST_FIELDS: usize = 1024;
 /// Entries that a draft's encoder weighs for one substitution: all that a default table can hold.
 pub const SUBSTITUTION_CANDIDATES: usize = 128;
+
+/// A chunk's size with its extensions.
+pub const HTTP1_CHUNK_LINE: usize = 16 * KIB;
+/// Pipelined requests that wait for their responses.
+pub const HTTP1_OPEN_EXCHANGES: usize = 1024;
+/// A CONNECT or an offer of h2c with its content, held until the answer says if it is an exchange.
+pub const HTTP1_WITHHELD_BYTES: usize = MIB;
+/// Gaps that are remembered in front of a connection's first head.
+pub const HTTP1_EARLY_GAPS: usize = 16;
+/// How many times over the bytes after a gap may be read in one search for a head.
+pub const HTTP1_RESYNC_PASSES: usize = 16;
+/// Turns of the conversation for which those bytes are kept.
+pub const HTTP1_RESYNC_TURNS: u32 = 8;
 
 /// Streams followed at once on one connection.
 pub const OPEN_STREAMS: usize = 10_000;

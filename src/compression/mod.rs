@@ -7,7 +7,7 @@ pub mod history;
 pub mod huffman;
 pub mod integer;
 
-pub use block::{Block, ChangeKind, Entry, EntryId, Field, Representation};
+pub use block::{Block, ChangeKind, Entry, EntryId, Field, Representation, Span};
 pub use error::{DecodeError, ErrorKind};
 pub use header::{Header, HeaderList, StaticEntry};
 

@@ -3,6 +3,7 @@
 
 mod analysis;
 mod codecs;
+mod http1;
 mod packets;
 mod pipeline;
 mod script;
@@ -29,6 +30,7 @@ pub const TARGETS: &[Target] = &[
     Target { name: "tls", run: streams::tls, seeds: streams::tls_seeds },
     Target { name: "key_log", run: streams::key_log, seeds: streams::key_log_seeds },
     Target { name: "frames", run: streams::frames, seeds: streams::frame_seeds },
+    Target { name: "http1", run: http1::http1, seeds: http1::http1_seeds },
     Target { name: "codecs", run: codecs::codecs, seeds: codecs::codec_seeds },
     Target { name: "paste", run: codecs::paste, seeds: codecs::paste_seeds },
     Target { name: "filter", run: analysis::filter, seeds: analysis::filter_seeds },

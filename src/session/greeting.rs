@@ -1,6 +1,5 @@
 //! What each end said first, and whether the two agree on HTTP/2 (RFC 9113 §3.4).
 
-use super::http1::{Asked, Intent};
 use crate::finding::{Code, Finding};
 use crate::flow::{Direction, PerDirection, Scope, Stamp};
 
@@ -13,17 +12,6 @@ pub(super) enum Greeting {
     Http1,
     /// HTTP/1.1 on the way to another protocol.
     Switch,
-}
-
-impl Greeting {
-    pub fn of_http1(intent: &Intent) -> Self {
-        match intent {
-            Intent::Request(Asked::Content | Asked::HeadOnly) | Intent::Response { .. } => {
-                Self::Http1
-            }
-            _ => Self::Switch,
-        }
-    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -1,13 +1,15 @@
 //! Both directions of one byte stream: of TCP, or of the plaintext inside TLS.
 
 use super::greeting::{Greeting, Greetings};
-use super::http1::{Asked, Intent};
 use super::opening::{self, Opening, Sniffed};
 use super::sniffer::{Expectation, Remains, Sign, Sniffer};
-use super::{Context, Description, Protocol, Proxy};
+use super::{Context, Description, Protocol, Proxy, switch};
 use crate::finding::{Code, Finding};
-use crate::flow::{Chunk, Direction, Ending, Gap, GapCause, GapSize, PerDirection, Scope, Stamp};
+use crate::flow::{
+    Backlog, Chunk, Direction, Ending, Gap, GapCause, GapSize, PerDirection, Scope, Stamp, StreamId,
+};
 use crate::http::{Event, Version};
+use crate::http1::{self, Intent, Request, Scan, Summary, Switch};
 use crate::http2::frame::FrameHeader;
 use crate::http2::{self, ClientEvidence, Upgrade};
 use crate::{limits, tls};
@@ -45,12 +47,17 @@ pub struct Layer {
     /// `None` once a direction's bytes go straight to `inner`.
     sniffers: PerDirection<Option<Box<Sniffer>>>,
     inner: Option<Inner>,
+    /// From the first head or gap, until there is an `inner`.
+    http1: Option<Box<http1::Connection>>,
+    /// The number of the next HTTP/1.x exchange, while there is no `http1`.
+    next_stream: StreamId,
+    wants_http1: bool,
     protocol: Protocol,
     proxies: Vec<Proxy>,
     /// An upgrade that has been neither accepted nor refused.
     offer: Option<Box<Upgrade>>,
     /// By the latest request, until it is answered or for as long as its tunnel lasts.
-    asked: Option<Asked>,
+    asked: Option<Request>,
     greetings: Greetings,
     has_preface: bool,
     upgraded: bool,
@@ -66,6 +73,9 @@ impl Layer {
             client: Client { direction: client, evidence },
             sniffers: PerDirection::from_fn(|_| Some(Box::default())),
             inner: None,
+            http1: None,
+            next_stream: 1,
+            wants_http1: false,
             protocol: Protocol::Unknown,
             proxies: Vec::new(),
             offer: None,
@@ -82,32 +92,130 @@ impl Layer {
         if self.sniffers[direction].is_none() {
             return self.forward(direction, Piece::Data(chunk), context);
         }
+        self.wants_http1 = context.versions.has(Version::Http11);
         let expected = self.expectation();
-        match &mut self.sniffers[direction] {
-            None => {}
-            Some(sniffer) if sniffer.is_foreign() => sniffer.shed(),
-            Some(sniffer) => {
-                sniffer.push(chunk, expected);
-                self.sniff(direction, context);
-            }
+        let Some(sniffer) = &mut self.sniffers[direction] else { return };
+        if expected.reads_http1
+            && sniffer.is_at_start()
+            && matches!(http1::start_line(chunk.bytes), Scan::Yes(_))
+        {
+            sniffer.rest();
+            self.http1().start(direction);
+            return self.read_http1(direction, chunk, context);
+        }
+        if sniffer.is_read() {
+            return self.read_http1(direction, chunk, context);
+        }
+        let is_searching = self.http1.as_ref().is_some_and(|http1| http1.is_searching(direction));
+        if sniffer.is_foreign() {
+            sniffer.shed();
+        } else {
+            sniffer.push(chunk, expected);
+            self.sniff(direction, context);
+        }
+        if is_searching {
+            self.read_http1(direction, chunk, context);
         }
     }
 
     pub fn gap(&mut self, direction: Direction, gap: Gap, context: &mut Context<'_>) {
+        self.wants_http1 = context.versions.has(Version::Http11);
         self.conclude(direction, context);
+        let is_foreign = self.sniffers[direction].as_ref().is_none_or(|s| s.is_foreign());
+        let is_searching = self.http1.as_ref().is_some_and(|http1| http1.is_searching(direction));
+        if self.expectation().reads_http1 && (is_searching || !is_foreign) {
+            self.http1().gap(direction, gap, &mut context.http1());
+            self.follow_http1(context);
+        }
         let expected = self.expectation();
         match &mut self.sniffers[direction] {
             None => self.forward(direction, Piece::Gap(gap), context),
             Some(sniffer) => {
-                sniffer.gap(gap, expected);
+                if !sniffer.is_read() {
+                    sniffer.gap(gap, expected);
+                }
                 self.greetings.gap(direction);
             }
+        }
+    }
+
+    fn http1(&mut self) -> &mut http1::Connection {
+        self.http1.get_or_insert_with(|| {
+            let Client { direction, evidence } = self.client;
+            let is_known = evidence > ClientEvidence::Ports;
+            let mut http1 = http1::Connection::new(direction, is_known, self.next_stream);
+            if self.out_of_step {
+                http1.lose_step();
+            }
+            Box::new(http1)
+        })
+    }
+
+    #[inline]
+    fn read_http1(&mut self, direction: Direction, chunk: Chunk<'_>, context: &mut Context<'_>) {
+        let had_inner = self.inner.is_some();
+        if self.pass_to_http1(direction, chunk, context) || self.inner.is_some() != had_inner {
+            self.sniff_since(had_inner, direction, context);
+        }
+    }
+
+    /// Returns whether the sniffer has got bytes back.
+    #[inline]
+    fn pass_to_http1(
+        &mut self,
+        direction: Direction,
+        chunk: Chunk<'_>,
+        context: &mut Context<'_>,
+    ) -> bool {
+        let Some(http1) = &mut self.http1 else { return false };
+        let foreign = http1.data(direction, chunk, &mut context.http1());
+        let is_given_back = foreign.is_some();
+        if let (Some(bytes), Some(sniffer)) = (foreign, &mut self.sniffers[direction]) {
+            sniffer.take_back(bytes);
+        }
+        self.follow_http1(context);
+        is_given_back
+    }
+
+    /// Gives `http1` a direction, from bytes that the sniffer had gathered.
+    fn start_http1(&mut self, direction: Direction, bytes: &Backlog, context: &mut Context<'_>) {
+        self.http1().start(direction);
+        for chunk in bytes.chunks() {
+            let expected = self.expectation();
+            match &mut self.sniffers[direction] {
+                Some(sniffer) if !sniffer.is_read() => sniffer.push(chunk, expected),
+                _ => _ = self.pass_to_http1(direction, chunk, context),
+            }
+        }
+    }
+
+    /// Acts on what `http1` has read: a sniffer works only where that does not know its place.
+    #[inline]
+    fn follow_http1(&mut self, context: &mut Context<'_>) {
+        let Some(http1) = &mut self.http1 else { return };
+        for direction in Direction::BOTH {
+            match &mut self.sniffers[direction] {
+                Some(sniffer) if sniffer.is_read() && http1.is_searching(direction) => {
+                    sniffer.await_head()
+                }
+                Some(sniffer) if !sniffer.is_read() && http1.has_place(direction) => sniffer.rest(),
+                _ => {}
+            }
+        }
+        if http1.heads().is_empty() {
+            return;
+        }
+        let mut heads = std::mem::take(http1.heads());
+        heads.drain(..).for_each(|(direction, head)| self.hear_http1(direction, &head, context));
+        if let Some(http1) = &mut self.http1 {
+            *http1.heads() = heads;
         }
     }
 
     /// From now on, bytes may come before those that they answer.
     pub fn lose_step(&mut self) {
         self.out_of_step = true;
+        self.http1.iter_mut().for_each(|http1| http1.lose_step());
         match &mut self.inner {
             Some(Inner::Http2(connection)) => connection.lose_step(),
             Some(Inner::Tls(tunnel)) => tunnel.plaintext.lose_step(),
@@ -119,6 +227,10 @@ impl Layer {
     pub fn finish(&mut self, context: &mut Context<'_>) {
         for direction in Direction::BOTH {
             self.conclude(direction, context);
+        }
+        if let Some(http1) = &mut self.http1 {
+            http1.finish(&mut context.http1());
+            self.follow_http1(context);
         }
         let is_undecided =
             |side: &Option<Box<Sniffer>>| side.as_ref().is_some_and(|s| s.is_undecided());
@@ -139,6 +251,9 @@ impl Layer {
 
     /// Follows [`Self::finish`]. For a connection that is open, `stamp` is the end of the capture.
     pub fn close(&mut self, ending: Ending, stamp: Stamp, context: &mut Context<'_>) {
+        if let Some(http1) = &mut self.http1 {
+            http1.close(ending, stamp, &mut context.http1());
+        }
         match &mut self.inner {
             Some(Inner::Http2(connection)) => connection.close(ending, stamp, &mut context.http2()),
             Some(Inner::Tls(tunnel)) => tunnel.plaintext.close(ending, stamp, context),
@@ -161,6 +276,10 @@ impl Layer {
 
     /// Frees what can be freed. HTTP/2 goes on as after a late start.
     pub fn shed(&mut self, stamp: Stamp, context: &mut Context<'_>) {
+        if let Some(http1) = &mut self.http1 {
+            http1.shed(stamp, &mut context.http1());
+            self.follow_http1(context);
+        }
         self.sniffers.0.iter_mut().flatten().for_each(|sniffer| sniffer.shed());
         match &mut self.inner {
             Some(Inner::Http2(connection)) => connection.shed(stamp, &mut context.http2()),
@@ -187,7 +306,10 @@ impl Layer {
             }
             None => 0,
         };
-        sniffers.sum::<usize>() + offer + inner
+        sniffers.sum::<usize>()
+            + offer
+            + inner
+            + self.http1.as_ref().map_or(0, |http1| http1.memory())
     }
 
     pub fn http2(&self) -> Option<&http2::Connection> {
@@ -215,11 +337,16 @@ impl Layer {
                 description.proxies.append(&mut inside.proxies);
                 let tls = inside.tls.take().or(Some(info));
                 description = Description { tls, proxies: description.proxies, ..inside };
-                if description.protocol != Protocol::Http2 {
+                if description.protocol.version().is_none() {
                     description.client = tunnel.session.client().unwrap_or(description.client);
                 }
             }
-            None => {}
+            None => {
+                if let Some(client) = self.http1.as_ref().and_then(|http1| http1.client()) {
+                    description.protocol = self.protocol.max(Protocol::Http1);
+                    description.client = client;
+                }
+            }
         }
         description
     }
@@ -234,8 +361,10 @@ impl Layer {
         Expectation {
             protocol: self.protocol,
             is_just_begun: self.is_just_begun(),
-            may_switch: self.asked == Some(Asked::Tunnel) || self.offer.is_some(),
+            may_switch: self.asked.is_some_and(switch::asks_tunnel) || self.offer.is_some(),
             asked: self.asked,
+            reads_http1: self.wants_http1 && self.inner.is_none(),
+            doubts_http1: self.http1.as_ref().is_some_and(|http1| !http1.is_http1()),
         }
     }
 
@@ -247,7 +376,10 @@ impl Layer {
     }
 
     fn sniff(&mut self, direction: Direction, context: &mut Context<'_>) {
-        let had_inner = self.inner.is_some();
+        self.sniff_since(self.inner.is_some(), direction, context);
+    }
+
+    fn sniff_since(&mut self, had_inner: bool, direction: Direction, context: &mut Context<'_>) {
         let mut ready = PerDirection::<bool>::default();
         ready[direction] = self.read_signs(direction, context);
         if self.inner.is_none() {
@@ -281,10 +413,13 @@ impl Layer {
                 None => return sniffer.is_past_preambles(),
                 Some(Sign::Ssh) => self.protocol = self.protocol.max(Protocol::Ssh),
                 Some(Sign::Proxy(proxy)) => self.add_proxy(direction, proxy),
-                Some(Sign::Http1 { intent, first, last, len }) => {
-                    self.protocol = self.protocol.max(Protocol::Http1);
-                    self.greetings.hear(direction, Greeting::of_http1(&intent), last);
-                    self.http1(direction, intent, first..last, len as u64, context);
+                Some(Sign::Http1(head)) => self.hear_http1(direction, &head, context),
+                Some(Sign::Http1Start(bytes)) => self.start_http1(direction, &bytes, context),
+                Some(Sign::NoHead(bytes)) => {
+                    if let Some(http1) = &mut self.http1 {
+                        http1.reject(direction, &bytes, &mut context.http1());
+                        self.follow_http1(context);
+                    }
                 }
                 Some(Sign::Middle(protocol)) => {
                     self.begin(protocol, context);
@@ -324,41 +459,36 @@ impl Layer {
         }
     }
 
-    fn http1(
-        &mut self,
-        direction: Direction,
-        intent: Intent,
-        packets: std::ops::Range<Stamp>,
-        wire_bytes: u64,
-        context: &mut Context<'_>,
-    ) {
-        match intent {
-            Intent::Request(asked) => {
-                self.asked = Some(asked);
-                self.learn_client(direction, ClientEvidence::TcpHandshake);
-            }
-            Intent::Interim => {}
-            Intent::Response { is_success } => {
-                self.offer = None;
-                self.asked = self.asked.filter(|&asked| asked == Asked::Tunnel && is_success);
-            }
-            Intent::Connect { target } => {
-                self.asked = Some(Asked::Tunnel);
-                self.add_proxy(direction, Proxy::Connect { target });
-            }
-            Intent::OfferH2c { fields, settings } => {
-                let (first, last) = (packets.start, packets.end);
-                let upgrade = Upgrade { direction, first, last, wire_bytes, fields, settings };
-                let is_head = upgrade.fields.first().is_some_and(|method| method.value == b"HEAD");
-                self.asked = Some(if is_head { Asked::HeadOnly } else { Asked::Content });
-                self.offer = Some(Box::new(upgrade));
-                // The acceptance was captured first.
-                if self.upgraded {
-                    self.begin(Protocol::Http2, context);
+    fn hear_http1(&mut self, direction: Direction, head: &Summary, context: &mut Context<'_>) {
+        self.protocol = self.protocol.max(Protocol::Http1);
+        let greeting =
+            if switch::may_switch(head.intent) { Greeting::Switch } else { Greeting::Http1 };
+        self.greetings.hear(direction, greeting, head.last);
+        let asks_tunnel = self.asked.is_some_and(switch::asks_tunnel);
+        match head.intent {
+            Intent::Request(request) => {
+                self.asked = Some(request);
+                match request.switch {
+                    Some(Switch::Connect) => {
+                        self.add_proxy(direction, Proxy::Connect { target: switch::target(head) });
+                    }
+                    Some(Switch::H2c) => {
+                        self.offer = Some(Box::new(switch::upgrade(direction, head)));
+                        // The acceptance was captured first.
+                        if self.upgraded {
+                            self.begin(Protocol::Http2, context);
+                        }
+                    }
+                    _ => self.learn_client(direction, ClientEvidence::TcpHandshake),
                 }
             }
-            Intent::AcceptH2c if self.asked == Some(Asked::Tunnel) => {}
-            Intent::AcceptH2c => {
+            Intent::Response { is_success } => {
+                self.offer = None;
+                self.asked = self.asked.filter(|_| asks_tunnel && is_success);
+            }
+            Intent::Interim | Intent::Switching { is_h2c: false } => {}
+            Intent::Switching { .. } if asks_tunnel => {}
+            Intent::Switching { .. } => {
                 self.upgraded = true;
                 self.learn_client(direction.opposite(), ClientEvidence::Preface);
                 // Stream 1 is open, and its request may not have been seen.
@@ -369,14 +499,24 @@ impl Layer {
     }
 
     fn begin(&mut self, protocol: Protocol, context: &mut Context<'_>) {
+        if let Some(http1) = self.http1.take() {
+            let (next_stream, mut parsers) = http1.hand_over(&mut context.http1());
+            self.next_stream = next_stream;
+            for direction in Direction::BOTH {
+                if let Some(sniffer) = self.sniffers[direction].as_mut().filter(|s| s.is_read()) {
+                    sniffer.take_over(parsers[direction].take());
+                }
+            }
+        }
         if self.inner.is_none() {
             let Client { direction, evidence } = self.client;
             self.protocol = protocol;
             self.inner = Some(if protocol == Protocol::Http2 {
                 Inner::Http2(Box::new(http2::Connection::new(self.number, direction, evidence)))
             } else {
-                let depth = self.depth + 1;
-                let plaintext = Self { depth, ..Self::new(self.number, direction, evidence) };
+                let (depth, next_stream) = (self.depth + 1, self.next_stream);
+                let plaintext =
+                    Self { depth, next_stream, ..Self::new(self.number, direction, evidence) };
                 Inner::Tls(Box::new(Tunnel { session: tls::Session::default(), plaintext }))
             });
         }
@@ -386,7 +526,9 @@ impl Layer {
         let Some(Inner::Http2(connection)) = &mut self.inner else { return };
         if let Some(upgrade) = self.offer.take() {
             self.upgraded = true;
-            connection.upgrade(&upgrade, &mut context.http2());
+            if context.versions.has(Version::Http2) {
+                connection.upgrade(&upgrade, &mut context.http2());
+            }
         } else if self.upgraded {
             connection.suspect_upgrade();
         }
@@ -503,7 +645,7 @@ impl Tunnel {
             tls::Event::Gap(direction, gap) => plaintext.gap(direction, gap, context),
         });
         // One direction may go on while the other waits for its key.
-        if session.is_waiting() && plaintext.inner.is_some() {
+        if session.is_waiting() && (plaintext.inner.is_some() || plaintext.http1.is_some()) {
             plaintext.lose_step();
         }
     }

@@ -1,16 +1,20 @@
-//! What one TCP connection speaks: proxy preambles, TLS and the HTTP/1.1 upgrade, down to HTTP/2.
+//! What one TCP connection speaks: proxy preambles, TLS and the h2c upgrade, down to HTTP.
 //!
 //! Protocols are told by content alone. Each direction has a `sniffer` that strips its own
 //! preambles, and that falls back on a `search` where the start was not captured. The first
 //! direction to recognise something decides for the `layer`; inside TLS, all begins again.
+//!
+//! HTTP/1.x is both a protocol and a preamble. Where `http1` knows its place, it alone reads the
+//! bytes, and tells the layer of each head. Where it searches, the sniffer has the bytes too, and
+//! takes heads on trust in order to follow a switch to TLS or HTTP/2.
 
 mod greeting;
-mod http1;
 mod layer;
 mod opening;
 mod proxy;
 mod search;
 mod sniffer;
+mod switch;
 #[cfg(test)]
 mod tests;
 
@@ -20,10 +24,9 @@ pub use self::layer::Layer as Session;
 pub use self::opening::is_promising;
 pub use self::proxy::Proxy;
 use crate::flow::Direction;
-use crate::http::{Assumptions, FieldSection};
-use crate::http::{Version, Versions};
-use crate::http2;
+use crate::http::{Assumptions, FieldSection, Version, Versions};
 use crate::tls::{self, KeySource};
+use crate::{http1, http2};
 
 /// The innermost protocol that could be seen.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -100,6 +103,15 @@ pub struct Context<'a> {
 }
 
 impl Context<'_> {
+    fn http1(&mut self) -> http1::Context<'_> {
+        http1::Context {
+            listener: self.observer,
+            scratch: self.scratch,
+            follows_streams: self.follows_streams,
+            is_opening: opening::is_tls_or_http2,
+        }
+    }
+
     fn http2(&mut self) -> http2::Context<'_> {
         http2::Context {
             listener: self.observer,

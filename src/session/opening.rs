@@ -1,13 +1,16 @@
 //! Recognises the bytes with which a protocol opens.
 
-use super::http1::{self, Head};
 use super::proxy::{self, Proxy};
+use crate::http1::{self, Head, Scan};
 use crate::http2::PREFACE;
 use crate::http2::frame::{FrameHeader, FrameType, HEADER_LEN, Setting};
 use crate::tls::{self, Verdict};
 
 /// Far more entries than any peer's first SETTINGS has.
 const FIRST_SETTINGS_BYTES: u32 = 600;
+const LONGEST_METHOD: usize = 16;
+/// More than the stray line ends of any real client.
+const BLANK_BYTES: usize = 16;
 
 #[derive(Debug)]
 pub(super) enum Sniffed<T> {
@@ -44,7 +47,10 @@ pub(super) enum Opening {
     Settings,
     TlsHello,
     Ssh,
-    Http1(Head),
+    /// A whole head of this length.
+    Http1(usize),
+    /// A start line, where `http1` is to read on.
+    Http1Start,
     Proxy {
         len: usize,
         proxy: Option<Proxy>,
@@ -69,7 +75,42 @@ pub(super) fn recognise(bytes: &[u8], expects_http2: bool) -> Sniffed<Opening> {
             Err(nom::Err::Incomplete(_)) => Sniffed::NeedMore,
             Err(_) => Sniffed::No,
         })
-        .or_else(|| http1::head(bytes).map(Opening::Http1))
+        .or_else(|| head(bytes).map(Opening::Http1))
+}
+
+pub(super) fn is_tls_or_http2(bytes: &[u8]) -> bool {
+    let opening = recognise(bytes, true);
+    matches!(opening, Sniffed::Yes(Opening::Preface | Opening::Settings | Opening::TlsHello))
+}
+
+/// As [`recognise`], where the start of the direction is certain and so any method will do.
+pub(super) fn recognise_with_http1(bytes: &[u8]) -> Sniffed<Opening> {
+    // RFC 9112 §2.2 allows empty lines in front of it.
+    let blanks = bytes.iter().take(BLANK_BYTES).take_while(|b| matches!(b, b'\r' | b'\n')).count();
+    let start = match http1::start_line(&bytes[blanks..]) {
+        Scan::Yes(_) => Sniffed::Yes(Opening::Http1Start),
+        Scan::NeedMore => Sniffed::NeedMore,
+        Scan::No => Sniffed::No,
+    };
+    start.or_else(|| recognise(bytes, false))
+}
+
+/// The length of the HTTP/1.x head with which the bytes begin. They may be the middle of anything,
+/// so the method must look like a usual one, and every line like a field.
+pub(super) fn head(bytes: &[u8]) -> Sniffed<usize> {
+    let capitals = bytes.iter().take(LONGEST_METHOD).take_while(|b| b.is_ascii_uppercase()).count();
+    match (capitals, bytes.get(capitals)) {
+        (_, None) => return Sniffed::NeedMore,
+        (4, Some(b'/')) | (3.., Some(b' ')) => {}
+        _ => return Sniffed::No,
+    }
+    match (http1::start_line(bytes), Head::parse(bytes)) {
+        (Scan::NeedMore, _) => Sniffed::NeedMore,
+        (_, Some(head)) if !head.has_bad_line => {
+            http1::head_len(bytes).map_or(Sniffed::NeedMore, Sniffed::Yes)
+        }
+        _ => Sniffed::No,
+    }
 }
 
 fn literal(bytes: &[u8], wanted: &[u8]) -> Sniffed<()> {

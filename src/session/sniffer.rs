@@ -1,11 +1,12 @@
-//! One direction, from its first byte until it is known to be TLS or HTTP/2.
+//! One direction, from its first byte until it is known to be TLS or HTTP/2, and while it is not
+//! being read as HTTP/1.x.
 
 use super::greeting::Greeting;
-use super::http1::{self, Asked, Body, Intent};
 use super::opening::{self, Opening, Sniffed};
 use super::search::Search;
-use super::{Protocol, Proxy};
+use super::{Protocol, Proxy, switch};
 use crate::flow::{Backlog, Chunk, Gap, GapCause, GapSize, Stamp};
+use crate::http1::{Counted, Framing, Head, Intent, Parser, Request, Summary, Token};
 use crate::http2::PREFACE;
 use crate::limits;
 
@@ -22,12 +23,12 @@ pub(super) enum Sign {
     },
     /// The search has found this protocol somewhere in the bytes held.
     Middle(Protocol),
-    Http1 {
-        intent: Intent,
-        first: Stamp,
-        last: Stamp,
-        len: usize,
-    },
+    /// A head that the sniffer has passed over by itself.
+    Http1(Summary),
+    /// These bytes begin with a start line, in a place that is certain.
+    Http1Start(Backlog),
+    /// These bytes follow an HTTP/1.x message, and open nothing.
+    NoHead(Backlog),
     Proxy(Proxy),
     Ssh,
 }
@@ -37,7 +38,10 @@ enum Phase {
     /// A protocol may open at the first pending byte.
     #[default]
     Boundary,
-    Body(Body),
+    /// `http1` has the bytes.
+    Read,
+    /// In content that `Sniffer::body` passes over.
+    Body,
     Searching,
     /// In HTTP/1.1, with the place lost: a body may hold anything, so it is not searched.
     AwaitingHead,
@@ -54,7 +58,11 @@ pub(super) struct Expectation {
     /// A CONNECT or an upgrade has been asked for.
     pub may_switch: bool,
     /// By the request that the next response answers, if it was seen.
-    pub asked: Option<Asked>,
+    pub asked: Option<Request>,
+    /// HTTP/1.x is wanted, and no other protocol has begun.
+    pub reads_http1: bool,
+    /// Heads have been seen, but none that is proved to be more than a frame's payload.
+    pub doubts_http1: bool,
 }
 
 #[derive(Debug, Default)]
@@ -67,6 +75,9 @@ pub(super) struct Sniffer {
     search: Option<Box<Search>>,
     found: Option<Protocol>,
     has_sent_http1: bool,
+    body: Parser,
+    /// The place rests on trust, since bytes were lost.
+    is_guessing: bool,
 }
 
 /// What a sniffer hands to the protocol that was recognised.
@@ -82,10 +93,75 @@ impl Sniffer {
         matches!(self.phase, Phase::Foreign(_))
     }
 
+    pub fn is_read(&self) -> bool {
+        matches!(self.phase, Phase::Read)
+    }
+
+    /// Whether the next byte is certain to be the first of a message or a protocol.
+    pub fn is_at_start(&self) -> bool {
+        matches!(self.phase, Phase::Boundary)
+            && !self.is_guessing
+            && self.pending.bytes().is_empty()
+    }
+
+    /// `http1` knows its place, and reads from now on.
+    pub fn rest(&mut self) {
+        *self = Self { phase: Phase::Read, has_sent_http1: true, ..Self::default() };
+    }
+
+    /// `http1` has lost its place.
+    pub fn await_head(&mut self) {
+        self.enter(Phase::AwaitingHead);
+        self.is_guessing = true;
+    }
+
+    /// `http1` has met these bytes where a message was due.
+    pub fn take_back(&mut self, bytes: Backlog) {
+        self.enter(Phase::Boundary);
+        self.pending = bytes;
+    }
+
+    /// `http1` reads no more, and stood where its parser stands.
+    pub fn take_over(&mut self, parser: Option<Parser>) {
+        match parser {
+            Some(mut parser) if parser.is_in_head() => {
+                self.enter(Phase::Boundary);
+                if let Some(text) = parser.abandon().map(|unfinished| unfinished.text) {
+                    self.pending.push(Chunk {
+                        bytes: &text.bytes,
+                        offset: text.offset,
+                        stamp: text.first,
+                    });
+                }
+            }
+            Some(parser) if !parser.ends_with_connection() => {
+                (self.phase, self.body) = (Phase::Body, parser)
+            }
+            _ => self.await_head(),
+        }
+    }
+
+    /// Passes over content. Returns what follows it.
+    fn skip_body<'a>(&mut self, mut chunk: Chunk<'a>) -> Option<Chunk<'a>> {
+        loop {
+            match self.body.next(&mut chunk)? {
+                Token::Content(_) => {}
+                Token::End | Token::Trailers(_) => {
+                    self.phase = Phase::Boundary;
+                    return Some(chunk);
+                }
+                _ => {
+                    self.await_head();
+                    return None;
+                }
+            }
+        }
+    }
+
     pub fn push(&mut self, mut chunk: Chunk<'_>, expected: Expectation) {
-        let starts_head = || matches!(http1::head(chunk.bytes), Sniffed::Yes(_));
+        let starts_head = || matches!(opening::head(chunk.bytes), Sniffed::Yes(_));
         match &mut self.phase {
-            Phase::Foreign(_) => return,
+            Phase::Foreign(_) | Phase::Read => return,
             Phase::Searching | Phase::AwaitingHead if starts_head() => self.phase = Phase::Boundary,
             // The request or response that switched protocols was among what is lost.
             Phase::AwaitingHead if expected.protocol > Protocol::Http1 => {
@@ -93,10 +169,11 @@ impl Sniffer {
             }
             Phase::AwaitingHead => return,
             Phase::Searching => return self.look(chunk),
-            Phase::Body(body) if self.pending.bytes().is_empty() => {
-                chunk = chunk.skip(body.skip(chunk.bytes).unwrap_or(0));
-            }
-            Phase::Body(_) | Phase::Boundary => {}
+            Phase::Body => match self.skip_body(chunk) {
+                Some(rest) => chunk = rest,
+                None => return,
+            },
+            Phase::Boundary => {}
         }
         self.pending.push(chunk);
     }
@@ -114,12 +191,19 @@ impl Sniffer {
             }
             let first = self.pending.stamp_at(0)?;
             match &mut self.phase {
-                Phase::Body(body) if body.is_over() => self.phase = Phase::Boundary,
-                Phase::Body(body) => match body.skip(self.pending.bytes()) {
-                    Some(0) => return None,
-                    Some(used) => self.consume(used),
-                    None => self.enter(Phase::AwaitingHead),
-                },
+                Phase::Body => {
+                    let pending = std::mem::take(&mut self.pending);
+                    for chunk in pending.chunks() {
+                        match self.phase {
+                            Phase::Body => {
+                                let rest = self.skip_body(chunk);
+                                rest.into_iter().for_each(|rest| self.pending.push(rest));
+                            }
+                            Phase::Boundary => self.pending.push(chunk),
+                            _ => break,
+                        }
+                    }
+                }
                 Phase::Boundary => match self.recognise(expected) {
                     Sniffed::NeedMore => return None,
                     Sniffed::Yes(opening) => {
@@ -129,11 +213,22 @@ impl Sniffer {
                     }
                     Sniffed::No if self.search.is_some() => self.start_search(),
                     Sniffed::No if expected.protocol == Protocol::Http1 && !expected.may_switch => {
-                        self.enter(Phase::AwaitingHead);
+                        let pending = std::mem::take(&mut self.pending);
+                        let was_guessing = self.is_guessing;
+                        self.await_head();
+                        if !was_guessing {
+                            return Some(Sign::NoHead(pending));
+                        } else if expected.doubts_http1 {
+                            self.search.get_or_insert_default().gap(Gap::late_start(first));
+                            self.pending = pending;
+                            self.start_search();
+                        }
                     }
                     Sniffed::No => self.phase = Phase::Foreign(first),
                 },
-                Phase::Searching | Phase::AwaitingHead | Phase::Foreign(_) => return None,
+                Phase::Read | Phase::Searching | Phase::AwaitingHead | Phase::Foreign(_) => {
+                    return None;
+                }
             }
         }
     }
@@ -144,6 +239,9 @@ impl Sniffer {
         let is_long_line = bytes.len() > SHORT && bytes[0] != b'\r' && !fresh.contains(&b'\n');
         let sniffed = match is_long_line && fresh.len() < bytes.len() {
             true => Sniffed::NeedMore,
+            false if expected.reads_http1 && !self.is_guessing => {
+                opening::recognise_with_http1(bytes)
+            }
             false => opening::recognise(bytes, expected.protocol == Protocol::Http2),
         };
         match sniffed {
@@ -185,27 +283,38 @@ impl Sniffer {
                 self.consume(len);
                 proxy.map(Sign::Proxy)
             }
-            Opening::Http1(http1::Head { len, intent, body, is_bare }) => {
-                self.has_sent_http1 = true;
-                let last = self.pending.stamp_at(len - 1).unwrap_or(first);
-                self.consume(len);
-                // RFC 9112 §6.3: these have no body, whatever they declare.
-                let has_no_body = match (&intent, expected.asked) {
-                    (Intent::Response { .. }, Some(Asked::HeadOnly)) => true,
-                    (Intent::Response { is_success }, Some(Asked::Tunnel)) => *is_success,
-                    // It may answer a CONNECT that was not captured.
-                    (Intent::Response { is_success }, None) => *is_success && is_bare,
-                    _ => false,
-                };
-                match body {
-                    _ if has_no_body => {}
-                    Some(body) if body.is_over() => {}
-                    Some(body) => self.phase = Phase::Body(body),
-                    None => self.enter(Phase::AwaitingHead),
-                }
-                Some(Sign::Http1 { intent, first, last, len })
+            Opening::Http1Start => {
+                let pending = std::mem::take(&mut self.pending);
+                self.rest();
+                Some(Sign::Http1Start(pending))
             }
+            Opening::Http1(len) => self.skip_head(len, first, expected.asked).map(Sign::Http1),
         }
+    }
+
+    fn skip_head(&mut self, len: usize, first: Stamp, asked: Option<Request>) -> Option<Summary> {
+        let last = self.pending.stamp_at(len - 1).unwrap_or(first);
+        let read = Head::parse(&self.pending.bytes()[..len]).map(|head| {
+            // RFC 9112 §6.3: these have no body, whatever they declare.
+            let has_no_body = match (head.intent, asked) {
+                (Intent::Response { is_success }, Some(asked)) => {
+                    asked.is_head || (is_success && switch::asks_tunnel(asked))
+                }
+                // It may answer a CONNECT that was not captured.
+                (_, None) => head.is_bare,
+                _ => false,
+            };
+            (head.summary(first, last), if has_no_body { Framing::NONE } else { head.framing })
+        });
+        self.consume(len);
+        self.has_sent_http1 = true;
+        let (summary, framing) = read?;
+        match framing {
+            Framing::NONE => {}
+            Framing::UntilClose | Framing::Invalid => self.enter(Phase::AwaitingHead),
+            _ => (self.phase, self.body) = (Phase::Body, Parser::after(framing)),
+        }
+        Some(summary)
     }
 
     fn is_at_late_start(&self) -> bool {
@@ -241,9 +350,9 @@ impl Sniffer {
         if self.is_foreign() {
             return self.shed();
         }
-        if let (Phase::Body(body), GapSize::Exact(lost)) = (&mut self.phase, gap.size)
-            && self.pending.bytes().is_empty()
-            && body.lose(lost)
+        self.is_guessing = true;
+        if let (Phase::Body, GapSize::Exact(lost)) = (self.phase, gap.size)
+            && matches!(self.body.lose(Some(lost)), Counted::Content(_))
         {
             return;
         }
@@ -288,11 +397,13 @@ impl Sniffer {
         } else if self.is_foreign() || self.pending.bytes().is_empty() {
             self.enter(self.phase);
         } else {
-            self.enter(Phase::AwaitingHead);
+            self.await_head();
         }
     }
 
     pub fn memory(&self) -> usize {
-        self.pending.memory() + self.search.as_ref().map_or(0, |search| search.memory())
+        self.pending.memory()
+            + self.body.memory()
+            + self.search.as_ref().map_or(0, |search| search.memory())
     }
 }

@@ -9,7 +9,7 @@ use crate::capture::Input;
 use crate::engine::Options;
 use crate::finding::Code;
 use crate::flow::Role;
-use crate::http::{Kind, Lookup, Outcome};
+use crate::http::{Kind, Lookup, Outcome, Version, Versions};
 use crate::http2::frame::{END_STREAM, SettingId};
 use crate::testing::exchange::{get, ok, response};
 use crate::testing::frames::{data, preface, settings, settings_ack};
@@ -132,6 +132,24 @@ fn preambles() -> Vec<Preamble> {
     ]
 }
 
+/// What is read with HTTP/2 alone. Reading HTTP/1.x as well must not change it.
+#[track_caller]
+fn http2_of(talk: &Conversation, options: &Options) -> Seen {
+    let read = |versions| Seen::read(&[talk.input()], &Options { versions, ..options.clone() });
+    let (alone, mut both) = (read(Versions::of([2])), read(Versions::default()));
+    both.blocks.retain(|block| block.version == Version::Http2);
+    assert_eq!((header_lists(&both), &both.frames), (header_lists(&alone), &alone.frames));
+    assert_eq!(both.errors().len(), alone.errors().len());
+    let [first, second] = [&alone, &both].map(|seen| &seen.connections[0].description);
+    assert_eq!((&first.proxies, first.upgraded), (&second.proxies, second.upgraded));
+    alone
+}
+
+#[track_caller]
+fn seen_in(talk: &Conversation) -> Seen {
+    http2_of(talk, &Options::default())
+}
+
 #[test]
 fn cleartext_and_tls_are_found_behind_every_preamble() {
     let options = with_keys();
@@ -149,7 +167,7 @@ fn cleartext_and_tls_are_found_behind_every_preamble() {
                         .chunks(size)
                         .for_each(|piece| _ = talk.send(write.direction, piece));
                 }
-                let seen = Seen::read(&[talk.input()], &options);
+                let seen = http2_of(&talk, &options);
                 let (found, place) =
                     (&seen.connections[0].description, format!("{index}, by {size}"));
                 assert_eq!(header_lists(&seen), expected, "{place}");
@@ -171,13 +189,13 @@ fn a_preamble_may_share_a_segment_with_what_follows_or_be_lost() {
                 None => joined.push(write),
             }
         }
-        assert_eq!(Seen::of(&replay(&joined, 1460)).blocks.len(), 2, "{index}");
+        assert_eq!(seen_in(&replay(&joined, 1460)).blocks.len(), 2, "{index}");
         let whole = replay(writes.iter().chain(&cleartext()), 1460);
         let end = whole.packets.len() - 7;
         for lost in (3..end).flat_map(|packet| [packet..packet + 1, 0..packet + 1]) {
             let mut talk = whole.clone();
             talk.packets.drain(lost.clone());
-            let seen = Seen::of(&talk);
+            let seen = seen_in(&talk);
             assert_eq!(seen.blocks.len(), 2, "{index} without {lost:?}");
             seen.assert_blameless(format_args!("{index} without {lost:?}"));
         }
@@ -187,7 +205,7 @@ fn a_preamble_may_share_a_segment_with_what_follows_or_be_lost() {
 #[test]
 fn a_tunnel_follows_whatever_length_its_response_declares() {
     let opening = turns([CONNECT.as_bytes(), b"HTTP/1.1 200 OK\r\nContent-Length: 50\r\n\r\n"]);
-    assert_eq!(Seen::of(&replay(opening.iter().chain(&cleartext()), 1460)).blocks.len(), 2);
+    assert_eq!(seen_in(&replay(opening.iter().chain(&cleartext()), 1460)).blocks.len(), 2);
 }
 
 #[test]
@@ -200,7 +218,7 @@ fn the_preface_tells_the_client_whatever_the_ports_and_the_handshake() {
             let is_opener = write.direction == opener;
             talk.send(if is_opener { CLIENT } else { SERVER }, &write.bytes);
         }
-        let seen = Seen::of(&talk);
+        let seen = seen_in(&talk);
         assert_eq!(seen.connections[0].ends.address(Role::Client), talk.ends[opener]);
         assert_eq!(seen.stream(1).outcome(), Outcome::Complete);
         assert!(seen.findings.is_empty(), "{:?}", seen.findings);
@@ -215,7 +233,7 @@ fn an_upgraded_request_becomes_stream_1() {
     let tunnel = [CONNECT, ESTABLISHED].map(str::as_bytes);
     for before in [vec![], turns(head), turns(refused), turns(tunnel)] {
         for size in SEGMENT_SIZES {
-            let seen = Seen::of(&replay(before.iter().chain(&upgraded()), size));
+            let seen = seen_in(&replay(before.iter().chain(&upgraded()), size));
             let first = seen.stream(1);
             assert_eq!((first.sections[0].kind, first.status), (Kind::UpgradeRequest, Some(200)));
             assert_eq!(first.lookup(Role::Client, ":path"), Lookup::Captured(b"/up"));
@@ -232,7 +250,7 @@ fn the_settings_of_an_upgrade_bind_the_server() {
     for (content, errors) in [(&b"abc"[..], 0), (b"abcd", 1)] {
         let mut writes = upgraded();
         writes[3].bytes = [response(3, 0, "200", &[]), data(3, END_STREAM, content)].concat();
-        assert_eq!(Seen::of(&replay(&writes, 1460)).with_code(Code::FlowControl).len(), errors);
+        assert_eq!(seen_in(&replay(&writes, 1460)).with_code(Code::FlowControl).len(), errors);
     }
 }
 
@@ -246,7 +264,7 @@ fn an_upgrade_may_be_missing_from_the_capture() {
     for lost in [0..5, 0..6, 0..7, 3..6, 3..7, 5..6, 6..7] {
         let mut talk = talk.clone();
         talk.packets.drain(lost.clone());
-        let seen = Seen::of(&talk);
+        let seen = seen_in(&talk);
         assert_eq!([1, 3].map(|id| seen.stream(id).status), [Some(200); 2], "{lost:?}");
         assert_eq!(seen.stream(3).outcome(), Outcome::Complete, "{lost:?}");
         seen.assert_blameless(format_args!("{lost:?}"));
@@ -257,7 +275,7 @@ fn an_upgrade_may_be_missing_from_the_capture() {
 fn a_late_start_that_looks_like_socks_is_still_searched() {
     let mut talk = Conversation::new();
     talk.server(b"\0\x5a the end of some DATA").server([ok(1), ok(3)].concat());
-    let seen = Seen::of(talk.client([get(5, "/"), get(7, "/")].concat()));
+    let seen = seen_in(talk.client([get(5, "/"), get(7, "/")].concat()));
     assert_eq!(seen.blocks.len(), 4);
     seen.assert_blameless("SOCKS");
 }
@@ -267,11 +285,11 @@ fn a_tls_hello_is_not_read_as_frames() {
     let hello = recorded("captures/tls.pcap").remove(0).bytes;
     let mut talk = Conversation::open();
     talk.server(settings(&[(SettingId::MAX_CONCURRENT_STREAMS, 9)])).client(&hello);
-    assert!(matches!(Seen::of(&talk).errors()[..], [error] if error.code == Code::Preface));
+    assert!(matches!(seen_in(&talk).errors()[..], [error] if error.code == Code::Preface));
     // After a late start it may be the content of a tunnel.
     let mut talk = Conversation::new();
     talk.server([ok(1), ok(3)].concat()).client(&hello).client([get(7, "/"), get(9, "/")].concat());
-    let seen = Seen::of(&talk);
+    let seen = seen_in(&talk);
     assert_eq!(seen.blocks.len(), 4);
     seen.assert_blameless("tunnel");
 }

@@ -2,6 +2,7 @@
 
 mod frames;
 mod harm;
+mod http1;
 mod messages;
 mod states;
 
@@ -65,6 +66,7 @@ fn cases() -> Vec<Case> {
         states::windows(),
         messages::requests(),
         messages::responses(),
+        http1::warnings(),
         harm::warnings(),
         harm::notes(),
     ];

@@ -1,0 +1,130 @@
+//! Late starts and losses, each built to tempt a wrong head or a wrong pair.
+
+use super::{OK, fields, get, pairs, sized};
+use crate::finding::{Code, Severity};
+use crate::flow::Role::Server;
+use crate::http::Cut;
+use crate::http2::frame::{END_STREAM, HEADER_LEN};
+use crate::session::Protocol;
+use crate::testing::observe::Seen;
+use crate::testing::traffic::Conversation;
+use crate::testing::{exchange, frames};
+
+const DECOY: &str = "DELETE /decoy HTTP/1.1\r\nHost: shop.example\r\n\r\n";
+const CHUNKED: &str = "HTTP/1.1 201 Fine\r\nTransfer-Encoding: chunked\r\n\r\n";
+
+/// `lost` counts from the first packet after the handshake.
+fn without(talk: &Conversation, lost: &[usize]) -> Seen {
+    let (mut talk, mut index) = (talk.clone(), 0usize);
+    talk.close().packets.retain(|_| {
+        index += 1;
+        !index.checked_sub(4).is_some_and(|place| lost.contains(&place))
+    });
+    let seen = Seen::of(&talk);
+    assert!(
+        seen.findings.iter().all(|f| f.code.severity() == Severity::Note),
+        "{:?}",
+        seen.findings
+    );
+    seen
+}
+
+/// Three exchanges, after which the client is known to wait for each response.
+fn warmed_up() -> Conversation {
+    let mut talk = Conversation::open();
+    (0..3).for_each(|_| _ = talk.client(get("/0")).server(OK));
+    talk
+}
+
+#[test]
+fn requests_in_a_body_are_not_taken_whatever_is_lost() {
+    let mut talk = warmed_up();
+    talk.client(format!("POST /1 HTTP/1.1\r\nContent-Length: {}\r\n\r\n", 3 * DECOY.len()));
+    talk.client(DECOY)
+        .client(DECOY)
+        .client(DECOY)
+        .server(sized(201, ""))
+        .client(get("/2"))
+        .server(OK);
+    for lost in [&[7][..], &[7, 9]] {
+        assert_eq!(pairs(&without(&talk, lost))[3..], ["/1 201", "/2 200"]);
+    }
+    for lost in [&[6][..], &[6, 7], &[6, 7, 8], &[6, 8]] {
+        assert_eq!(pairs(&without(&talk, lost))[3..], ["? 201", "/2 200"], "{lost:?}");
+    }
+}
+
+#[test]
+fn a_response_in_a_body_is_told_from_one_after_a_lost_interim_response() {
+    let inner = sized(500, "");
+    let mut talk = warmed_up();
+    talk.client(get("/1")).server(sized(201, &inner).replace(&inner, "")).server(&inner);
+    talk.client(get("/2")).server("HTTP/1.1 100 Continue\r\n\r\n").server(sized(202, ""));
+    assert_eq!(pairs(&without(&talk, &[7]))[3..], ["/1 ?", "/2 202"]);
+    assert_eq!(pairs(&without(&talk, &[10]))[3..], ["/1 201", "/2 202"]);
+}
+
+#[test]
+fn a_cut_head_keeps_its_whole_lines_and_its_partner() {
+    let mut talk = Conversation::open();
+    talk.client("GET /1 HTTP/1.1\r\nA: b\r\nC: d").client("d\r\n\r\n");
+    talk.server("HTTP/1.1 201 Fine\r\nContent-Le")
+        .server("ngth: 0\r\n\r\n")
+        .client(get("/2"))
+        .server(OK);
+    for lost in [&[1][..], &[3], &[1, 3]] {
+        assert_eq!(pairs(&without(&talk, lost)), ["/1 201", "/2 200"], "{lost:?}");
+    }
+    let seen = without(&talk, &[1]);
+    let request = seen.blocks.iter().find(|block| block.envelope.cut == Some(Cut::Gap)).unwrap();
+    assert_eq!(fields(request), [":method=GET", ":path=/1", "a=b"]);
+    assert_eq!(seen.with_code(Code::Gap).len(), 1);
+    assert_eq!(pairs(&without(&talk, &[0])), ["? 201", "/2 200"]);
+}
+
+#[test]
+fn chunks_are_found_again() {
+    let mut talk = Conversation::open();
+    talk.client(get("/1")).server(CHUNKED).server("9\r\nabc").server("0\r\n\r\n!\r\n2\r\nhi\r\n");
+    talk.server("0\r\nSum: 1\r\n\r\n").client(get("/2")).server(OK);
+    let seen = without(&talk, &[2]);
+    assert_eq!(pairs(&seen), ["/1 201", "/2 200"]);
+    assert_eq!(seen.stream(1).trailers(Server).map(fields).collect::<Vec<_>>(), [["sum=1"]]);
+    assert!(seen.stream(1).message(Server).has_gap());
+}
+
+#[test]
+fn pipelined_responses_are_paired_only_if_the_count_leaves_no_choice() {
+    let mut talk = Conversation::open();
+    talk.client(["/1", "/2", "/3", "/4"].map(get).concat());
+    (201..=204).for_each(|status| _ = talk.server(sized(status, "")));
+    assert_eq!(pairs(&without(&talk, &[2])), ["/1 201", "/2 ?", "/3 203", "/4 204"]);
+    assert_eq!(pairs(&without(&talk, &[2, 3])), ["/1 201", "/2 ?", "/3 ?", "/4 ?", "? 204"]);
+}
+
+#[test]
+fn a_late_start_resumes_with_the_next_turn() {
+    let mut talk = Conversation::new();
+    talk.server(format!("{OK} and more text")).client(get("/1")).server(sized(201, OK));
+    let seen = Seen::of(talk.client(get("/2")).server(OK));
+    assert_eq!(pairs(&seen), ["/1 201", "/2 200"]);
+    assert_eq!(seen.with_code(Code::LateStart).len(), 2);
+    assert_eq!(seen.connections[0].description.protocol, Protocol::Http1);
+}
+
+#[test]
+fn the_payload_of_a_data_frame_is_not_http1() {
+    for start in [0, 4, HEADER_LEN] {
+        let (asked, told) =
+            (frames::data(1, 0, DECOY.as_bytes()), frames::data(1, END_STREAM, OK.as_bytes()));
+        let mut talk = Conversation::new();
+        talk.client(&asked[start..]).server(&told[..HEADER_LEN]).server(&told[HEADER_LEN..]);
+        for stream in [3, 5, 7] {
+            talk.client(exchange::get(stream, "/")).server(exchange::ok(stream));
+        }
+        let seen = Seen::of(&talk);
+        assert_eq!(seen.connections[0].description.protocol, Protocol::Http2);
+        assert!(seen.blocks.iter().all(|block| !block.is_text()), "{start}");
+        assert_eq!(seen.blocks.len(), 6, "{start}");
+    }
+}
