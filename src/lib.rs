@@ -36,6 +36,7 @@ mod http1;
 mod http2;
 mod limits;
 mod net;
+mod present;
 mod session;
 mod store;
 mod tcp;

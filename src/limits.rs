@@ -196,12 +196,24 @@ pub const THREAD_QUEUE: usize = 4;
 pub const SPILL_MEMORY_BYTES: usize = 16 * MIB;
 /// The start of a body that the browser shows.
 pub const SHOWN_BODY_BYTES: usize = 256 * KIB;
-/// Frames of one stream and direction that the browser lists, or reads a body from.
+/// Frames of one stream and direction that the browser lists, and pieces that it reads a body from.
 pub const SHOWN_FRAMES: usize = 10_000;
 /// Packets whose header blocks the browser encodes again for its what-if figures.
 pub const REPLAYED_PACKETS: u64 = 10_000;
 /// Nodes in one packet's dissection.
 pub const DISSECTION_NODES: usize = 20_000;
+/// Huffman codes listed for one string.
+pub const SHOWN_HUFFMAN_CODES: usize = 256;
+/// Senders listed in the Stats view.
+pub const SHOWN_SENDERS: usize = 1000;
+/// Packets that the browser reads. Its store counts them, and with them all else, in 32 bits.
+pub const STORED_PACKETS: u64 = 4_294_967_294;
+/// Packets that the browser searches for the earlier fragments of a datagram.
+pub const FRAGMENT_REACH: u64 = 128;
+/// The body in a curl command: well below what Linux allows one argument, even if all is escaped.
+pub const CURL_BODY_BYTES: usize = 24 * KIB;
+/// Screens that Backspace can return to.
+pub const BACK_STEPS: usize = 100;
 
 #[cfg(test)]
 mod tests {

@@ -98,16 +98,14 @@ impl<R: Report> Delivery<R> {
         &mut self,
         (stream, direction): (StreamId, Direction),
         chunk: Chunk<'_>,
-        is_content: bool,
+
         plan: Plan<'_>,
         outlet: &mut dyn Outlet<R::Item>,
     ) {
         if let (Some(filter), Some(selection)) = (plan.filter, &mut self.selection) {
             selection.observe(filter, stream, Fact::Packet(chunk.stamp.packet));
         }
-        if is_content {
-            self.report.content(&self.ends, stream, direction, chunk, outlet.items());
-        }
+        self.report.content(&self.ends, stream, direction, chunk, outlet.items());
     }
 
     /// The last call. Completes `info` with what was delivered.

@@ -49,18 +49,12 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
                     *total = total.saturating_add(bytes);
                 }
                 let Some(exchanges) = self.exchanges else { return };
-                let is_content = exchanges.part((stream, direction), part, client, findings);
+                exchanges.part((stream, direction), part, client, findings);
                 if let Part::Data(chunk) = part {
                     if !exchanges.fresh.is_empty() || exchanges.has_finished() {
                         self.settle(None);
                     }
-                    self.delivery.data(
-                        (stream, direction),
-                        chunk,
-                        is_content,
-                        self.plan,
-                        self.outlet,
-                    );
+                    self.delivery.data((stream, direction), chunk, self.plan, self.outlet);
                 }
             }
             Event::Reset { stream, reset } => {
@@ -72,10 +66,7 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
                 self.exchanges.iter_mut().for_each(|open| open.close(&close, client, findings));
                 self.settle(None);
             }
-            Event::Loss(loss) => {
-                findings.extend(self.totals.loss(loss));
-                self.delivery.report.loss(&self.delivery.ends, &loss, self.outlet.items());
-            }
+            Event::Loss(loss) => findings.extend(self.totals.loss(loss)),
             Event::Skipped { direction, bytes } => self.totals.skipped(direction, bytes),
             Event::Finding(finding) => {
                 // The pending findings must not pile up where frames are not settled one by one.

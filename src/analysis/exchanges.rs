@@ -118,7 +118,6 @@ impl Exchanges {
         self.grow(bytes, envelope.direction, envelope.last, out);
     }
 
-    /// Returns whether the part is content that continues its body.
     #[inline]
     pub fn part(
         &mut self,
@@ -126,21 +125,20 @@ impl Exchanges {
         part: Part<'_>,
         client: Direction,
         out: &mut Vec<Finding>,
-    ) -> bool {
+    ) {
         let keeps_bodies = self.needs.bodies;
         let held = match part {
             Part::Gap(_) => self.open.get_mut(&stream).map(|held| &mut **held),
             Part::Data(chunk) => self.touch(stream, chunk.stamp, client),
             Part::Sent { stamp, .. } | Part::End(stamp) => self.touch(stream, stamp, client),
         };
-        let Some(Held { exchange, memory, .. }) = held else { return false };
+        let Some(Held { exchange, memory, .. }) = held else { return };
         out.extend(rules::part(exchange, direction, part));
         let had_room = exchange.messages[direction].has_room();
         exchange.add_part(direction, part);
         let message = &mut exchange.messages[direction];
-        let Part::Data(chunk) = part else { return false };
-        let is_content = message.takes_content();
-        if is_content && keeps_bodies && had_room {
+        let Part::Data(chunk) = part else { return };
+        if message.takes_content() && keeps_bodies && had_room {
             let kept = message.keep(chunk.bytes);
             *memory += kept;
             if kept < chunk.bytes.len() {
@@ -150,7 +148,6 @@ impl Exchanges {
             }
             self.grow(kept, direction, chunk.stamp, out);
         }
-        is_content
     }
 
     pub fn reset(&mut self, stream: StreamId, reset: Reset, client: Direction) {

@@ -48,8 +48,9 @@ pub trait Report: Clone + Send + Sync {
     ) {
     }
 
-    /// The next piece of a body, where streams are followed. Of the pieces together, the first
-    /// [`gapless_bytes`](crate::http::Message::gapless_bytes) are the body.
+    /// The next piece of content, also after a gap, where streams are followed. Of the
+    /// pieces together, the first [`gapless_bytes`](crate::http::Message::gapless_bytes)
+    /// are the body.
     fn content(
         &mut self,
         ends: &Ends,
@@ -71,8 +72,6 @@ pub trait Report: Clone + Send + Sync {
         out: &mut Vec<Self::Item>,
     ) {
     }
-
-    fn loss(&mut self, ends: &Ends, loss: &crate::http::Loss, out: &mut Vec<Self::Item>) {}
 
     fn finding(&mut self, ends: &Ends, finding: &Finding, out: &mut Vec<Self::Item>) {}
 

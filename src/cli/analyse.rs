@@ -63,7 +63,7 @@ pub fn streams(args: &CaptureArgs) -> Result<ExitCode> {
     })?;
     let tally = &finished.tally;
     if tally.unknown_fields + tally.gaps + tally.late_starts > 0 {
-        say(listing::LEGEND);
+        say(crate::present::LEGEND);
     }
     Ok(finished.report(ExitCode::SUCCESS))
 }

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use serde_json::{Value, json};
 
 use super::{Outcome, Report, Volume};
+use crate::present::{Stroke, bar};
 use crate::text::{counted, duration, grouped};
 
 const BAR_CELLS: usize = 20;
@@ -39,7 +40,7 @@ impl Report {
         let worst = volumes.filter_map(|volume| volume.ratio()).fold(f64::MIN_POSITIVE, f64::max);
         let figures = |volume: Volume| {
             let ratio = volume.ratio().map_or("-".to_owned(), |ratio| format!("{ratio:.4}"));
-            let bar = bar(volume.ratio().unwrap_or(0.0) / worst);
+            let bar = bar(volume.ratio().unwrap_or(0.0) / worst, BAR_CELLS, Stroke::Blocks);
             [grouped(volume.wire_bytes), ratio, bar]
         };
         writeln!(out)?;
@@ -129,11 +130,4 @@ fn write_row(
         "{format:9} {table:>8} {bytes:>12} {ratio:>7}  {bar:BAR_CELLS$} {encode:>9} {decode:>9}"
     );
     writeln!(out, "{}", row.trim_end())
-}
-
-/// `share` is from 0 to 1.
-fn bar(share: f64) -> String {
-    const EIGHTHS: [&str; 8] = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"];
-    let eighths = (share * (8 * BAR_CELLS) as f64).round() as usize;
-    "█".repeat(eighths / 8) + EIGHTHS[eighths % 8]
 }

@@ -1,9 +1,11 @@
 //! What can be wrong with a header block.
 
+use serde::{Deserialize, Serialize};
+
 use crate::limits;
 
 /// A fault in a header block, with its place.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("byte {offset}: {kind}")]
 pub struct DecodeError {
     /// From the start of the block.
@@ -14,7 +16,7 @@ pub struct DecodeError {
 }
 
 /// The rule of its format that a block breaks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum ErrorKind {
     #[error("the block ends inside a field")]
     Truncated,
@@ -39,7 +41,7 @@ pub enum ErrorKind {
 }
 
 /// A fault that only the earlier formats can have.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum DraftFault {
     #[error("index {0} names no entry")]
     NoSuchEntry(u32),

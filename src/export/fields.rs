@@ -4,7 +4,8 @@ use super::json::{self, Hex, Lossy, Object, Word};
 use crate::body;
 use crate::compression::block::{Source, Span, UnknownEntry};
 use crate::compression::{Block, ChangeKind, Entry, Field};
-use crate::http::{FieldSection, grpc};
+use crate::http::FieldSection;
+use crate::http::grpc::{self, Meaning};
 
 /// What is written beside names and values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -98,22 +99,17 @@ pub fn describe(
 }
 
 fn add_meaning(object: &mut Object<'_>, name: &[u8], value: &[u8]) {
-    if name == b"grpc-status" {
-        let code = str::from_utf8(value).ok().and_then(|digits| digits.parse().ok());
-        if let Some(status) = code.and_then(grpc::status_name) {
-            object.object("meaning", |meaning| _ = meaning.put("text", status));
-        }
-    } else if name == b"grpc-message" {
-        object.object("meaning", |meaning| _ = meaning.put("text", Lossy(&grpc::message(value))));
-    } else if let Some(bytes) = name.ends_with(b"-bin").then(|| grpc::binary_value(value)).flatten()
-    {
-        object.object("meaning", |meaning| {
-            meaning
-                .put("hex", Hex(&bytes))
-                .put_some("text", body::as_text(&bytes))
-                .put_some("protobuf", body::protobuf::parse(&bytes).map(json::Serialized));
-        });
-    }
+    let Some(meaning) = grpc::meaning(name, value) else { return };
+    object.object("meaning", |object| {
+        match &meaning {
+            Meaning::Status(name) => object.put("text", *name),
+            Meaning::Message(text) => object.put("text", Lossy(text)),
+            Meaning::Binary(bytes) => object
+                .put("hex", Hex(bytes))
+                .put_some("text", body::as_text(bytes))
+                .put_some("protobuf", body::protobuf::parse(bytes).map(json::Serialized)),
+        };
+    });
 }
 
 fn explain(object: &mut Object<'_>, field: &Field) {

@@ -25,6 +25,24 @@ const STATUS_NAMES: [&str; 17] = [
     "UNAUTHENTICATED",
 ];
 
+/// What the value of one of gRPC's fields stands for.
+pub enum Meaning<'a> {
+    Status(&'static str),
+    Message(Cow<'a, [u8]>),
+    Binary(Vec<u8>),
+}
+
+pub fn meaning<'a>(name: &[u8], value: &'a [u8]) -> Option<Meaning<'a>> {
+    match name {
+        b"grpc-status" => {
+            status_name(str::from_utf8(value).ok()?.parse().ok()?).map(Meaning::Status)
+        }
+        b"grpc-message" => Some(Meaning::Message(message(value))),
+        _ if name.ends_with(b"-bin") => binary_value(value).map(Meaning::Binary),
+        _ => None,
+    }
+}
+
 pub fn status_name(code: u32) -> Option<&'static str> {
     STATUS_NAMES.get(code as usize).copied()
 }

@@ -1,61 +1,13 @@
-//! A header block as the index stores it.
+//! A header block as the store stores it.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::compression::{Block, ChangeKind, EntryId, Field};
+use crate::compression::{Block, ChangeKind, DecodeError, EntryId, Field};
 use crate::hpack::Codec;
-use crate::http::{FieldSection, Kind};
-use crate::http2::frame::StreamId;
-
-/// What is known of a block apart from its fields.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Facts {
-    pub kind: Kind,
-    /// Of its frames.
-    pub stream: StreamId,
-    /// The stream whose exchange it is part of.
-    pub subject: StreamId,
-    pub packet: u64,
-    pub frames: u32,
-    pub inferences: Vec<crate::http::Inference>,
-    pub is_text: bool,
-    pub wire_bytes: u64,
-    /// Why it is not complete.
-    pub reason: Option<String>,
-}
-
-impl Facts {
-    pub fn of(block: &FieldSection) -> Self {
-        Self {
-            kind: block.kind,
-            stream: block.envelope.stream as StreamId,
-            subject: block.subject() as StreamId,
-            inferences: block.inferences.clone(),
-            is_text: block.is_text(),
-            packet: block.envelope.last.packet,
-            frames: block.envelope.frames,
-            wire_bytes: block.envelope.wire_bytes,
-            reason: block.reason(),
-        }
-    }
-
-    /// For a block that came without HTTP/2. Its number stands in for its packet.
-    pub fn bare(number: u64, wire: &[u8]) -> Self {
-        Self {
-            kind: Kind::Unknown,
-            stream: 0,
-            subject: 0,
-            packet: number,
-            frames: 0,
-            inferences: Vec::new(),
-            is_text: false,
-            wire_bytes: wire.len() as u64,
-            reason: None,
-        }
-    }
-}
+use crate::http::{Envelope, FieldSection, Inference, Kind, Version};
 
 /// Bytes of a block that are no field: an instruction, or a fault.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -71,24 +23,29 @@ struct Insertion {
     entry: EntryId,
 }
 
+/// A block in the spill.
 #[derive(Serialize, Deserialize)]
 struct Encoded<'a> {
-    facts: Facts,
+    version: Version,
+    envelope: Envelope,
+    kind: Kind,
+    inferences: Cow<'a, [Inference]>,
+    errors: Cow<'a, [DecodeError]>,
     #[serde(with = "serde_bytes")]
     wire: &'a [u8],
     #[serde(with = "serde_bytes")]
     text: &'a [u8],
-    fields: std::borrow::Cow<'a, [Field]>,
+    fields: Cow<'a, [Field]>,
     insertions: Vec<Insertion>,
     remarks: Vec<Remark>,
 }
 
+/// A field section that was read back, with its bytes.
 #[derive(Debug)]
 pub struct StoredBlock {
-    pub facts: Facts,
+    /// What it did to the table is not here, but in the table's history.
+    pub section: FieldSection,
     pub wire: Vec<u8>,
-    /// Only its fields are kept; its changes are in the table's history.
-    pub list: Block,
     pub remarks: Vec<Remark>,
     /// By rising field.
     insertions: Vec<Insertion>,
@@ -111,8 +68,9 @@ impl Part {
 }
 
 impl StoredBlock {
-    /// Appends to `out` what [`StoredBlock::decode`] reads.
-    pub fn encode(facts: Facts, list: &Block, wire: &[u8], codec: Codec, out: &mut Vec<u8>) {
+    /// What [`StoredBlock::decode`] reads.
+    pub fn encode(section: &FieldSection, wire: &[u8], codec: Codec) -> Vec<u8> {
+        let &FieldSection { version, envelope, kind, ref list, ref inferences } = section;
         let insertions = list.changes.iter().filter_map(|change| match change.kind {
             ChangeKind::Insert(entry) | ChangeKind::Substitute { entry, .. } => {
                 Some(Insertion { field: change.field, entry: entry.id })
@@ -130,31 +88,44 @@ impl StoredBlock {
             is_fault: true,
         });
         let encoded = Encoded {
-            facts,
+            version,
+            envelope,
+            kind,
+            inferences: inferences[..].into(),
+            errors: list.errors[..].into(),
             wire,
             text: list.all_text(),
             fields: list.fields[..].into(),
             insertions: insertions.collect(),
             remarks: controls.chain(faults).collect(),
         };
-        super::spill::encode(&encoded, out);
+        let mut out =
+            Vec::with_capacity(64 + wire.len() + encoded.text.len() + 32 * list.fields.len());
+        super::spill::encode(&encoded, &mut out);
+        out
     }
 
     pub fn decode(bytes: &[u8]) -> Option<Self> {
-        let Encoded { facts, wire, text, fields, insertions, remarks } =
-            postcard::from_bytes(bytes).ok()?;
+        let encoded: Encoded<'_> = postcard::from_bytes(bytes).ok()?;
+        let Encoded { version, envelope, kind, wire, insertions, remarks, .. } = encoded;
         let mut list = Block::default();
-        list.store(text);
-        list.fields = fields.into_owned();
-        Some(Self { facts, wire: wire.to_vec(), list, remarks, insertions })
+        list.store(encoded.text);
+        (list.fields, list.errors) = (encoded.fields.into_owned(), encoded.errors.into_owned());
+        let inferences = encoded.inferences.into_owned();
+        let section = FieldSection { version, envelope, kind, list, inferences };
+        Some(Self { section, wire: wire.to_vec(), remarks, insertions })
     }
 
-    pub fn is_assumed(&self, field: usize) -> bool {
-        self.facts.inferences.get(field).is_some_and(|inference| inference.is_assumed)
+    /// The one that completed it.
+    pub fn packet(&self) -> u64 {
+        self.section.envelope.last.packet
     }
 
-    pub fn guess(&self, field: usize) -> Option<&str> {
-        self.facts.inferences.get(field)?.guess.as_deref()
+    /// The request line or status line of a head that was sent as text, without its line end.
+    pub fn start_line(&self) -> Option<&[u8]> {
+        let is_head = self.section.is_text() && self.section.kind != Kind::Trailers;
+        let line = self.wire.split(|&byte| byte == b'\n').next()?.trim_ascii_end();
+        Some(line).filter(|line| is_head && !line.is_empty())
     }
 
     /// The entry that a field put into the table.
@@ -173,7 +144,7 @@ impl StoredBlock {
         remarks.sort_by_key(|&number| self.remarks[number].wire.start);
         let mut remarks = remarks.into_iter().peekable();
         let mut parts = Vec::new();
-        for (number, field) in self.list.fields.iter().enumerate() {
+        for (number, field) in self.section.list.fields.iter().enumerate() {
             let precedes = |&remark: &usize| self.remarks[remark].wire.start <= field.wire.start;
             parts.extend(std::iter::from_fn(|| remarks.next_if(precedes)).map(Part::Remark));
             parts.push(Part::Field(number));

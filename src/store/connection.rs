@@ -1,4 +1,4 @@
-//! What the index knows of one connection, and where that is kept.
+//! What the store knows of one connection, and where that is kept.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -10,26 +10,34 @@ use serde::{Deserialize, Serialize};
 use super::side::{Chain, Side};
 use super::spill::{Extent, Spill};
 use crate::analysis::Ends;
-use crate::flow::{Direction, PerDirection, Role};
-use crate::http2::frame::StreamId;
+use crate::flow::{Direction, PerDirection, Role, Scope, StreamId};
+use crate::http::Version;
 use crate::tcp::ConnectionId;
 
-/// A closed connection with fewer pieces and frames than this is put away: its vectors would cost
+/// A closed connection with fewer records than this is put away: its vectors would cost
 /// more than they hold, and it is quick to read back.
 const SMALL: usize = 256;
 /// Connections that were put away and are at hand again.
 const CACHED: usize = 256;
 
-/// All that belongs to one stream id.
+/// The last frame, block and content of a stream in each direction.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct StreamIndex {
+pub struct Tails {
     pub frames: PerDirection<Chain>,
     pub blocks: PerDirection<Chain>,
+    pub contents: PerDirection<Chain>,
+}
+
+/// All that belongs to one stream, or to the connection itself.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Chains {
+    pub tails: Tails,
     pub findings: Chain,
-    /// Its row among the index's streams.
+    /// Its rows among the store's streams.
     pub row: Chain,
 }
 
+/// The records of both directions, and their chains by stream.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Connection {
     pub sides: PerDirection<Side>,
@@ -37,8 +45,12 @@ pub struct Connection {
     pub client: Direction,
     /// The address that sends in each direction.
     pub senders: PerDirection<SocketAddr>,
-    pub streams: BTreeMap<StreamId, StreamIndex>,
-    pub profile: Option<Extent>,
+    pub version: Option<Version>,
+    pub is_tls: bool,
+    pub(super) streams: BTreeMap<StreamId, Chains>,
+    /// What belongs to no stream.
+    own: Chains,
+    pub summary: Option<Extent>,
 }
 
 impl Default for Connection {
@@ -47,15 +59,19 @@ impl Default for Connection {
             sides: PerDirection::default(),
             client: Direction::Forward,
             senders: PerDirection([(Ipv4Addr::UNSPECIFIED, 0).into(); 2]),
+            version: None,
+            is_tls: false,
             streams: BTreeMap::new(),
-            profile: None,
+            own: Chains::default(),
+            summary: None,
         }
     }
 }
 
 impl Connection {
     pub fn ends(&self, id: ConnectionId) -> Ends {
-        Ends { id, senders: self.senders, client: self.client, version: None, is_tls: false }
+        let Self { senders, client, version, is_tls, .. } = *self;
+        Ends { id, senders, client, version, is_tls }
     }
 
     /// The first that carried a byte.
@@ -79,34 +95,57 @@ impl Connection {
         if direction == self.client { "client → server" } else { "server → client" }
     }
 
-    pub fn stream_index(&self, stream: StreamId) -> StreamIndex {
-        self.streams.get(&stream).copied().unwrap_or_default()
+    pub fn has_streams(&self) -> bool {
+        !self.streams.is_empty()
     }
 
+    pub(super) fn chains(&self, scope: Scope) -> Chains {
+        scope.stream().map_or(self.own, |id| self.streams.get(&id).copied().unwrap_or_default())
+    }
+
+    pub(super) fn chains_mut(&mut self, scope: Scope) -> &mut Chains {
+        scope.stream().map_or(&mut self.own, |id| self.streams.entry(id).or_default())
+    }
+
+    fn tails(&self, stream: StreamId) -> Tails {
+        self.chains(Scope::Stream(stream)).tails
+    }
+
+    /// Those that came after its exchange was over too.
     pub fn frames_of(&self, stream: StreamId, direction: Direction) -> Vec<usize> {
         let frames = &self.sides[direction].frames;
-        self.stream_index(stream).frames[direction].numbers(|number| frames[number].previous)
+        self.tails(stream).frames[direction].numbers(|number| frames[number].previous)
     }
 
+    /// The same.
     pub fn blocks_of(&self, stream: StreamId, direction: Direction) -> Vec<usize> {
         let blocks = &self.sides[direction].blocks;
-        self.stream_index(stream).blocks[direction].numbers(|number| blocks[number].previous)
+        self.tails(stream).blocks[direction].numbers(|number| blocks[number].previous)
     }
 
-    /// Rises whenever something is added to the stream.
+    pub fn contents_of(&self, stream: StreamId, direction: Direction) -> Vec<usize> {
+        let contents = &self.sides[direction].contents;
+        self.tails(stream).contents[direction].numbers(|number| contents[number].previous)
+    }
+
+    /// Rises whenever a frame or a finding is added to the stream.
     pub fn progress_of(&self, stream: StreamId) -> u64 {
-        let StreamIndex { frames, blocks, findings, .. } = self.stream_index(stream);
-        let chains = frames.iter().chain(blocks.iter()).chain([&findings]);
+        let Chains { tails, findings, .. } = self.chains(Scope::Stream(stream));
+        let chains = tails.frames.iter().chain([&findings]);
         chains.filter_map(|chain| chain.number()).map(|number| number as u64 + 1).sum()
     }
 
     fn is_small(&self) -> bool {
-        self.sides.iter().map(|side| side.pieces.len() + side.frames.len()).sum::<usize>() < SMALL
+        let records = |side: &Side| {
+            side.pieces.len() + side.frames.len() + side.texts.len() + side.contents.len()
+        };
+        self.sides.iter().map(records).sum::<usize>() < SMALL
     }
 }
 
+/// Where a connection is kept.
 #[derive(Default)]
-enum Slot {
+enum Entry {
     /// It carried no byte.
     #[default]
     Unused,
@@ -124,23 +163,23 @@ struct Cached {
 
 /// By [`ConnectionId`].
 pub struct Connections {
-    slots: Vec<Slot>,
+    entries: Vec<Entry>,
     cache: RefCell<Vec<Option<Cached>>>,
 }
 
 impl Default for Connections {
     fn default() -> Self {
         let cache = std::iter::repeat_with(|| None).take(CACHED).collect();
-        Self { slots: Vec::new(), cache: RefCell::new(cache) }
+        Self { entries: Vec::new(), cache: RefCell::new(cache) }
     }
 }
 
 impl Connections {
     pub fn get(&self, id: ConnectionId, spill: &Spill) -> Option<Rc<Connection>> {
-        match *self.slots.get(id.0 as usize)? {
-            Slot::Unused => None,
-            Slot::Held(ref connection) => Some(Rc::clone(connection)),
-            Slot::PutAway { at, len } => {
+        match *self.entries.get(id.0 as usize)? {
+            Entry::Unused => None,
+            Entry::Held(ref connection) => Some(Rc::clone(connection)),
+            Entry::PutAway { at, len } => {
                 let cached = match &mut self.cache.borrow_mut()[id.0 as usize % CACHED] {
                     Some(cached) if cached.id == id => Rc::clone(&cached.connection),
                     place => {
@@ -155,15 +194,15 @@ impl Connections {
 
     pub fn get_mut(&mut self, id: ConnectionId, spill: &Spill) -> &mut Connection {
         let number = id.0 as usize;
-        if self.slots.len() <= number {
-            self.slots.resize_with(number + 1, Slot::default);
+        if self.entries.len() <= number {
+            self.entries.resize_with(number + 1, Entry::default);
         }
-        if !matches!(self.slots[number], Slot::Held(_)) {
-            self.slots[number] = Slot::Held(self.get(id, spill).unwrap_or_default());
+        if !matches!(self.entries[number], Entry::Held(_)) {
+            self.entries[number] = Entry::Held(self.get(id, spill).unwrap_or_default());
             self.cache.get_mut()[number % CACHED].take_if(|cached| cached.id == id);
         }
-        match &mut self.slots[number] {
-            Slot::Held(connection) => Rc::get_mut(connection),
+        match &mut self.entries[number] {
+            Entry::Held(connection) => Rc::get_mut(connection),
             _ => None,
         }
         .expect("views hold a connection only while they draw or act")
@@ -173,7 +212,7 @@ impl Connections {
         let connection = self.get_mut(id, spill);
         if connection.is_small() {
             let Extent { at, len } = spill.store(connection);
-            self.slots[id.0 as usize] = Slot::PutAway { at, len };
+            self.entries[id.0 as usize] = Entry::PutAway { at, len };
         } else {
             connection.sides.0.iter_mut().for_each(Side::shrink_to_fit);
             // A tree that grew at its end is half empty; one that is built at once is full.

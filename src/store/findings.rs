@@ -7,18 +7,18 @@ use serde::{Deserialize, Serialize};
 use super::rows::Rows;
 use super::side::Chain;
 use super::spill::Extent;
-use super::{Spot, Store};
+use super::{Location, Store};
 use crate::finding::{Code, Finding, Severity};
-use crate::flow::Direction;
-use crate::http2::frame::StreamId;
+use crate::flow::{Direction, Scope, StreamId};
 use crate::tcp::ConnectionId;
 
+/// What the list needs of a finding.
 #[derive(Clone, Copy, Debug)]
 pub struct FindingRecord {
     pub code: Code,
     pub packet: u32,
     pub connection: u32,
-    pub stream: StreamId,
+    pub scope: Scope,
     previous: Chain,
     stored: Extent,
 }
@@ -28,16 +28,17 @@ impl FindingRecord {
         ConnectionId(self.connection.into())
     }
 
-    pub fn spot(&self) -> Spot {
-        Spot {
+    pub fn location(&self) -> Location {
+        Location {
             packet: Some(self.packet.into()),
             connection: Some(self.connection()),
-            stream: Some(self.stream).filter(|&stream| stream != 0),
-            ..Spot::default()
+            stream: self.scope.stream(),
+            ..Location::default()
         }
     }
 }
 
+/// A finding's words.
 #[derive(Serialize, Deserialize)]
 pub struct StoredFinding {
     pub message: String,
@@ -51,6 +52,7 @@ impl StoredFinding {
     }
 }
 
+/// All findings, with their order and their counts.
 #[derive(Default)]
 pub struct Findings {
     records: Vec<FindingRecord>,
@@ -68,18 +70,17 @@ fn order(records: &[FindingRecord], number: u32) -> impl Fn(u32) -> bool {
 impl Store {
     pub fn add_finding(&mut self, id: ConnectionId, finding: Finding) {
         let Finding { code, message, rule, stamp, direction, scope } = finding;
-        let stream = scope.stream().unwrap_or(0) as StreamId;
+
         let stored = self.records.store(&StoredFinding {
             message,
             rule: rule.map(str::to_owned),
             direction,
         });
         let Findings { records, by_packet, counts } = &mut self.findings;
-        let stream_index =
-            self.connections.get_mut(id, &self.records).streams.entry(stream).or_default();
-        let previous = std::mem::replace(&mut stream_index.findings, Chain::to(records.len()));
+        let chains = self.connections.get_mut(id, &self.records).chains_mut(scope);
+        let previous = std::mem::replace(&mut chains.findings, Chain::to(records.len()));
         let (packet, connection, number) = (stamp.packet as u32, id.0 as u32, records.len() as u32);
-        records.push(FindingRecord { code, packet, connection, stream, previous, stored });
+        records.push(FindingRecord { code, packet, connection, scope, previous, stored });
         by_packet.insert(number, order(records, number));
         counts[code.severity() as usize] += 1;
     }
@@ -104,9 +105,8 @@ impl Store {
         self.records.load(self.finding_record(number).stored)
     }
 
-    /// Those of stream 0 are the connection's own.
-    pub fn findings_of(&self, id: ConnectionId, stream: StreamId) -> Vec<u32> {
-        let last = self.connection(id).map(|connection| connection.stream_index(stream).findings);
+    pub fn findings_of(&self, id: ConnectionId, scope: Scope) -> Vec<u32> {
+        let last = self.connection(id).map(|connection| connection.chains(scope).findings);
         let numbers =
             last.unwrap_or_default().numbers(|number| self.findings.records[number].previous);
         numbers.into_iter().map(|number| number as u32).collect()
@@ -114,7 +114,7 @@ impl Store {
 
     /// Why the stream failed comes first, and then the others by severity.
     pub fn ranked_findings_of(&self, id: ConnectionId, stream: StreamId) -> Vec<u32> {
-        let mut findings = self.findings_of(id, stream);
+        let mut findings = self.findings_of(id, Scope::Stream(stream));
         findings.sort_by_key(|&number| {
             let code = self.finding_record(number).code;
             Reverse((code == Code::GrpcFailed, code == Code::StreamReset, code.severity()))

@@ -1,4 +1,4 @@
-//! The dynamic tables' histories. They would be half of the index, and only a few are looked at,
+//! The dynamic tables' histories. They would be half of the store, and only a few are looked at,
 //! so those of closed connections are put away.
 
 use std::cell::RefCell;
@@ -23,6 +23,7 @@ struct Cached {
     history: Rc<History>,
 }
 
+/// The history of each direction's table.
 #[derive(Default)]
 pub struct Histories {
     held: HashMap<SideKey, Rc<History>>,
@@ -46,7 +47,7 @@ impl Histories {
 }
 
 impl Store {
-    /// To be dropped before the index next grows.
+    /// To be dropped before the store next grows.
     pub fn history(&self, side: SideKey) -> Option<Rc<History>> {
         let Some(extent) = self.connection(side.connection)?.sides[side.direction].history else {
             return self.histories.held.get(&side).cloned();

@@ -1,46 +1,55 @@
-//! A compact index of the capture. Packets are read from their files again when they are shown;
-//! header blocks, plaintext and whatever cannot be read again go to a [`Spill`].
+//! What the browser keeps of a capture: `analysis`'s own verdicts, and where the bytes lie. Nothing
+//! is decided again here.
+//!
+//! Packets are read from their files again when they are shown. Exchanges, header blocks, plaintext
+//! and whatever cannot be read again go to a [`Spill`].
 
 mod block;
 mod connection;
+mod exchanges;
 mod findings;
 mod histories;
+mod location;
+mod names;
 mod packets;
-mod profile;
 mod read;
+mod report;
 pub mod rows;
 mod side;
 mod spill;
-mod spot;
 mod statistics;
 mod streams;
+mod summary;
 mod update;
 
 use std::rc::Rc;
 use std::time::Duration;
 
-pub use self::block::{Facts, Part, Remark, StoredBlock};
+pub use self::block::{Part, Remark, StoredBlock};
 pub use self::connection::Connection;
 use self::connection::Connections;
+use self::exchanges::Exchanges;
 use self::findings::Findings;
 use self::histories::Histories;
+pub use self::location::Location;
+pub use self::names::NameId;
 use self::packets::{Files, PacketRecord};
-pub use self::packets::{Stretch, Tcp, Unwrapped};
-pub use self::profile::{Happening, Peer, Profile};
-pub use self::read::{Carried, SentBody};
+pub use self::packets::{PacketRange, Tcp, Unwrapped};
+pub use self::read::Carried;
+pub use self::report::UpdateReport;
 use self::side::Chain;
-pub use self::side::{Side, TlsRecord};
+pub use self::side::{Side, TextRecord, TlsRecord, Unframed};
 use self::spill::Spill;
-pub use self::spot::Spot;
 use self::statistics::Statistics;
-use self::streams::Names;
-pub use self::streams::{Certainty, Name, NameId, Status, StreamRow};
-pub use self::update::{Indexer, PacketBatch, Update};
+pub use self::streams::StreamRow;
+pub use self::summary::{ConnectionSummary, Incident, Peer};
+pub use self::update::{PacketBatch, Update};
 use crate::analysis::stats::Stats;
 use crate::capture::Input;
 use crate::flow::Direction;
 use crate::hpack::Codec;
 use crate::limits;
+use crate::present::Marked;
 use crate::store::rows::Rows;
 use crate::tcp::ConnectionId;
 use crate::time::Timestamp;
@@ -52,18 +61,21 @@ pub struct SideKey {
     pub direction: Direction,
 }
 
+/// Names a field section.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BlockKey {
     pub side: SideKey,
     pub number: usize,
 }
 
+/// Names a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FrameKey {
     pub side: SideKey,
     pub number: usize,
 }
 
+/// All that the browser knows of a capture.
 pub struct Store {
     pub codec: Codec,
     /// If not, it holds bare header blocks.
@@ -83,14 +95,10 @@ pub struct Store {
     histories: Histories,
     /// The ids of those that carried a byte.
     pub all_connections: Rows,
-    /// The same for HTTP/2 and TLS.
+    /// The same for HTTP and TLS.
     pub telling_connections: Rows,
     first_block: Option<BlockKey>,
-    /// In the order in which they were first reported.
-    streams: Vec<StreamRow>,
-    /// The rows that were replaced since the lists last looked.
-    pub revised: Vec<u32>,
-    names: Names,
+    exchanges: Exchanges,
     findings: Findings,
     stats: Statistics,
 }
@@ -113,9 +121,7 @@ impl Store {
             all_connections: Rows::default(),
             telling_connections: Rows::default(),
             first_block: None,
-            streams: Vec::new(),
-            revised: Vec::new(),
-            names: Names::default(),
+            exchanges: Exchanges::default(),
             findings: Findings::default(),
             stats: Statistics::default(),
         }
@@ -129,12 +135,12 @@ impl Store {
         self.is_complete
     }
 
-    /// Rises whenever the index grows.
+    /// Rises whenever the store grows.
     pub fn revision(&self) -> u64 {
         self.revision
     }
 
-    /// Why the index takes more memory than it should.
+    /// Why the store takes more memory than it should.
     pub fn spill_failure(&self) -> Option<&std::io::Error> {
         self.records.failure().or(self.bulk.failure())
     }
@@ -153,14 +159,14 @@ impl Store {
         format!("{} {packet}", if self.is_capture { "packet" } else { "block" })
     }
 
-    /// To be dropped before the index next grows.
+    /// To be dropped before the store next grows.
     pub fn connection(&self, id: ConnectionId) -> Option<Rc<Connection>> {
         self.connections.get(id, &self.records)
     }
 
     /// `None` until the connection has ended or a snapshot has come.
-    pub fn profile(&self, connection: &Connection) -> Option<Profile> {
-        self.records.load(connection.profile?)
+    pub fn summary(&self, connection: &Connection) -> Option<ConnectionSummary> {
+        self.records.load(connection.summary?)
     }
 
     pub fn stats(&self) -> &Stats {
@@ -172,23 +178,33 @@ impl Store {
     }
 
     pub fn streams(&self) -> &[StreamRow] {
-        &self.streams
+        &self.exchanges.rows
     }
 
     pub fn stream(&self, number: u32) -> &StreamRow {
-        &self.streams[number as usize]
+        &self.exchanges.rows[number as usize]
     }
 
-    pub fn name(&self, id: NameId) -> Name<'_> {
-        self.names.get(id)
+    pub fn name(&self, id: NameId) -> Marked<'_> {
+        self.exchanges.names.get(id)
     }
 
-    /// The spot's own stream, or else that of the nearest header block.
-    pub fn stream_near(&self, spot: Spot) -> Option<u32> {
-        let connection = self.connection(spot.connection?)?;
-        let row = |stream| connection.stream_index(stream).row.number();
-        let nearest =
-            || row(self.block(spot.block.or_else(|| self.block_near(spot))?)?.facts.subject);
-        spot.stream.and_then(row).or_else(nearest).map(|number| number as u32)
+    /// The streams whose rows were replaced since the last call.
+    pub fn take_revised(&mut self) -> Vec<u32> {
+        std::mem::take(&mut self.exchanges.revised)
+    }
+
+    pub fn has_mixed_versions(&self) -> bool {
+        self.exchanges.has_mixed_versions
+    }
+
+    /// The location's own stream, or else that of the nearest header block.
+    pub fn stream_near(&self, location: Location) -> Option<u32> {
+        let row = |stream| self.stream_at(location.connection?, stream, location.packet);
+        let nearest = || {
+            let block = self.block(location.block.or_else(|| self.block_near(location))?)?;
+            row(block.section.scope().stream()?)
+        };
+        location.stream.and_then(row).or_else(nearest)
     }
 }

@@ -8,13 +8,12 @@ use super::Store;
 use super::spill::{self, Extent};
 use crate::capture::{Input, LinkType, range_within};
 use crate::engine;
+use crate::limits;
 use crate::net::{self, Layer, NotTcp, Segment, Unwrapper};
 use crate::tcp::ConnectionId;
 use crate::time::Timestamp;
 
-/// Packets searched for the earlier fragments of a datagram.
-const FRAGMENT_REACH: u64 = 128;
-
+/// A packet's time, and where its bytes are.
 #[derive(Clone, Copy, Debug)]
 pub struct PacketRecord {
     pub time: Timestamp,
@@ -67,22 +66,25 @@ impl Files {
 
 /// Bytes of the packet, or of the datagram that it completes.
 #[derive(Clone, Debug)]
-pub struct Stretch {
+pub struct PacketRange {
     pub in_datagram: bool,
     pub range: Range<usize>,
 }
 
+/// The bytes of one link, tunnel, IP or transport header.
 pub struct Header {
     pub layer: Layer,
-    pub stretch: Stretch,
+    pub stretch: PacketRange,
 }
 
+/// The segment in a packet.
 pub struct Tcp {
     /// Without its payload.
     pub segment: Segment<'static>,
-    pub payload: Stretch,
+    pub payload: PacketRange,
 }
 
+/// A packet that was read again, with its headers found.
 pub struct Unwrapped {
     pub record: PacketRecord,
     pub data: Vec<u8>,
@@ -96,11 +98,14 @@ impl Unwrapped {
     fn new(record: PacketRecord, data: Vec<u8>, unwrapper: &mut Unwrapper) -> Self {
         let datagram = RefCell::new(Vec::new());
         let locate = |part: &[u8]| match range_within(&data, part) {
-            Some(range) => Stretch { in_datagram: false, range },
+            Some(range) => PacketRange { in_datagram: false, range },
             None => {
                 let mut datagram = datagram.borrow_mut();
                 datagram.extend_from_slice(part);
-                Stretch { in_datagram: true, range: datagram.len() - part.len()..datagram.len() }
+                PacketRange {
+                    in_datagram: true,
+                    range: datagram.len() - part.len()..datagram.len(),
+                }
             }
         };
         let mut headers = Vec::new();
@@ -114,7 +119,7 @@ impl Unwrapped {
         Self { record, datagram: datagram.into_inner(), data, headers, tcp }
     }
 
-    pub fn bytes(&self, stretch: &Stretch) -> &[u8] {
+    pub fn bytes(&self, stretch: &PacketRange) -> &[u8] {
         &(if stretch.in_datagram { &self.datagram } else { &self.data })[stretch.range.clone()]
     }
 
@@ -154,7 +159,7 @@ impl Store {
         }
         let mut unwrapper = engine::unwrapper();
         for earlier in
-            (number.saturating_sub(FRAGMENT_REACH)..number).filter_map(|n| self.packet(n))
+            (number.saturating_sub(limits::FRAGMENT_REACH)..number).filter_map(|n| self.packet(n))
         {
             let data = self.packet_bytes(earlier)?;
             let _ = unwrapper.unwrap(earlier.frame(&data), &mut |_, _| {}, |_| {});

@@ -1,13 +1,12 @@
-//! Reading bytes, blocks and bodies back.
+//! Reading bytes and blocks back.
 
 use std::ops::Range;
 use std::rc::Rc;
 
 use super::side::Decrypted;
-use super::{BlockKey, Connection, Side, SideKey, Spot, Store, StoredBlock};
-use crate::flow::{Direction, Role};
-use crate::http2::frame::{FrameType, PADDED, Payload, StreamId};
-use crate::limits;
+use super::{BlockKey, Connection, Location, Side, SideKey, Store, StoredBlock};
+use crate::flow::{Direction, Role, StreamId};
+use crate::http2::frame::FrameType;
 use crate::tcp::ConnectionId;
 
 /// A packet's place in its connection's TCP stream.
@@ -15,20 +14,6 @@ pub struct Carried {
     pub key: SideKey,
     pub connection: Rc<Connection>,
     pub piece: usize,
-}
-
-/// The DATA of one end of a stream.
-#[derive(Default)]
-pub struct SentBody {
-    /// From the start, up to a gap or the limit asked for.
-    pub bytes: Vec<u8>,
-    /// Of all the frames that were seen.
-    pub len: u64,
-    /// `bytes` is all that the sender meant to send.
-    pub is_whole: bool,
-    pub has_gap: bool,
-    /// `bytes` ends at a limit.
-    pub is_cut: bool,
 }
 
 impl Store {
@@ -78,69 +63,10 @@ impl Store {
         bytes
     }
 
-    pub fn body(&self, id: ConnectionId, stream: StreamId, role: Role, limit: usize) -> SentBody {
-        let mut body = SentBody::default();
-        let Some(connection) = self.connection(id) else { return body };
-        let direction = connection.direction(role);
-        let side = &connection.sides[direction];
-        let numbers = connection.frames_of(stream, direction);
-        // Frames may be missing from the body's head on; without a head, from the very start.
-        let head =
-            numbers.first().filter(|&&first| side.frames[first].header.kind != FrameType::DATA);
-        let since_head = side.breaks.partition_point(|&frame| Some(&(frame as usize)) <= head);
-        let first_break = side.breaks.get(since_head).map_or(usize::MAX, |&frame| frame as usize);
-        for (count, number) in numbers.into_iter().enumerate() {
-            let frame = side.frames[number];
-            body.has_gap |= first_break <= number && !body.is_cut && !body.is_whole;
-            body.is_whole |= frame.header.ends_stream();
-            if frame.header.kind != FrameType::DATA {
-                continue;
-            }
-            let Range { start, end } = frame.payload();
-            body.is_cut |= !body.has_gap && count >= limits::SHOWN_FRAMES;
-            let room = if body.has_gap || body.is_cut { 0 } else { limit - body.bytes.len() };
-            if room == 0 && !frame.header.has(PADDED) {
-                body.len += u64::from(frame.header.length);
-                body.is_cut |= !body.has_gap && frame.header.length > 0;
-                continue;
-            }
-            let wanted = room as u64 + u64::from(frame.header.has(PADDED));
-            let payload = self.read(side, side.top(), start..end.min(start + wanted));
-            match Payload::parse(&frame.header, &payload) {
-                Ok(Payload::Data(fragment)) => {
-                    body.len += u64::from(fragment.len);
-                    body.bytes.extend(fragment.bytes.iter().take(room));
-                    body.has_gap |= fragment.bytes.len() < room.min(fragment.len as usize);
-                    body.is_cut |= !body.has_gap && room < fragment.len as usize;
-                }
-                _ => {
-                    body.len += u64::from(frame.header.length);
-                    body.has_gap |= room > 0;
-                }
-            }
-        }
-        body.is_whole &= !body.has_gap && body.bytes.len() as u64 == body.len;
-        body
-    }
-
     pub fn block(&self, key: BlockKey) -> Option<StoredBlock> {
         let connection = self.connection(key.side.connection)?;
         let record = connection.sides[key.side.direction].blocks.get(key.number)?;
         StoredBlock::decode(&self.records.read(record.stored)?)
-    }
-
-    /// In the order of their packets.
-    pub fn blocks_of(&self, id: ConnectionId, stream: StreamId) -> Vec<(BlockKey, StoredBlock)> {
-        let Some(connection) = self.connection(id) else { return Vec::new() };
-        let keys = Direction::BOTH.into_iter().flat_map(|direction| {
-            let side = SideKey { connection: id, direction };
-            let numbers =
-                connection.blocks_of(stream, direction).into_iter().take(limits::STREAM_BLOCKS);
-            numbers.map(move |number| BlockKey { side, number })
-        });
-        let mut blocks: Vec<_> = keys.filter_map(|key| Some((key, self.block(key)?))).collect();
-        blocks.sort_by_key(|(_, block)| (!block.facts.kind.is_request(), block.facts.packet));
-        blocks
     }
 
     /// The promises that were sent on a stream.
@@ -160,27 +86,29 @@ impl Store {
             .collect()
     }
 
-    pub fn block_spot(&self, key: BlockKey, block: &StoredBlock) -> Spot {
-        Spot {
-            packet: Some(block.facts.packet),
+    pub fn block_location(&self, key: BlockKey, block: &StoredBlock) -> Location {
+        Location {
+            packet: Some(block.packet()),
             connection: Some(key.side.connection),
-            stream: Some(block.facts.subject),
+            stream: block.section.scope().stream(),
             block: Some(key),
-            ..Spot::default()
+            ..Location::default()
         }
     }
 
-    /// The block of the spot's stream or direction that is nearest to its packet.
-    pub fn block_near(&self, spot: Spot) -> Option<BlockKey> {
-        let id = spot.connection?;
-        let (connection, packet) = (self.connection(id)?, spot.packet.unwrap_or(0));
-        let sender =
-            spot.frame.map(|frame| frame.side).or(self.carried(packet).map(|carried| carried.key));
+    /// The block of the location's stream or direction that is nearest to its packet.
+    pub fn block_near(&self, location: Location) -> Option<BlockKey> {
+        let id = location.connection?;
+        let (connection, packet) = (self.connection(id)?, location.packet.unwrap_or(0));
+        let sender = location
+            .frame
+            .map(|frame| frame.side)
+            .or(self.carried(packet).map(|carried| carried.key));
         let first = sender.map_or(connection.client, |side| side.direction);
         let directions = [first, first.opposite()].into_iter();
         let key =
             |direction, number| BlockKey { side: SideKey { connection: id, direction }, number };
-        let of_stream = spot.stream.and_then(|stream| {
+        let of_stream = location.stream.and_then(|stream| {
             directions.clone().find_map(|direction| {
                 let (numbers, blocks) =
                     (connection.blocks_of(stream, direction), &connection.sides[direction].blocks);

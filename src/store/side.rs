@@ -2,7 +2,8 @@
 //!
 //! The direction is a stack of byte streams. Level 0 is TCP's, and each TLS adds its plaintext as
 //! the next. A stream is *made of* units: packets' payloads at level 0, and above that the records
-//! of the level below. It *holds* messages: TLS records or, at the top level, frames.
+//! of the level below. It *holds* messages: TLS records or, at the top level, frames. The text and the
+//! content of HTTP/1.x lie outside any of those.
 
 use std::num::NonZeroU32;
 use std::ops::Range;
@@ -10,8 +11,12 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::spill::Extent;
+use crate::flow::StreamId;
 use crate::http2::frame::{FrameHeader, HEADER_LEN};
 use crate::tls::ContentType;
+
+/// Adjoining content is one record up to this length, so that the work on one stays short.
+const JOINED_CONTENT: u32 = 256 << 10;
 
 /// The end of a packet's payload, as a unit of the TCP stream.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -21,6 +26,7 @@ pub struct Piece {
     pub packet: u32,
 }
 
+/// Where a TLS record and its plaintext lie.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct TlsRecord {
     pub offset: u64,
@@ -33,6 +39,7 @@ pub struct TlsRecord {
     pub decrypted: Option<Decrypted>,
 }
 
+/// Where a record's plaintext is kept.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Decrypted {
     pub sequence: Option<u64>,
@@ -46,7 +53,7 @@ impl TlsRecord {
     }
 }
 
-/// A number, or none. It links the frames, blocks or findings of one stream from last to first.
+/// A number, or none. It links the records of one stream from last to first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Chain(Option<NonZeroU32>);
 
@@ -61,13 +68,20 @@ impl Chain {
 
     /// In rising order.
     pub fn numbers(self, previous: impl Fn(usize) -> Self) -> Vec<usize> {
+        self.numbers_after(Self::default(), previous)
+    }
+
+    /// The same, for those that were added since the chain was `earlier`.
+    pub fn numbers_after(self, earlier: Self, previous: impl Fn(usize) -> Self) -> Vec<usize> {
+        let all = std::iter::successors(self.number(), |&number| previous(number).number());
         let mut numbers: Vec<_> =
-            std::iter::successors(self.number(), |&number| previous(number).number()).collect();
+            all.take_while(|&number| Some(number) > earlier.number()).collect();
         numbers.reverse();
         numbers
     }
 }
 
+/// Where a frame lies.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct FrameRecord {
     pub offset: u64,
@@ -82,6 +96,7 @@ impl FrameRecord {
     }
 }
 
+/// Where a field section is kept.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct BlockRecord {
     pub stored: Extent,
@@ -89,16 +104,67 @@ pub struct BlockRecord {
     /// The frame that brought its last bytes.
     pub frame: Chain,
     pub previous: Chain,
+    pub is_part_of_exchange: bool,
 }
 
+/// Where a section lies that was sent as text.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct TextRecord {
+    pub level: u8,
+    pub offset: u64,
+    pub len: u32,
+    /// Its number among the blocks.
+    pub block: u32,
+}
+
+impl TextRecord {
+    pub fn range(&self) -> Range<u64> {
+        self.offset..self.offset + u64::from(self.len)
+    }
+}
+
+/// Where some content of a message lies, without framing.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct ContentRecord {
+    pub stream: StreamId,
+    offset: u64,
+    len: u32,
+    pub previous: Chain,
+}
+
+impl ContentRecord {
+    pub fn range(&self) -> Range<u64> {
+        self.offset..self.offset + u64::from(self.len)
+    }
+}
+
+/// A part of a message that no frame holds.
+#[derive(Clone, Copy, Debug)]
+pub enum Unframed {
+    Text(TextRecord),
+    Content(ContentRecord),
+}
+
+impl Unframed {
+    pub fn range(&self) -> Range<u64> {
+        match self {
+            Self::Text(text) => text.range(),
+            Self::Content(content) => content.range(),
+        }
+    }
+}
+
+/// The records of one direction, each kind in wire order.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Side {
     pub pieces: Vec<Piece>,
     /// By level.
     pub records: Vec<Vec<TlsRecord>>,
     pub frames: Vec<FrameRecord>,
-    /// The frames that follow a gap which may hide whole frames.
-    pub breaks: Vec<u32>,
+    pub texts: Vec<TextRecord>,
+    pub contents: Vec<ContentRecord>,
+    /// How many of those there were as each TLS began: a proxy may refuse before it tunnels.
+    contents_below: Vec<usize>,
     /// Numbered as in the table's history.
     pub blocks: Vec<BlockRecord>,
     /// Where that history has been put away.
@@ -119,6 +185,53 @@ impl Side {
     /// The level that holds frames.
     pub fn top(&self) -> usize {
         self.records.len()
+    }
+
+    pub fn add_level(&mut self) {
+        self.records.push(Vec::new());
+        self.contents_below.push(self.contents.len());
+    }
+
+    /// `last` is the chain of the message's content.
+    pub fn add_content(&mut self, stream: StreamId, offset: u64, len: u32, last: &mut Chain) {
+        match last.number().map(|number| &mut self.contents[number]) {
+            _ if len == 0 => {}
+            Some(before) if before.range().end == offset && before.len < JOINED_CONTENT => {
+                before.len += len;
+            }
+            _ => {
+                let previous = std::mem::replace(last, Chain::to(self.contents.len()));
+                self.contents.push(ContentRecord { stream, offset, len, previous });
+            }
+        }
+    }
+
+    pub fn content_level(&self, content: usize) -> usize {
+        self.contents_below.partition_point(|&count| count <= content)
+    }
+
+    /// The text and content that have a byte in `range`, in order. HTTP/2 has none.
+    pub fn unframed_in(&self, level: usize, range: &Range<u64>) -> Vec<Unframed> {
+        if self.texts.is_empty() || range.is_empty() {
+            return Vec::new();
+        }
+        let within = |count: usize, get: &dyn Fn(usize) -> (usize, Range<u64>)| {
+            let end = partition_point(count, |n| (get(n).0, get(n).1.start) < (level, range.end));
+            partition_point(end, |n| (get(n).0, get(n).1.end) <= (level, range.start))..end
+        };
+        let texts =
+            within(self.texts.len(), &|n| (self.texts[n].level.into(), self.texts[n].range()));
+        let contents =
+            within(self.contents.len(), &|n| (self.content_level(n), self.contents[n].range()));
+        let mut parts: Vec<_> = self.texts[texts].iter().copied().map(Unframed::Text).collect();
+        parts.extend(self.contents[contents].iter().copied().map(Unframed::Content));
+        parts.sort_by_key(|part| part.range().start);
+        parts
+    }
+
+    pub fn text_of_block(&self, block: usize) -> Option<TextRecord> {
+        let place = self.texts.binary_search_by_key(&block, |text| text.block as usize);
+        Some(self.texts[place.ok()?])
     }
 
     pub fn unit_count(&self, level: usize) -> usize {
@@ -184,29 +297,54 @@ impl Side {
         self.packet_of(self.top(), frame)
     }
 
-    /// The pieces that hold any of a frame's bytes.
+    /// The packet that completes a unit.
+    pub fn packet_of_unit(&self, level: usize, unit: usize) -> Option<u64> {
+        match level.checked_sub(1) {
+            Some(below) => self.packet_of(below, unit),
+            None => Some(self.pieces[unit].packet.into()),
+        }
+    }
+
+    /// The packets that complete the units with a byte in `range`.
+    pub fn packets_of(&self, level: usize, range: Range<u64>) -> impl Iterator<Item = u64> {
+        let units = self.unit_at(level, range.start).zip(self.unit_at(level, range.end - 1));
+        (units.into_iter().flat_map(|(first, last)| first..=last))
+            .filter(move |&unit| !self.unit(level, unit).is_empty())
+            .filter_map(move |unit| self.packet_of_unit(level, unit))
+    }
+
+    /// The pieces that hold any of the bytes in `range`.
+    pub fn pieces_of(&self, level: usize, range: Range<u64>) -> &[Piece] {
+        self.pieces_between(
+            level,
+            self.unit_at(level, range.start),
+            self.unit_at(level, range.end - 1),
+        )
+    }
+
     pub fn pieces_of_frame(&self, frame: usize) -> &[Piece] {
-        let span = (0..=self.top()).rev().try_fold((frame, frame), |(first, last), level| {
-            let first = self.unit_at(level, self.message(level, first).start)?;
-            Some((first, self.last_unit(level, last)?))
+        let (level, start) = (self.top(), self.frames[frame].offset);
+        self.pieces_between(level, self.unit_at(level, start), self.last_unit(level, frame))
+    }
+
+    /// `first` and `last` are units of `level`.
+    fn pieces_between(&self, level: usize, first: Option<usize>, last: Option<usize>) -> &[Piece] {
+        let span = (0..level).rev().fold(first.zip(last), |span, level| {
+            let (first, last) = span?;
+            self.unit_at(level, self.message(level, first).start).zip(self.last_unit(level, last))
         });
         span.and_then(|(first, last)| self.pieces.get(first..=last)).unwrap_or_default()
     }
 
-    /// The messages of `level` that have a byte in a piece, or in the records that it completes.
-    pub fn messages_of_piece(&self, piece: usize, level: usize) -> Vec<usize> {
-        let mut messages: Vec<_> = self.messages_in(0, piece).collect();
-        let mut units = vec![piece];
-        for level in 1..=level {
-            messages.retain(|&record| {
-                self.last_unit(level - 1, record)
-                    .is_some_and(|unit| units.binary_search(&unit).is_ok())
+    /// The units of `level` that a piece completes.
+    pub fn units_of_piece(&self, piece: usize, level: usize) -> Vec<usize> {
+        (0..level).fold(vec![piece], |units, level| {
+            let completed = units.iter().flat_map(|&unit| {
+                let records = self.messages_in(level, unit);
+                records.filter(move |&record| self.last_unit(level, record) == Some(unit))
             });
-            units = messages;
-            messages = units.iter().flat_map(|&unit| self.messages_in(level, unit)).collect();
-            messages.dedup();
-        }
-        messages
+            completed.collect()
+        })
     }
 
     pub fn frame_of_block(&self, block: usize) -> Option<usize> {
@@ -230,5 +368,7 @@ impl Side {
         self.records.iter_mut().for_each(Vec::shrink_to_fit);
         self.frames.shrink_to_fit();
         self.blocks.shrink_to_fit();
+        self.texts.shrink_to_fit();
+        self.contents.shrink_to_fit();
     }
 }

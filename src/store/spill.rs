@@ -28,6 +28,7 @@ struct Cached {
     bytes: Vec<u8>,
 }
 
+/// Bytes that were put away.
 pub struct Spill {
     pages: Vec<Page>,
     /// Less than a page.

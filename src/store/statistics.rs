@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use crate::analysis::stats::{Sample, Stats};
 use crate::tcp::ConnectionId;
 
+/// The figures of the Stats view.
 #[derive(Default)]
 pub struct Statistics {
     settled: Stats,

@@ -1,128 +1,37 @@
 //! What the list shows of each stream, small enough to keep and sort in memory.
 
-use std::hash::BuildHasher;
 use std::time::Duration;
 
-use foldhash::fast::FixedState;
-
-use super::Spot;
+use super::Location;
+use super::names::{NameId, Names, NewName};
+use super::side::Chain;
+use super::spill::{self, Extent};
 use crate::finding::Severity;
-use crate::flow::Role;
-use crate::http::{Exchange, Lookup, Outcome};
-use crate::http2::frame::{ErrorCode, StreamId};
+use crate::flow::{Role, StreamId};
+use crate::http::{Exchange, Outcome, Version};
+use crate::present::{Certainty, Marked, RequestLine, Status, StatusClass};
 use crate::tcp::ConnectionId;
 use crate::time::Timestamp;
 
-/// Recent names that a new one is compared with before it is stored again.
-const RECENT: usize = 1 << 12;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Certainty {
-    Captured,
-    Assumed,
-    Guessed,
-    Unknown,
-}
-
-/// The start of a method, an authority or a path.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Name<'a> {
-    pub bytes: &'a [u8],
-    pub certainty: Certainty,
-}
-
-impl<'a> Name<'a> {
-    pub fn of(lookup: Lookup<'a>) -> Self {
-        let (bytes, certainty) = match lookup {
-            Lookup::Captured(bytes) => (bytes, Certainty::Captured),
-            Lookup::Assumed(bytes) => (bytes, Certainty::Assumed),
-            Lookup::Guessed(bytes) => (bytes, Certainty::Guessed),
-            Lookup::Unknown => (&[][..], Certainty::Unknown),
-            Lookup::Absent => (&[][..], Certainty::Captured),
-        };
-        Self { bytes: &bytes[..bytes.len().min(u8::MAX.into())], certainty }
-    }
-}
-
-/// Where a certainty, a length and that many bytes are in [`Names`].
-#[derive(Clone, Copy, Debug, Default)]
-pub struct NameId(u32);
-
-pub struct Names {
-    bytes: Vec<u8>,
-    /// By hash.
-    recent: Vec<NameId>,
-}
-
-impl Default for Names {
-    /// The default id is an unknown name.
-    fn default() -> Self {
-        Self { bytes: vec![Certainty::Unknown as u8, 0], recent: vec![NameId::default(); RECENT] }
-    }
-}
-
-impl Names {
-    pub fn add(&mut self, name: Name<'_>) -> NameId {
-        let place = FixedState::default().hash_one(name.bytes) as usize % RECENT;
-        if self.get(self.recent[place]) != name {
-            let Ok(at) = u32::try_from(self.bytes.len()) else { return NameId::default() };
-            self.bytes.extend([name.certainty as u8, name.bytes.len() as u8]);
-            self.bytes.extend_from_slice(name.bytes);
-            self.recent[place] = NameId(at);
-        }
-        self.recent[place]
-    }
-
-    pub fn get(&self, NameId(at): NameId) -> Name<'_> {
-        use Certainty::{Assumed, Captured, Guessed, Unknown};
-        let (head, rest) = self.bytes[at as usize..].split_at(2);
-        let certainty = [Captured, Assumed, Guessed, Unknown][usize::from(head[0])];
-        Name { bytes: &rest[..head[1].into()], certainty }
-    }
-}
-
-/// The most telling thing about how a stream ended. Failures sort last.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Status {
-    Grpc0,
-    /// With whether it rests on the user's assumption.
-    Http(u16, bool),
-    Unknown,
-    /// No response has begun.
-    Awaited,
-    Grpc(u32),
-    Reset(ErrorCode),
-}
-
-impl Status {
-    fn of(stream: &Exchange) -> Self {
-        let reset = stream.reset.as_ref().filter(|_| stream.outcome() == Outcome::Reset);
-        let lookup = stream.lookup(Role::Server, ":status");
-        match (stream.grpc_status, reset, stream.status) {
-            (Some(0), ..) => Self::Grpc0,
-            (Some(code), ..) => Self::Grpc(code),
-            (_, Some(reset), _) => Self::Reset(ErrorCode(reset.error.number as u32)),
-            (.., Some(status)) => Self::Http(status, matches!(lookup, Lookup::Assumed(_))),
-            _ if lookup == Lookup::Absent => Self::Awaited,
-            _ => Self::Unknown,
-        }
-    }
-}
-
+/// One exchange in the list. [`Store::exchange`](super::Store::exchange) gives all of it.
 #[derive(Clone, Copy, Debug)]
 pub struct StreamRow {
     pub start: Timestamp,
     /// Up to its last packet or, if `is_timed`, the end of the response.
     nanos: u64,
-    /// Header blocks and DATA, both ways.
+    /// Field sections and content, both ways.
     pub bytes: u64,
-    pub status: Status,
     pub connection: u32,
     pub id: StreamId,
+    pub version: Version,
     pub packet: u32,
     pub method: NameId,
     pub authority: NameId,
     pub path: NameId,
+    /// [`Status::brief`], marks included.
+    pub status: NameId,
+    pub status_class: StatusClass,
+    pub status_certainty: Certainty,
     /// The share of the time that passed before the response began, in 255ths.
     pub waited: u8,
     pub outcome: Outcome,
@@ -132,25 +41,44 @@ pub struct StreamRow {
     pub is_push: bool,
     /// From a snapshot, so a later row replaces it.
     pub is_provisional: bool,
+    /// An earlier row of the same stream.
+    pub(super) previous: Chain,
+    /// An [`Extent`], without its padding.
+    stored_at: u64,
+    stored_len: u32,
 }
 
-impl StreamRow {
-    /// Without its names, which only the index can give an id.
+/// An exchange on its way into the store.
+pub struct NewStream {
+    /// Still without its names and its place.
+    row: StreamRow,
+    /// The method, the authority, the path and the status.
+    names: [NewName; 4],
+    /// Encoded.
+    pub exchange: Vec<u8>,
+}
+
+impl NewStream {
     pub fn of(connection: ConnectionId, stream: &Exchange, is_provisional: bool) -> Self {
         let span = stream.duration().unwrap_or(stream.last.time.since(stream.first.time));
         let head = stream.message(Role::Server).head;
         let waited = head.map_or(span, |head| head.time.since(stream.first.time)).min(span);
-        Self {
+        let status = Status::of(stream);
+        let row = StreamRow {
             start: stream.first.time,
             nanos: span.as_nanos() as u64,
-            bytes: stream.messages.iter().map(|sent| sent.header_bytes + sent.data_bytes).sum(),
-            status: Status::of(stream),
+            bytes: (stream.messages.iter().flat_map(|sent| [sent.header_bytes, sent.data_bytes]))
+                .fold(0, u64::saturating_add),
             connection: connection.0 as u32,
-            id: stream.id as StreamId,
+            id: stream.id,
+            version: stream.version,
             packet: stream.first.packet as u32,
             method: NameId::default(),
             authority: NameId::default(),
             path: NameId::default(),
+            status: NameId::default(),
+            status_class: status.class(),
+            status_certainty: status.certainty(),
             waited: (waited.as_nanos() * 255 / span.as_nanos().max(1)) as u8,
             outcome: stream.outcome(),
             worst_finding: stream.findings.iter().map(|code| code.severity()).max(),
@@ -158,11 +86,40 @@ impl StreamRow {
             is_timed: stream.duration().is_some(),
             is_push: stream.parent.is_some(),
             is_provisional,
-        }
+            previous: Chain::default(),
+            stored_at: 0,
+            stored_len: 0,
+        };
+        let (RequestLine { method, authority, path }, brief) =
+            (RequestLine::of(stream), status.brief());
+        let status = Marked { bytes: brief.as_bytes(), certainty: Certainty::Captured };
+        let mut exchange = Vec::with_capacity(256);
+        spill::encode(stream, &mut exchange);
+        Self { row, names: [method, authority, path, status].map(NewName::from), exchange }
     }
 
+    pub fn row(&self, names: &mut Names) -> StreamRow {
+        let [method, authority, path, status] = self.names.each_ref().map(|name| names.add(name));
+        StreamRow { method, authority, path, status, ..self.row }
+    }
+}
+
+impl StreamRow {
     pub fn connection(&self) -> ConnectionId {
         ConnectionId(self.connection.into())
+    }
+
+    pub(super) fn stored(&self) -> Extent {
+        Extent { at: self.stored_at, len: self.stored_len }
+    }
+
+    pub(super) fn set_stored(&mut self, Extent { at, len }: Extent) {
+        (self.stored_at, self.stored_len) = (at, len);
+    }
+
+    /// Rises whenever the exchange is reported again.
+    pub fn revision(&self) -> u64 {
+        self.stored_at
     }
 
     /// As far as it was seen.
@@ -176,15 +133,15 @@ impl StreamRow {
 
     /// It failed, or was refused as a bad request.
     pub fn is_unsuccessful(&self) -> bool {
-        self.has_failed || matches!(self.status, Status::Http(400.., _))
+        self.has_failed || self.status_class == StatusClass::ClientError
     }
 
-    pub fn spot(&self) -> Spot {
-        Spot {
+    pub fn location(&self) -> Location {
+        Location {
             packet: Some(self.packet.into()),
             connection: Some(self.connection()),
             stream: Some(self.id),
-            ..Spot::default()
+            ..Location::default()
         }
     }
 }

@@ -1,35 +1,26 @@
 //! A captured request as a curl command that is safe to paste into a shell.
 
-use crate::compression::Block;
+use crate::analysis::Ends;
 use crate::flow::Role;
-use crate::http2::frame::StreamId;
-use crate::store::{SentBody, Store};
-use crate::tcp::ConnectionId;
+use crate::http::{Exchange, Lookup, Version};
+use crate::limits;
+use crate::store::{Store, StreamRow};
 use crate::text::{counted, is_unsafe};
 
-/// Well below what Linux allows one argument, even with every byte escaped.
-const BODY_BYTES: usize = 24 << 10;
+const NO_REQUEST: &str = "the request is not in the capture";
 
+/// A line for the shell.
 pub struct Command {
     pub text: String,
     /// How it differs from the request.
     pub caveat: Option<String>,
 }
 
-pub fn for_stream(
-    index: &Store,
-    connection: ConnectionId,
-    stream: StreamId,
-) -> Result<Command, &'static str> {
-    let blocks = index.blocks_of(connection, stream);
-    let request = blocks.iter().find(|(_, block)| block.facts.kind.is_request());
-    let (_, request) = request.ok_or("the request is not in the capture")?;
-    let body = index.body(connection, stream, Role::Client, BODY_BYTES);
-    command(
-        &request.list,
-        (0..request.list.fields.len()).filter(|&at| request.is_assumed(at)).count() as u64,
-        &body,
-    )
+pub fn for_stream(store: &Store, row: &StreamRow) -> Result<Command, &'static str> {
+    let connection = store.connection(row.connection()).ok_or(NO_REQUEST)?;
+    let mut stored = store.exchange(row).ok_or(NO_REQUEST)?;
+    store.read_body(&mut stored, Role::Client, limits::CURL_BODY_BYTES);
+    command(&stored.exchange, &connection.ends(row.connection()))
 }
 
 /// One shell word. Controls become `$'\x1b'`, as a terminal would act on them even within quotes.
@@ -55,34 +46,50 @@ fn is_token(name: &[u8]) -> bool {
         && name.iter().all(|b| b.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(b))
 }
 
-fn url(request: &Block) -> Result<Vec<u8>, &'static str> {
-    let scheme = request.get(b":scheme").ok_or("the scheme is not known")?;
-    let authority =
-        request.get(b":authority").or(request.get(b"host")).ok_or("the authority is not known")?;
-    let path = request.get(b":path").ok_or("the path is not known")?;
-    match scheme {
-        b"http" | b"https"
-            if path.starts_with(b"/") && !path.contains(&0) && !authority.contains(&0) =>
-        {
-            Ok([scheme, b"://", authority, path].concat())
-        }
-        _ => Err("the request has no http or https URL"),
-    }
+fn url(exchange: &Exchange, ends: &Ends) -> Result<Vec<u8>, &'static str> {
+    // HTTP/1.x leaves to the connection what it does not send (RFC 9112 §3.3).
+    let part = |lookup: Lookup<'_>, implied: &str| match lookup {
+        Lookup::Absent if exchange.version.major() == 1 => Some(implied.as_bytes().to_vec()),
+        _ => lookup.known().map(<[u8]>::to_vec),
+    };
+    let scheme =
+        part(exchange.lookup(Role::Client, ":scheme"), if ends.is_tls { "https" } else { "http" })
+            .ok_or("the scheme is not known")?;
+    let authority = part(exchange.authority(), &ends.address(Role::Server).to_string())
+        .ok_or("the authority is not known")?;
+    let path = exchange.lookup(Role::Client, ":path").known().ok_or("the path is not known")?;
+    let url = match (&scheme[..], path) {
+        (b"http" | b"https", [b'/', ..]) => [&scheme[..], b"://", &authority, path].concat(),
+        // A request to a proxy names the whole URL (RFC 9112 §3.2.2).
+        _ if exchange.version.major() == 1 => path.to_vec(),
+        _ => Vec::new(),
+    };
+    let is_web = url.starts_with(b"http://") || url.starts_with(b"https://");
+    (is_web && !url.contains(&0)).then_some(url).ok_or("the request has no http or https URL")
 }
 
-fn command(request: &Block, assumed: u64, body: &SentBody) -> Result<Command, &'static str> {
-    let method = request
-        .get(b":method")
+fn command(exchange: &Exchange, ends: &Ends) -> Result<Command, &'static str> {
+    let head =
+        exchange.head(Role::Client).filter(|head| head.kind.is_request()).ok_or(NO_REQUEST)?;
+    let (request, message) = (&head.list, exchange.message(Role::Client));
+    let body = message.body();
+    let assumed = head.inferences.iter().filter(|inference| inference.is_assumed).count() as u64;
+    let method = (exchange.lookup(Role::Client, ":method").known())
         .filter(|method| is_token(method))
         .ok_or("the method is not known")?;
-    let url = url(request)?;
-    let version = if url.starts_with(b"https") { "--http2" } else { "--http2-prior-knowledge" };
+    let url = url(exchange, ends)?;
+    let version = match exchange.version {
+        Version::Http10 => "--http1.0",
+        Version::Http11 => "--http1.1",
+        Version::Http2 if url.starts_with(b"https") => "--http2",
+        Version::Http2 => "--http2-prior-knowledge",
+    };
     let mut words = vec!["curl".to_owned(), version.to_owned()];
     let has = |part: &[u8]| memchr::memmem::find(&url, part).is_some();
     words.extend((has(b"[") || has(b"{")).then(|| "--globoff".to_owned()));
     words.extend(has(b"/.").then(|| "--path-as-is".to_owned()));
     words.push(word(&url));
-    let sends_body = body.is_whole && !body.bytes.is_empty();
+    let sends_body = message.is_whole() && !body.is_empty();
     match (method, sends_body) {
         (b"GET", false) | (b"POST", true) => {}
         (b"HEAD", false) => words.push("--head".to_owned()),
@@ -95,7 +102,8 @@ fn command(request: &Block, assumed: u64, body: &SentBody) -> Result<Command, &'
         let header =
             request.header(field).filter(|h| !h.value.iter().any(|b| b"\0\r\n".contains(b)));
         match (header.map(|header| (header.name, header.value)), cookie) {
-            (Some(([b':', ..] | b"content-length", _)), _) => {}
+            // curl frames the body itself.
+            (Some(([b':', ..] | b"content-length" | b"transfer-encoding", _)), _) => {}
             // RFC 9113 §8.2.3.
             (Some((b"cookie", crumb)), Some(place)) => {
                 headers[place].1.extend([b"; ", crumb].concat())
@@ -112,14 +120,11 @@ fn command(request: &Block, assumed: u64, body: &SentBody) -> Result<Command, &'
         words.extend(["-H".to_owned(), word(&[name, separator, &value].concat())]);
     }
     // No argument can hold a zero byte.
-    if sends_body && body.bytes.contains(&0) {
-        words.insert(
-            0,
-            format!("printf '{}' |", escaped(&body.bytes, |byte| format!("\\{byte:03o}"))),
-        );
+    if sends_body && body.contains(&0) {
+        words.insert(0, format!("printf '{}' |", escaped(body, |byte| format!("\\{byte:03o}"))));
         words.push("--data-binary @-".to_owned());
     } else if sends_body {
-        words.extend(["--data-raw".to_owned(), word(&body.bytes)]);
+        words.extend(["--data-raw".to_owned(), word(body)]);
     }
     let mut caveats = Vec::new();
     caveats.extend(
@@ -128,7 +133,8 @@ fn command(request: &Block, assumed: u64, body: &SentBody) -> Result<Command, &'
     );
     caveats.extend((assumed > 0).then(|| format!("with {} assumed", counted(assumed, "field"))));
     caveats.extend(
-        (body.len > 0 && !sends_body).then(|| "without the body, which is large or cut".to_owned()),
+        (message.data_bytes > 0 && !sends_body)
+            .then(|| "without the body, which is large or cut".to_owned()),
     );
     Ok(Command {
         text: words.join(" "),
@@ -139,7 +145,10 @@ fn command(request: &Block, assumed: u64, body: &SentBody) -> Result<Command, &'
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::compression::{Field, Representation};
+    use crate::compression::{Block, Field, Representation};
+    use crate::flow::{Chunk, Direction, PerDirection, Stamp};
+    use crate::http::{Digest, FieldSection, Kind, Open, Part};
+    use crate::tcp::ConnectionId;
 
     fn post(scheme: &str, headers: &[(&str, &[u8])], body: &[u8]) -> Result<Command, &'static str> {
         let head = [
@@ -155,15 +164,20 @@ mod tests {
             let (name, value) = (block.store(name.as_bytes()), block.store(value));
             block.fields.push(Field::new(name, value, Representation::WithoutIndexing));
         }
+        let (client, stamp, version) = (Direction::Forward, Stamp::default(), Version::Http2);
+        let head =
+            FieldSection { kind: Kind::Request, list: block, ..FieldSection::scratch(false) };
+        let mut exchange =
+            Exchange::new(Open { stream: 1, version, first: stamp, parent: None }, 0, client);
+        exchange.add_section(&head, &Digest::of(&head));
+        exchange.sections.push(head);
+        exchange.add_part(client, Part::Data(Chunk { bytes: body, offset: 0, stamp }));
+        exchange.messages[client].keep(body);
+        exchange.add_part(client, Part::End(stamp));
+        let senders = PerDirection([([192, 0, 2, 1], 80).into(); 2]);
         command(
-            &block,
-            0,
-            &SentBody {
-                bytes: body.to_vec(),
-                len: body.len() as u64,
-                is_whole: true,
-                ..SentBody::default()
-            },
+            &exchange,
+            &Ends { id: ConnectionId(0), senders, client, version: None, is_tls: false },
         )
     }
 

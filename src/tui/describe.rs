@@ -11,10 +11,11 @@ use super::widgets::{Item, hex};
 use crate::compression::block::{Source, UnknownEntry};
 use crate::compression::history::{Cause, EntryKey, Origin, Place};
 use crate::compression::{Field, Representation};
+use crate::flow::StreamId;
 use crate::hpack::Codec;
-use crate::http::Kind;
-use crate::http2::frame::StreamId;
-use crate::store::{BlockKey, Remark, SideKey, Spot, Store, StoredBlock};
+use crate::http::{Kind, Version};
+use crate::present::{Certainty, version_title};
+use crate::store::{BlockKey, Location, Remark, SideKey, Store, StoredBlock};
 use crate::tcp::ConnectionId;
 use crate::text::{counted, grouped, printable};
 
@@ -39,7 +40,7 @@ impl Layout {
         value_width: usize,
     ) -> Self {
         let name_widths = blocks.into_iter().flat_map(|block| {
-            (0..block.list.fields.len()).map(|number| name_text(block, number).width())
+            (0..block.section.list.fields.len()).map(|number| name_text(block, number).width())
         });
         let name_width = name_widths.max().unwrap_or(0).clamp(10, (width / 4).max(10));
         let room = width.saturating_sub(name_width + value_width + 8);
@@ -54,14 +55,15 @@ pub fn unknown(entry: Option<UnknownEntry>) -> String {
 
 /// What is only assumed is set apart from what was captured.
 fn marked(text: &[u8], is_assumed: bool) -> String {
-    if is_assumed { format!("‹{}›", cells::shown(text)) } else { cells::shown(text) }
+    let certainty = if is_assumed { Certainty::Assumed } else { Certainty::Captured };
+    certainty.mark(cells::shown(text)).into_owned()
 }
 
 fn name_text(block: &StoredBlock, number: usize) -> String {
-    let field = &block.list.fields[number];
-    match (block.list.name(field), block.guess(number)) {
-        (Some(name), _) => marked(name, block.is_assumed(number)),
-        (None, Some(guess)) => format!("‹{guess}?›"),
+    let field = &block.section.list.fields[number];
+    match (block.section.list.name(field), block.section.guess(number)) {
+        (Some(name), _) => marked(name, block.section.is_assumed(number)),
+        (None, Some(guess)) => Certainty::Guessed.mark(guess).into_owned(),
         (None, None) => unknown(field.unknown_entry),
     }
 }
@@ -88,32 +90,22 @@ pub fn stream_term(connection: ConnectionId, stream: StreamId) -> String {
     format!("connection == {connection} && stream == {stream}")
 }
 
-pub fn kind_title(kind: Kind) -> &'static str {
-    match kind {
-        Kind::Request => "Request",
-        Kind::Response => "Response",
-        Kind::Informational => "Informational response",
-        Kind::Trailers => "Trailers",
-        Kind::PushPromise => "Push promise",
-        Kind::UpgradeRequest => "HTTP/1.1 upgrade request",
-        Kind::Unknown => "Header block",
-    }
-}
-
-/// `GET /index.html`, `200`, `trailers`.
+/// `GET /store.html`, `200`, `trailers`.
 pub fn block_gist(block: &StoredBlock) -> String {
-    let list = &block.list;
+    let list = &block.section.list;
     let value = |name: &[u8]| {
         let field = list.fields.iter().position(|field| list.name(field) == Some(name));
         field
-            .and_then(|at| Some(marked(list.value(&list.fields[at])?, block.is_assumed(at))))
+            .and_then(|at| {
+                Some(marked(list.value(&list.fields[at])?, block.section.is_assumed(at)))
+            })
             .unwrap_or("?".to_owned())
     };
-    match block.facts.kind {
+    match block.section.kind {
         kind if kind.is_request() => format!("{} {}", value(b":method"), value(b":path")),
         Kind::Response | Kind::Informational => value(b":status"),
         Kind::Trailers => "trailers".to_owned(),
-        _ => counted(block.list.fields.len() as u64, "field"),
+        _ => counted(block.section.list.fields.len() as u64, "field"),
     }
 }
 
@@ -132,20 +124,21 @@ fn cost(bytes: usize) -> Span<'static> {
 }
 
 /// The Table view at a place in a side's history.
-pub fn table_spot(side: SideKey, place: Place, entry: EntryKey) -> Spot {
-    Spot {
+pub fn table_location(side: SideKey, place: Place, entry: EntryKey) -> Location {
+    Location {
         packet: Some(place.packet),
         connection: Some(side.connection),
         block: Some(BlockKey { side, number: place.block }),
         field: place.field,
         entry: Some(entry),
-        ..Spot::default()
+        ..Location::default()
     }
 }
 
+/// One field of a stored block.
 #[derive(Clone, Copy)]
 pub struct FieldRef<'a> {
-    pub index: &'a Store,
+    pub store: &'a Store,
     pub key: BlockKey,
     pub block: &'a StoredBlock,
     pub number: usize,
@@ -153,11 +146,11 @@ pub struct FieldRef<'a> {
 
 impl<'a> FieldRef<'a> {
     pub fn get(self) -> &'a Field {
-        &self.block.list.fields[self.number]
+        &self.block.section.list.fields[self.number]
     }
 
-    pub fn spot(self) -> Spot {
-        Spot { field: Some(self.number), ..self.index.block_spot(self.key, self.block) }
+    pub fn location(self) -> Location {
+        Location { field: Some(self.number), ..self.store.block_location(self.key, self.block) }
     }
 
     /// The entry that the field made, or else the one that it drew on.
@@ -166,7 +159,7 @@ impl<'a> FieldRef<'a> {
     }
 
     fn style(self, is_known: bool, usual: Style) -> Style {
-        if is_known && !self.block.is_assumed(self.number) { usual } else { theme::UNSURE }
+        if is_known && !self.block.section.is_assumed(self.number) { usual } else { theme::UNSURE }
     }
 
     pub fn name(self) -> Span<'static> {
@@ -178,13 +171,13 @@ impl<'a> FieldRef<'a> {
 
     pub fn value(self) -> Span<'static> {
         let field = self.get();
-        let value = self.block.list.value(field);
+        let value = self.block.section.list.value(field);
         let text = value.map_or_else(
             || unknown(field.unknown_entry.filter(|_| field.name.is_known())),
             |value| {
                 marked(
                     value,
-                    self.block.is_assumed(self.number) && field.representation.is_indexed(),
+                    self.block.section.is_assumed(self.number) && field.representation.is_indexed(),
                 )
             },
         );
@@ -193,12 +186,12 @@ impl<'a> FieldRef<'a> {
 
     /// `name: value`, in full.
     pub fn text(self) -> String {
-        let (field, list) = (self.get(), &self.block.list);
+        let (field, list) = (self.get(), &self.block.section.list);
         pair_text([(list.name(field), &self.name()), (list.value(field), &self.value())])
     }
 
     pub fn item(self, layout: Layout) -> Item {
-        let (field, list) = (self.get(), &self.block.list);
+        let (field, list) = (self.get(), &self.block.section.list);
         let (name, how) = (self.name(), self.how(layout.how_width));
         let how = cells::left(&how.content, layout.how_width, how.style);
         Item::new([
@@ -209,17 +202,20 @@ impl<'a> FieldRef<'a> {
         .right([how, cost(field.wire.len())])
         .note(self.explanation())
         .full(self.text())
-        .link(self.origin().unwrap_or_else(|| Link::to("table", ViewId::Table, self.spot())))
+        .link(self.origin().unwrap_or_else(|| match self.block.section.is_text() {
+            true => Link::packet(self.location()),
+            false => Link::to("table", ViewId::Table, self.location()),
+        }))
         .term(list.name(field).map(|name| header_term(name, list.value(field))))
     }
 
     /// To where the entry behind the field was inserted or, if that was not seen, to its uses.
     pub fn origin(self) -> Option<Link> {
         let entry = EntryKey::of(self.get()).filter(|&entry| self.entry() == Some(entry))?;
-        let history = self.index.history(self.key.side)?;
+        let history = self.store.history(self.key.side)?;
         Some(match history.entry(entry)?.origin {
             Origin::Inserted(place) => {
-                Link::to("origin", ViewId::Table, table_spot(self.key.side, place, entry))
+                Link::to("origin", ViewId::Table, table_location(self.key.side, place, entry))
             }
             Origin::Initial | Origin::Unseen => Link::uses(self.key.side, entry),
         })
@@ -236,7 +232,13 @@ impl<'a> FieldRef<'a> {
             Source::Unseen => format!("unseen {index}"),
         };
         let (word, mut style) = match (field.representation, field.source) {
-            _ if self.block.facts.is_text => return span("HTTP/1.1", theme::QUIET),
+            _ if self.block.section.is_text() => {
+                // The request for an upgrade counts as HTTP/2, but was sent as HTTP/1.1.
+                return span(
+                    version_title(self.block.section.version.min(Version::Http11)),
+                    theme::QUIET,
+                );
+            }
             (Representation::Indexed, Source::Static) => (source.as_str(), theme::QUIET),
             (Representation::Indexed, _) => (source.as_str(), theme::REUSED),
             (Representation::IncrementalIndexing, _) => ("inserted", theme::GOOD),
@@ -249,13 +251,13 @@ impl<'a> FieldRef<'a> {
         let mut parts = Vec::new();
         if field.unknown_entry.is_some() {
             style = theme::UNSURE;
-            parts.extend(self.block.is_assumed(self.number).then(|| "assumed".to_owned()));
-            parts.extend(self.block.guess(self.number).map(|_| "guessed".to_owned()));
+            parts.extend(self.block.section.is_assumed(self.number).then(|| "assumed".to_owned()));
+            parts.extend(self.block.section.guess(self.number).map(|_| "guessed".to_owned()));
         }
         parts.push(word.to_owned());
         match field.source {
             Source::Dynamic { packet: packet @ 1.., .. } if field.representation.is_indexed() => {
-                parts.push(format!("from {}", self.index.place_name(packet)));
+                parts.push(format!("from {}", self.store.place_name(packet)));
             }
             _ if word == source => {}
             Source::Literal => parts.push(source.clone()),
@@ -271,8 +273,8 @@ impl<'a> FieldRef<'a> {
 
     /// Where the field's entry is evicted.
     fn eviction(self) -> Option<String> {
-        let end = self.index.history(self.key.side)?.entry(self.entry()?)?.end?;
-        (end.cause == Cause::Evicted).then(|| self.index.place_name(end.place.packet))
+        let end = self.store.history(self.key.side)?.entry(self.entry()?)?.end?;
+        (end.cause == Cause::Evicted).then(|| self.store.place_name(end.place.packet))
     }
 
     /// The entry that the field, or its name, came from.
@@ -287,7 +289,7 @@ impl<'a> FieldRef<'a> {
                     self.eviction().map_or(String::new(), |place| format!(" and {place} evicts"));
                 format!(
                     "dynamic entry {index}, which {} inserted{end}",
-                    self.index.place_name(packet)
+                    self.store.place_name(packet)
                 )
             }
             Source::Dynamic { .. } => format!("dynamic entry {index}"),
@@ -304,7 +306,12 @@ impl<'a> FieldRef<'a> {
             format!("Literal, {fate}: its name is {source}; its value is {coding}.")
         };
         let mut words = match field.representation {
-            _ if self.block.facts.is_text => return "A line of HTTP/1.x.".to_owned(),
+            _ if self.block.section.is_text() => {
+                return match self.block.wire_of(&field.wire).trim_ascii() {
+                    [] => "A line of HTTP/1.x.".to_owned(),
+                    sent => format!("Sent as text: {}", cells::shown(sent)),
+                };
+            }
             Representation::Indexed => format!("Indexed: {source}."),
             Representation::IncrementalIndexing => match self.eviction() {
                 Some(place) => literal(&format!("in the table until {place}")),
@@ -315,13 +322,13 @@ impl<'a> FieldRef<'a> {
             Representation::NeverIndexed => literal("never to be indexed"),
             Representation::CarriedOver => {
                 let holder =
-                    if self.index.codec == Codec::Delta { "header group" } else { "reference set" };
+                    if self.store.codec == Codec::Delta { "header group" } else { "reference set" };
                 return format!("Not sent: the {holder} still holds {source}.");
             }
             Representation::Ephemeral => format!("Indexed for this block alone: {source}."),
         };
-        words += &match (field.unknown_entry, self.block.guess(self.number)) {
-            (Some(_), _) if self.block.is_assumed(self.number) => {
+        words += &match (field.unknown_entry, self.block.section.guess(self.number)) {
+            (Some(_), _) if self.block.section.is_assumed(self.number) => {
                 " Assumed from --assume, not captured.".to_owned()
             }
             (Some(entry), Some(_)) => format!(" The name is a guess; --assume can name #{entry}."),

@@ -31,9 +31,9 @@ impl Replay {
     const INTERFACE: u32 = 1;
     const ENHANCED_PACKET: u32 = 6;
 
-    fn new(index: &Store) -> io::Result<Self> {
+    fn new(store: &Store) -> io::Result<Self> {
         let file = BufWriter::new(NamedTempFile::new()?);
-        let mut replay = Self { file, links: Vec::new(), packets: 1..=index.packet_count() as u64 };
+        let mut replay = Self { file, links: Vec::new(), packets: 1..=store.packet_count() as u64 };
         // The byte order's magic, version 1.0, and no section length.
         replay.block(Self::SECTION, &[0x1a2b_3c4d, 1, u32::MAX, u32::MAX], &[])?;
         Ok(replay)
@@ -52,8 +52,8 @@ impl Replay {
     }
 
     /// Returns whether all is written.
-    fn advance(&mut self, index: &Store, deadline: Instant) -> io::Result<bool> {
-        while let Some(record) = self.packets.next().and_then(|number| index.packet(number)) {
+    fn advance(&mut self, store: &Store, deadline: Instant) -> io::Result<bool> {
+        while let Some(record) = self.packets.next().and_then(|number| store.packet(number)) {
             let interface =
                 self.links.iter().position(|&link| link == record.link).unwrap_or(self.links.len());
             if interface == self.links.len() {
@@ -61,7 +61,7 @@ impl Replay {
                 // No snap length, then if_tsresol for nanoseconds, and the end of the options.
                 self.block(Self::INTERFACE, &[record.link.0.into(), 0, 0x0001_0009, 9, 0], &[])?;
             }
-            let data = index
+            let data = store
                 .packet_bytes(record)
                 .ok_or_else(|| io::Error::other("a packet can no longer be read"))?;
             let time = record.time.0.max(0) as u64;
@@ -86,6 +86,7 @@ struct Job {
     options: Options,
 }
 
+/// Runs one export at a time, in the background.
 pub struct Exporter {
     writer: Writer,
     options: Options,
@@ -114,7 +115,7 @@ impl Exporter {
         match self.inputs.clone() {
             Some(inputs) => self.spawn(job, inputs, None),
             None => {
-                self.waiting = Some((job, Replay::new(&model.index)?));
+                self.waiting = Some((job, Replay::new(&model.store)?));
                 Ok(())
             }
         }
@@ -125,9 +126,9 @@ impl Exporter {
         self.waiting.is_some()
     }
 
-    pub fn work(&mut self, index: &Store, deadline: Instant) -> io::Result<()> {
+    pub fn work(&mut self, store: &Store, deadline: Instant) -> io::Result<()> {
         let Some((job, mut replay)) = self.waiting.take() else { return Ok(()) };
-        if !replay.advance(index, deadline)? {
+        if !replay.advance(store, deadline)? {
             self.waiting = Some((job, replay));
             return Ok(());
         }

@@ -5,6 +5,7 @@ use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 use super::link::ViewId;
 use super::lists::Column;
 
+/// Towards the start or towards the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Way {
     Back,
@@ -24,6 +25,7 @@ impl Way {
     }
 }
 
+/// How far a move goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stride {
     Row,
@@ -32,6 +34,7 @@ pub enum Stride {
     All,
 }
 
+/// What a key or a click asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
     Show(ViewId),
@@ -67,11 +70,13 @@ pub enum Action {
     Quit,
 }
 
+/// A key by its name, and its action.
 pub struct Key {
     pub name: &'static str,
     pub action: Action,
 }
 
+/// Keys that share a line of the help.
 pub struct Binding {
     pub keys: &'static [Key],
     pub help: &'static str,
@@ -83,6 +88,7 @@ impl Binding {
     }
 }
 
+/// Bindings under one heading of the help.
 pub struct Section {
     pub title: &'static str,
     pub bindings: &'static [Binding],
@@ -183,6 +189,7 @@ fn name(key: KeyEvent) -> Option<String> {
     Some(name.to_owned())
 }
 
+/// Turns keys into actions; `gg` takes two.
 #[derive(Default)]
 pub struct Keymap {
     after_g: bool,

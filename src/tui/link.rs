@@ -1,8 +1,9 @@
 //! The views, and the links between them.
 
 use crate::compression::history::EntryKey;
-use crate::store::{SideKey, Spot};
+use crate::store::{Location, SideKey};
 
+/// Names a view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ViewId {
     Streams,
@@ -37,9 +38,10 @@ pub struct Link {
     pub target: Target,
 }
 
+/// What a link opens.
 #[derive(Clone, Debug)]
 pub enum Target {
-    View(ViewId, Spot),
+    View(ViewId, Location),
     Uses(SideKey, EntryKey),
     /// The Streams view under this filter.
     Filter(String),
@@ -47,12 +49,12 @@ pub enum Target {
 }
 
 impl Link {
-    pub fn to(label: &'static str, view: ViewId, spot: Spot) -> Self {
-        Self { label, target: Target::View(view, spot) }
+    pub fn to(label: &'static str, view: ViewId, location: Location) -> Self {
+        Self { label, target: Target::View(view, location) }
     }
 
-    pub fn packet(spot: Spot) -> Self {
-        Self::to("packet", ViewId::Packets, spot)
+    pub fn packet(location: Location) -> Self {
+        Self::to("packet", ViewId::Packets, location)
     }
 
     pub fn uses(side: SideKey, entry: EntryKey) -> Self {

@@ -1,14 +1,15 @@
-//! What the filter selects, in order. The lists catch up with the index a slice at a time, so that
+//! What the filter selects, in order. The lists catch up with the store a slice at a time, so that
 //! neither a filter nor a sort holds up a key.
 
 use std::cmp::Ordering;
 use std::time::Instant;
 
 use super::query::Query;
-use crate::flow::Direction;
+use crate::flow::{Direction, Scope};
 use crate::store::rows::Rows;
 use crate::store::{SideKey, Store, StreamRow};
 
+/// What the streams can be sorted by.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Column {
     #[default]
@@ -22,6 +23,7 @@ pub enum Column {
     Bytes,
 }
 
+/// How the stream list is sorted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Order {
     pub column: Column,
@@ -60,14 +62,18 @@ impl Order {
         Self { is_descending: !self.is_descending, ..self }
     }
 
-    fn compare(self, index: &Store, a: &StreamRow, b: &StreamRow) -> Ordering {
+    fn compare(self, store: &Store, a: &StreamRow, b: &StreamRow) -> Ordering {
         let ordering = match self.column {
             Column::Time => (a.packet, a.id).cmp(&(b.packet, b.id)),
             Column::Connection => (a.connection, a.id).cmp(&(b.connection, b.id)),
-            Column::Method => index.name(a.method).cmp(&index.name(b.method)),
-            Column::Authority => index.name(a.authority).cmp(&index.name(b.authority)),
-            Column::Path => index.name(a.path).cmp(&index.name(b.path)),
-            Column::Status => (a.has_failed, a.status).cmp(&(b.has_failed, b.status)),
+            Column::Method => store.name(a.method).cmp(&store.name(b.method)),
+            Column::Authority => store.name(a.authority).cmp(&store.name(b.authority)),
+            Column::Path => store.name(a.path).cmp(&store.name(b.path)),
+            Column::Status => {
+                let key =
+                    |row: &StreamRow| (row.has_failed, row.status_class, store.name(row.status));
+                key(a).cmp(&key(b))
+            }
             Column::Duration => a.duration().cmp(&b.duration()),
             Column::Bytes => a.bytes.cmp(&b.bytes),
         };
@@ -75,13 +81,13 @@ impl Order {
     }
 
     /// Holds for the streams that are listed before this one.
-    fn before(self, index: &Store, number: u32) -> impl Fn(u32) -> bool {
-        let stream = index.stream(number);
+    fn before(self, store: &Store, number: u32) -> impl Fn(u32) -> bool {
+        let stream = store.stream(number);
         move |other_number| {
-            let other = index.stream(other_number);
+            let other = store.stream(other_number);
             let in_time =
                 || (other.packet, other.id, other_number).cmp(&(stream.packet, stream.id, number));
-            self.compare(index, other, stream).then_with(in_time).is_lt()
+            self.compare(store, other, stream).then_with(in_time).is_lt()
         }
     }
 }
@@ -98,12 +104,15 @@ pub struct Selected {
     unlisted: Vec<Unlisted>,
 }
 
-/// Frames of a selected stream whose packets are still to be listed. There may be millions.
+/// Records of a selected stream whose packets are still to be listed. There may be millions.
 struct Unlisted {
     side: SideKey,
     frames: std::vec::IntoIter<usize>,
+    /// Only where no frames hold them.
+    contents: std::vec::IntoIter<usize>,
 }
 
+/// The rows that the views list, under the filter and the order.
 #[derive(Default)]
 pub struct Lists {
     pub order: Order,
@@ -111,69 +120,82 @@ pub struct Lists {
     /// Among `streams`.
     pub failures: usize,
     pub selected: Option<Selected>,
-    /// Streams of the index that have been listed or passed over.
+    /// Streams of the store that have been listed or passed over.
     seen: usize,
 }
 
 impl Selected {
-    fn judge(&mut self, index: &Store, number: u32) -> bool {
-        let stream = index.stream(number);
+    fn judge(&mut self, store: &Store, number: u32) -> bool {
+        let stream = store.stream(number);
         let id = stream.connection();
-        let Some(connection) = index.connection(id).filter(|_| self.query.selects(index, stream))
-        else {
+        let is_selected = store.is_selected(&self.query.filter, stream) == Some(true);
+        let Some(connection) = store.connection(id).filter(|_| is_selected) else {
             return false;
         };
         for direction in Direction::BOTH {
+            let side = &connection.sides[direction];
             for block in connection.blocks_of(stream.id, direction) {
-                self.packets.insert_number(connection.sides[direction].blocks[block].packet);
+                self.packets.insert_number(side.blocks[block].packet);
+                let text = side.text_of_block(block).into_iter();
+                for piece in text.flat_map(|text| side.pieces_of(text.level.into(), text.range())) {
+                    self.packets.insert_number(piece.packet);
+                }
             }
-            let frames = connection.frames_of(stream.id, direction).into_iter();
-            self.unlisted.push(Unlisted { side: SideKey { connection: id, direction }, frames });
+            let frames = connection.frames_of(stream.id, direction);
+            let contents = frames.is_empty().then(|| connection.contents_of(stream.id, direction));
+            self.unlisted.push(Unlisted {
+                side: SideKey { connection: id, direction },
+                frames: frames.into_iter(),
+                contents: contents.unwrap_or_default().into_iter(),
+            });
         }
-        let mut findings = index.findings_of(id, stream.id);
+        let mut findings = store.findings_of(id, Scope::Stream(stream.id));
         if self.connections.insert_number(stream.connection) {
-            findings.extend(index.findings_of(id, 0));
+            findings.extend(store.findings_of(id, Scope::Connection));
         }
         findings
             .into_iter()
-            .for_each(|finding| _ = self.findings.insert(finding, index.finding_order(finding)));
+            .for_each(|finding| _ = self.findings.insert(finding, store.finding_order(finding)));
         true
     }
 
-    /// Lists the packets of a few frames. Returns whether any were left to do.
-    fn list_packets(&mut self, index: &Store) -> bool {
-        const FRAMES: usize = 64;
+    /// Lists the packets of a few records. Returns whether any were left to do.
+    fn list_packets(&mut self, store: &Store) -> bool {
+        const RECORDS: usize = 64;
         let Some(mut unlisted) = self.unlisted.pop() else { return false };
-        let Some(connection) = index.connection(unlisted.side.connection) else { return true };
+        let Some(connection) = store.connection(unlisted.side.connection) else { return true };
         let side = &connection.sides[unlisted.side.direction];
-        for piece in
-            unlisted.frames.by_ref().take(FRAMES).flat_map(|frame| side.pieces_of_frame(frame))
-        {
+        let frames = unlisted.frames.by_ref().map(|frame| side.pieces_of_frame(frame));
+        let contents = (unlisted.contents.by_ref()).map(|number| {
+            side.pieces_of(side.content_level(number), side.contents[number].range())
+        });
+        for piece in frames.chain(contents).take(RECORDS).flatten() {
             self.packets.insert_number(piece.packet);
         }
-        self.unlisted.extend((unlisted.frames.len() > 0).then_some(unlisted));
+        let has_more = unlisted.frames.len() + unlisted.contents.len() > 0;
+        self.unlisted.extend(has_more.then_some(unlisted));
         true
     }
 
     /// For a finding that came after its stream was judged.
-    fn add_finding(&mut self, index: &Store, number: u32) {
-        let record = index.finding_record(number);
-        let is_selected = match record.stream {
-            0 => self.connections.contains_number(record.connection),
-            stream => (index.connection(record.connection()))
-                .and_then(|connection| {
-                    self.verdicts.get(connection.stream_index(stream).row.number()?)
-                })
-                .is_some_and(|&verdict| verdict),
+    fn add_finding(&mut self, store: &Store, number: u32) {
+        let record = store.finding_record(number);
+        let is_selected = match record.scope {
+            Scope::Connection => self.connections.contains_number(record.connection),
+            Scope::Stream(stream) => {
+                (store.stream_at(record.connection(), stream, Some(record.packet.into())))
+                    .and_then(|number| self.verdicts.get(number as usize))
+                    .is_some_and(|&verdict| verdict)
+            }
         };
         if is_selected {
-            self.findings.insert(number, index.finding_order(number));
+            self.findings.insert(number, store.finding_order(number));
         }
     }
 }
 
 impl Lists {
-    pub fn filter(&mut self, query: Option<Query>, index: &Store) {
+    pub fn filter(&mut self, query: Option<Query>, store: &Store) {
         self.selected = query.map(|query| Selected {
             query,
             packets: Rows::default(),
@@ -181,7 +203,7 @@ impl Lists {
             findings: Rows::default(),
             verdicts: Vec::new(),
             unlisted: Vec::new(),
-            findings_seen: index.findings_by_packet().len(),
+            findings_seen: store.findings_by_packet().len(),
         });
         self.sort(self.order);
     }
@@ -191,24 +213,24 @@ impl Lists {
     }
 
     /// Where a stream is in the list, or would be.
-    pub fn position(&self, index: &Store, stream: u32) -> usize {
-        self.streams.position(self.order.before(index, stream))
+    pub fn position(&self, store: &Store, stream: u32) -> usize {
+        self.streams.position(self.order.before(store, stream))
     }
 
     pub fn seen(&self) -> usize {
         self.seen
     }
 
-    pub fn is_behind(&self, index: &Store) -> bool {
+    pub fn is_behind(&self, store: &Store) -> bool {
         let lags = |selected: &Selected| {
-            selected.findings_seen < index.findings_by_packet().len()
+            selected.findings_seen < store.findings_by_packet().len()
                 || !selected.unlisted.is_empty()
         };
-        self.seen < index.streams().len() || self.selected.as_ref().is_some_and(lags)
+        self.seen < store.streams().len() || self.selected.as_ref().is_some_and(lags)
     }
 
     /// These streams have changed, so their places and verdicts may have too.
-    pub fn revise(&mut self, index: &Store, mut numbers: Vec<u32>) {
+    pub fn revise(&mut self, store: &Store, mut numbers: Vec<u32>) {
         if numbers.is_empty() {
             return;
         }
@@ -216,44 +238,44 @@ impl Lists {
         numbers.dedup();
         self.streams.retain(|number| numbers.binary_search(&number).is_err());
         self.failures =
-            self.streams.iter().filter(|&number| index.stream(number).has_failed).count();
+            self.streams.iter().filter(|&number| store.stream(number).has_failed).count();
         for number in numbers {
             if let Some(selected) =
                 self.selected.as_mut().filter(|s| (number as usize) < s.verdicts.len())
             {
-                selected.verdicts[number as usize] = selected.judge(index, number);
+                selected.verdicts[number as usize] = selected.judge(store, number);
             }
             if (number as usize) < self.seen {
-                self.list(index, number);
+                self.list(store, number);
             }
         }
     }
 
-    fn list(&mut self, index: &Store, number: u32) {
+    fn list(&mut self, store: &Store, number: u32) {
         if let Some(selected) =
             self.selected.as_mut().filter(|s| s.verdicts.len() == number as usize)
         {
-            let verdict = selected.judge(index, number);
+            let verdict = selected.judge(store, number);
             selected.verdicts.push(verdict);
         }
         if self.selected.as_ref().is_none_or(|selected| selected.verdicts[number as usize]) {
-            self.streams.insert(number, self.order.before(index, number));
-            self.failures += usize::from(index.stream(number).has_failed);
+            self.streams.insert(number, self.order.before(store, number));
+            self.failures += usize::from(store.stream(number).has_failed);
         }
     }
 
-    pub fn catch_up(&mut self, index: &Store, deadline: Instant) {
-        while self.is_behind(index) {
+    pub fn catch_up(&mut self, store: &Store, deadline: Instant) {
+        while self.is_behind(store) {
             let has_listed =
-                self.selected.as_mut().is_some_and(|selected| selected.list_packets(index));
-            if !has_listed && self.seen < index.streams().len() {
-                self.list(index, self.seen as u32);
+                self.selected.as_mut().is_some_and(|selected| selected.list_packets(store));
+            if !has_listed && self.seen < store.streams().len() {
+                self.list(store, self.seen as u32);
                 self.seen += 1;
             }
             if let Some(selected) = &mut self.selected
-                && selected.findings_seen < index.findings_by_packet().len()
+                && selected.findings_seen < store.findings_by_packet().len()
             {
-                selected.add_finding(index, selected.findings_seen as u32);
+                selected.add_finding(store, selected.findings_seen as u32);
                 selected.findings_seen += 1;
             }
             if Instant::now() >= deadline {

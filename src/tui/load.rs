@@ -12,7 +12,7 @@ use crate::capture::{Capture, Packet};
 use crate::engine::{self, Consumer, Items, KeyFiles, Options, Pause, Tally, Watcher};
 use crate::limits;
 use crate::net::NotTcp;
-use crate::store::{Indexer, PacketBatch, Update};
+use crate::store::{PacketBatch, Update, UpdateReport};
 use crate::tcp::ConnectionId;
 
 /// A millisecond or two of the browser's time.
@@ -20,6 +20,7 @@ const BATCH_WEIGHT: usize = 512 << 10;
 const BATCH_AGE: Duration = Duration::from_millis(20);
 const QUEUE: usize = 4;
 
+/// What the engine hands to the browser.
 pub enum Delivery {
     Batch(Batch),
     End(io::Result<Tally>),
@@ -126,7 +127,8 @@ pub fn start(capture: Capture, options: &Options) -> io::Result<Receiver<Deliver
             is_live: capture.has_pipe(),
             keys: &options.keys,
         };
-        let tally = engine::run(capture, &options, &Indexer::default(), &mut &outbox, &mut &outbox);
+        let tally =
+            engine::run(capture, &options, &UpdateReport::default(), &mut &outbox, &mut &outbox);
         let _ = outbox.send(&mut outbox.pending(), 1);
         let _ = deliveries.send(Delivery::End(tally));
     })?;

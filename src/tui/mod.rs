@@ -2,7 +2,7 @@
 //!
 //! `keys` turns keys into actions, `app` applies those to the state, and `views` make panes from
 //! that state and the `model`. One thread owns it all; between keys it takes what `load` delivers
-//! into the `index`, and lets the filtered `lists` catch up, a few milliseconds at a time.
+//! into the `store`, and lets the filtered `lists` catch up, a few milliseconds at a time.
 
 mod app;
 mod curl;
@@ -53,6 +53,7 @@ enum Event {
     Exported(anyhow::Result<PathBuf>),
 }
 
+/// Why the browser ended.
 pub enum Exit {
     Quit,
     Signal(i32),
@@ -94,10 +95,10 @@ pub fn browse(browsing: Browsing) -> io::Result<Exit> {
     Browser { screen: Screen::open(&sender)?, app, events, loading, exporter }.run()
 }
 
-/// Opens the Table view on an index of bare blocks.
-pub fn browse_blocks(index: Store, warnings: &[String]) -> io::Result<Exit> {
+/// Opens the Table view on a store of bare blocks.
+pub fn browse_blocks(store: Store, warnings: &[String]) -> io::Result<Exit> {
     let (sender, events) = crossbeam_channel::unbounded();
-    let model = Model::new("hpack decode".to_owned(), index, Progress::default());
+    let model = Model::new("hpack decode".to_owned(), store, Progress::default());
     let mut app = App::new(model, theme::wants_colour());
     app.warn(warnings);
     Browser { screen: Screen::open(&sender)?, app, events, loading: None, exporter: None }.run()
@@ -183,7 +184,7 @@ impl Browser {
                 Delivery::End(tally) => {
                     let mut tally = tally?;
                     self.app.model.complete(summarise(&tally));
-                    let failure = self.app.model.index.spill_failure();
+                    let failure = self.app.model.store.spill_failure();
                     tally.warnings.extend(
                         failure
                             .map(|e| format!("no temporary file ({e}), so all is kept in memory")),
@@ -195,7 +196,7 @@ impl Browser {
         }
         self.app.model.work(Instant::now() + SLICE);
         if let Some(exporter) = &mut self.exporter
-            && let Err(error) = exporter.work(&self.app.model.index, Instant::now() + SLICE)
+            && let Err(error) = exporter.work(&self.app.model.store, Instant::now() + SLICE)
         {
             self.exported(Err(error.into()));
         }

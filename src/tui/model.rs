@@ -1,4 +1,4 @@
-//! What the views draw from: the index, the filtered lists, and how far the work has got.
+//! What the views draw from: the store, the filtered lists, and how far the work has got.
 
 use std::time::Instant;
 
@@ -10,10 +10,11 @@ use crate::store::Store;
 use crate::store::rows::Rows;
 use crate::text::{self, counted};
 
+/// All that the views draw from.
 pub struct Model {
     /// Safe to print.
     pub title: String,
-    pub index: Store,
+    pub store: Store,
     pub lists: Lists,
     progress: Progress,
     /// What the capture held, once all of it has been read.
@@ -22,10 +23,10 @@ pub struct Model {
 }
 
 impl Model {
-    pub fn new(title: String, index: Store, progress: Progress) -> Self {
+    pub fn new(title: String, store: Store, progress: Progress) -> Self {
         Self {
             title,
-            index,
+            store,
             lists: Lists::default(),
             progress,
             verdict: String::new(),
@@ -34,24 +35,24 @@ impl Model {
     }
 
     pub fn take(&mut self, Batch { packets, updates }: Batch) {
-        self.index.add_packets(packets);
-        updates.into_iter().for_each(|update| self.index.apply(update));
-        let revised = std::mem::take(&mut self.index.revised);
-        self.lists.revise(&self.index, revised);
+        self.store.add_packets(packets);
+        updates.into_iter().for_each(|update| self.store.apply(update));
+        let revised = self.store.take_revised();
+        self.lists.revise(&self.store, revised);
     }
 
     pub fn complete(&mut self, verdict: String) {
-        self.index.complete();
+        self.store.complete();
         self.verdict = verdict;
     }
 
     /// Whether [`Model::work`] has something to do.
     pub fn is_behind(&self) -> bool {
-        self.lists.is_behind(&self.index)
+        self.lists.is_behind(&self.store)
     }
 
     pub fn work(&mut self, deadline: Instant) {
-        self.lists.catch_up(&self.index, deadline);
+        self.lists.catch_up(&self.store, deadline);
     }
 
     pub fn query(&self) -> Option<&Query> {
@@ -60,7 +61,7 @@ impl Model {
 
     pub fn filter(&mut self, query: Option<Query>) {
         if query.as_ref() != self.query() {
-            self.lists.filter(query, &self.index);
+            self.lists.filter(query, &self.store);
         }
     }
 
@@ -72,7 +73,7 @@ impl Model {
         self.lists
             .selected
             .as_ref()
-            .map_or(self.index.findings_by_packet(), |selected| &selected.findings)
+            .map_or(self.store.findings_by_packet(), |selected| &selected.findings)
     }
 
     pub fn is_piped(&self) -> bool {
@@ -80,7 +81,7 @@ impl Model {
     }
 
     fn is_live(&self) -> bool {
-        self.is_piped() && !self.index.is_complete()
+        self.is_piped() && !self.store.is_complete()
     }
 
     /// The work that is under way.
@@ -89,14 +90,14 @@ impl Model {
         let read = self.progress.bytes_read();
         let mut parts = Vec::new();
         parts.extend(self.is_exporting.then(|| "exporting".to_owned()));
-        if self.is_behind() && (self.query().is_some() || self.index.is_complete()) {
+        if self.is_behind() && (self.query().is_some() || self.store.is_complete()) {
             let work = if self.query().is_some() { "filtering" } else { "sorting" };
             parts.push(format!(
                 "{work} {}%",
-                percent(self.lists.seen() as u64, self.index.streams().len() as u64)
+                percent(self.lists.seen() as u64, self.store.streams().len() as u64)
             ));
         }
-        parts.extend((!self.index.is_complete()).then(|| match self.progress.total() {
+        parts.extend((!self.store.is_complete()).then(|| match self.progress.total() {
             Some(total) => format!("loading {}%", percent(read, total)),
             None => format!("live {}", text::size(read)),
         }));
@@ -104,28 +105,28 @@ impl Model {
     }
 
     pub fn totals(&self) -> String {
-        if !self.index.is_capture() {
+        if !self.store.is_capture() {
             return String::new();
         }
         let (packets, streams) =
-            (self.index.packet_count() as u64, self.index.streams().len() as u64);
+            (self.store.packet_count() as u64, self.store.streams().len() as u64);
         format!("{} · {}", counted(packets, "packet"), counted(streams, "stream"))
     }
 
     /// Why a view has no `things`, and what to try.
     pub fn why_none(&self, things: &str) -> String {
-        let packets = counted(self.index.packet_count() as u64, "packet");
+        let packets = counted(self.store.packet_count() as u64, "packet");
         match self.query() {
             Some(_) if self.is_behind() => {
                 format!("No {things} so far: the filter is still at work.")
             }
-            Some(_) if !self.index.streams().is_empty() => {
+            Some(_) if !self.store.streams().is_empty() => {
                 format!("The filter selects no {things}. / edits it, and Esc clears it.")
             }
             _ if self.is_live() => {
                 format!("No {things} yet in {packets}. Waiting for more from the pipe.")
             }
-            _ if !self.index.is_complete() => {
+            _ if !self.store.is_complete() => {
                 format!("No {things} yet in {packets}. Still reading.")
             }
             _ => format!(

@@ -3,15 +3,13 @@
 use regex::bytes::{Regex, RegexBuilder};
 
 use super::describe::quoted;
-use crate::analysis::filter::{Fact, Filter, FilterError, NAMES};
+use crate::analysis::filter::{Filter, FilterError, NAMES};
 use crate::finding::Code;
-use crate::flow::Direction;
+
 use crate::http::grpc;
 use crate::http2::frame::FrameType;
-use crate::store::{Store, StoredBlock, StreamRow};
 
-pub type Mistake = FilterError;
-
+/// A filter or a search.
 #[derive(Clone, Debug)]
 pub struct Query {
     /// As it was typed.
@@ -39,7 +37,7 @@ fn is_meant_as_filter(text: &str) -> bool {
 
 impl Query {
     /// `None` for a blank line. Text in quotes is always searched for.
-    pub fn parse(typed: &str) -> Result<Option<Self>, Mistake> {
+    pub fn parse(typed: &str) -> Result<Option<Self>, FilterError> {
         let text = typed.trim().to_owned();
         let in_quotes = text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
         let wanted = match (Filter::parse(typed), in_quotes) {
@@ -54,10 +52,9 @@ impl Query {
         let pattern = regex::escape(wanted);
         let wanted = RegexBuilder::new(&pattern).case_insensitive(true).build().ok();
         let pattern = quoted(pattern.as_bytes());
-        let source =
-            format!("http2.header.name matches {pattern} || http2.header.value matches {pattern}");
+        let source = format!("header.name matches {pattern} || header.value matches {pattern}");
         let filter = Filter::parse(&source)
-            .map_err(|mistake| Mistake { span: 0..typed.len(), ..mistake })?;
+            .map_err(|mistake| FilterError { span: 0..typed.len(), ..mistake })?;
         Ok(Some(Self { text, source, filter, wanted }))
     }
 
@@ -84,47 +81,6 @@ impl Query {
             }
             source => format!("{source} && {term}"),
         }
-    }
-
-    /// Shows the filter what `--filter` would have seen of the stream.
-    pub fn selects(&self, index: &Store, stream: &StreamRow) -> bool {
-        let id = stream.connection();
-        let Some(connection) = index.connection(id) else { return false };
-        let mut matches = self.filter.start(&connection.ends(id));
-        self.filter.observe(&mut matches, Fact::Stream(stream.id.into()));
-        if let Some(verdict) = self.filter.early_verdict(&matches) {
-            return verdict;
-        }
-        for (_, StoredBlock { list, facts, .. }) in index.blocks_of(id, stream.id) {
-            let mut section = crate::http::FieldSection {
-                list,
-                kind: facts.kind,
-                ..crate::http::FieldSection::scratch(false)
-            };
-            section.envelope.last.packet = facts.packet;
-            section.envelope.first.packet = facts.packet;
-            self.filter.observe_section(&mut matches, &section);
-        }
-        let mut observe = |fact: Fact<'_>| self.filter.observe(&mut matches, fact);
-        for direction in Direction::BOTH.into_iter().filter(|_| self.filter.is_about_frames()) {
-            let side = &connection.sides[direction];
-            for frame in connection.frames_of(stream.id, direction) {
-                observe(Fact::Frame(side.frames[frame].header.kind));
-                let pieces = side.pieces_of_frame(frame);
-                // Of other frames than DATA, it sees only the first packet and the last.
-                let is_data = side.frames[frame].header.kind == FrameType::DATA;
-                for piece in
-                    pieces.iter().step_by(if is_data { 1 } else { pieces.len().max(2) - 1 })
-                {
-                    observe(Fact::Packet(piece.packet.into()));
-                }
-            }
-        }
-        for finding in index.findings_of(id, stream.id) {
-            observe(Fact::Finding(index.finding_record(finding).code));
-        }
-        stream.duration().into_iter().for_each(|duration| observe(Fact::Duration(duration)));
-        self.filter.verdict(&matches)
     }
 }
 

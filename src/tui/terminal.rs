@@ -58,6 +58,7 @@ fn give_back_on_panic() {
     });
 }
 
+/// What is to be stopped.
 #[derive(Clone, Copy)]
 pub enum Suspended {
     Process,
@@ -65,6 +66,7 @@ pub enum Suspended {
     Job,
 }
 
+/// The terminal, while the browser has it.
 pub struct Screen(Terminal<CrosstermBackend<BufWriter<Stdout>>>);
 
 impl Screen {

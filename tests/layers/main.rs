@@ -15,7 +15,7 @@ use source::{Path, Source};
 
 /// From low to high. Modules of one layer may import each other, in one direction.
 const LAYERS: &[&[&str]] = &[
-    &["limits", "text", "time", "flow", "finding", "present"],
+    &["limits", "text", "time", "flow", "finding"],
     &["capture"],
     &["net"],
     &["tcp", "tls", "compression"],
@@ -25,7 +25,7 @@ const LAYERS: &[&[&str]] = &[
     &["session"],
     &["body"],
     &["analysis"],
-    &["engine"],
+    &["engine", "present"],
     &["store"],
     &["export", "compare"],
     &["tui", "api"],

@@ -3,9 +3,10 @@
 use std::io::{self, Write};
 
 use super::PERCENTILES;
-use crate::analysis::stats::{Cost, Form, LARGER_TABLE, Stats, fraction};
+use crate::analysis::stats::{Cost, Form, LARGER_TABLE, Stats};
 use crate::export::table;
 use crate::export::table::Column::{Left, Right};
+use crate::present;
 use crate::text::{self, counted, grouped};
 
 /// Rows in each table. The JSON has all.
@@ -23,7 +24,7 @@ pub fn write(stats: &Stats, out: &mut dyn Write) -> io::Result<()> {
 }
 
 fn percent(part: u64, whole: u64) -> String {
-    fraction(part, whole).map_or_else(|| "-".to_owned(), |share| format!("{:.1}%", share * 100.0))
+    present::percent(part, whole, 1)
 }
 
 fn signed(number: i64) -> String {

@@ -74,13 +74,13 @@ impl App {
         let [names, filter, panes, note, footer] =
             Layout::vertical(heights.map(Constraint::Length)).areas(area);
         let buffer = frame.buffer_mut();
-        self.stage.area = panes;
+        self.state.area = panes;
         self.draw_names(buffer, names);
         self.draw_filter(buffer, inset(filter));
         let mut focus = self.draw_panes(buffer);
         if let Mode::Popup(popup) = &mut self.mode {
-            let place = popup.place(&self.model.index, panes);
-            let pane = popup.pane(&self.model.index, place);
+            let place = popup.place(&self.model.store, panes);
+            let pane = popup.pane(&self.model.store, place);
             let top = pane.scrolled(popup.top, place);
             buffer.set_style(panes, theme::BEHIND);
             Clear.render(place.area, buffer);
@@ -120,10 +120,10 @@ impl App {
     }
 
     fn draw_names(&mut self, buffer: &mut Buffer, row: Rect) {
-        let views = if self.model.index.is_capture() { &ViewId::ALL[..] } else { &[ViewId::Table] };
+        let views = if self.model.store.is_capture() { &ViewId::ALL[..] } else { &[ViewId::Table] };
         let tabs = |is_brief: bool| -> Cells {
             let tab = |&view: &ViewId| match (view as usize + 1, view.name()) {
-                (number, name) if view == self.stage.current => {
+                (number, name) if view == self.state.current => {
                     span(format!("[{number} {name}]"), theme::HEADING)
                 }
                 (number, _) if is_brief => span(format!(" {number} "), theme::PLAIN),
@@ -153,7 +153,7 @@ impl App {
 
     fn draw_filter(&self, buffer: &mut Buffer, row: Rect) {
         let Some(query) = self.model.query() else { return };
-        let (shown, all) = (self.model.lists.streams.len(), self.model.index.streams().len());
+        let (shown, all) = (self.model.lists.streams.len(), self.model.store.streams().len());
         let count = format!("{} of {}", grouped(shown as u64), text::counted(all as u64, "stream"));
         let row = put_right(buffer, row, &[span(count, theme::QUIET)]);
         let label = if query.is_search() { "Search: " } else { "Filter: " };
@@ -165,9 +165,9 @@ impl App {
     }
 
     fn draw_panes(&mut self, buffer: &mut Buffer) -> Focus {
-        let (mut tops, mut focus) = (self.stage.tops(), Focus::default());
-        let focused = self.stage.focused(&self.model).pane;
-        let mut sites = self.stage.sites(&self.model);
+        let (mut tops, mut focus) = (self.state.tops(), Focus::default());
+        let focused = self.state.focused(&self.model).pane;
+        let mut sites = self.state.sites(&self.model);
         sites.retain(|site| site.place.area.height >= 2 && site.place.area.width >= 2);
         // The focused border goes on top of those that it shares.
         sites.sort_by_key(|site| site.pane == focused);
@@ -175,14 +175,14 @@ impl App {
             site.place.draw_border(buffer, site.pane == focused);
         }
         for site in sites {
-            let (pane, is_focused) = (self.stage.view().pane(site), site.pane == focused);
+            let (pane, is_focused) = (self.state.view().pane(site), site.pane == focused);
             tops[site.pane] = pane.scrolled(tops[site.pane], site.place);
             pane.draw(buffer, site.place, tops[site.pane], is_focused);
             if is_focused {
                 focus = Focus::of(&pane);
             }
         }
-        self.stage.set_tops(tops);
+        self.state.set_tops(tops);
         focus
     }
 
@@ -213,23 +213,23 @@ impl App {
                 .chain([moves, Hint("y", "copy"), Hint("Esc", "close")])
                 .collect();
         }
-        let is_capture = self.model.index.is_capture();
-        let escape = match (self.stage.is_zoomed, self.model.query()) {
+        let is_capture = self.model.store.is_capture();
+        let escape = match (self.state.is_zoomed, self.model.query()) {
             (true, _) => Some(Hint("z", "unzoom")),
             (false, query) => query.map(|_| Hint("Esc", "unfilter")),
         };
         let mut hints: Vec<_> = link.into_iter().collect();
         hints.extend((!self.trail.is_empty()).then_some(Hint("Backspace", "back")));
         hints.extend(escape);
-        hints.extend(self.stage.view().hints(self.stage.focused(&self.model)));
+        hints.extend(self.state.view().hints(self.state.focused(&self.model)));
         hints.extend(is_capture.then_some(Hint("/", "filter")));
-        hints.extend((self.stage.sites(&self.model).len() > 1).then_some(Hint("Tab", "pane")));
+        hints.extend((self.state.sites(&self.model).len() > 1).then_some(Hint("Tab", "pane")));
         hints.extend(
             item.filter(|item| is_capture && item.term.is_some())
                 .map(|_| Hint("f", "filter by it")),
         );
         hints.extend(item.into_iter().flat_map(|_| [Hint("v", "in full"), Hint("y", "copy")]));
-        hints.extend((!self.stage.is_zoomed).then_some(Hint("z", "zoom")));
+        hints.extend((!self.state.is_zoomed).then_some(Hint("z", "zoom")));
         hints.extend([Hint("q", "quit"), Hint("?", "help")]);
         hints
     }
@@ -239,7 +239,7 @@ impl App {
         let (text, style) = match (prompt.purpose, &prompt.refusal) {
             (_, Some(why)) => (why.clone(), theme::BAD),
             (Purpose::Packet, _) => {
-                (format!("1 to {}", grouped(self.model.index.packet_count() as u64)), theme::QUIET)
+                (format!("1 to {}", grouped(self.model.store.packet_count() as u64)), theme::QUIET)
             }
             (Purpose::Export, _) => {
                 let streams = text::counted(self.model.lists.streams.len() as u64, "stream");

@@ -3,7 +3,7 @@
 mod draw;
 mod popup;
 mod prompt;
-mod stage;
+mod state;
 
 use std::path::PathBuf;
 
@@ -14,7 +14,7 @@ use ratatui::layout::Position;
 
 use self::popup::Popup;
 use self::prompt::{Prompt, Purpose};
-use self::stage::Stage;
+use self::state::ViewState;
 use super::curl;
 use super::keys::{Action, Keymap, Stride, Way};
 use super::link::{Link, Target, ViewId};
@@ -22,11 +22,10 @@ use super::model::Model;
 use super::query::Query;
 use super::views::Reaction;
 use super::widgets::Item;
-use crate::store::Spot;
+use crate::limits;
+use crate::store::Location;
 use crate::text::{self, counted, grouped};
 
-/// Stages that Backspace can return to.
-const TRAIL: usize = 100;
 const WHEEL_ROWS: usize = 3;
 const DEFAULT_EXPORT: &str = "streams.har";
 
@@ -40,6 +39,7 @@ pub enum Effect {
     Quit,
 }
 
+/// What takes the keys.
 enum Mode {
     Browse,
     Popup(Popup),
@@ -53,16 +53,18 @@ pub enum Message {
     Refused(String),
 }
 
-struct Earlier {
-    stage: Stage,
+/// A screen that Backspace returns to.
+struct Visit {
+    state: ViewState,
     query: Option<Query>,
 }
 
+/// The whole browser, apart from its terminal.
 pub struct App {
     pub model: Model,
     pub message: Option<Message>,
-    stage: Stage,
-    trail: Vec<Earlier>,
+    state: ViewState,
+    trail: Vec<Visit>,
     mode: Mode,
     keymap: Keymap,
     /// Filters that were entered, oldest first.
@@ -75,12 +77,12 @@ pub struct App {
 
 impl App {
     pub fn new(model: Model, has_colour: bool) -> Self {
-        let first = if model.index.is_capture() { ViewId::Streams } else { ViewId::Table };
+        let first = if model.store.is_capture() { ViewId::Streams } else { ViewId::Table };
         Self {
             history: model.query().map(|query| query.text.clone()).into_iter().collect(),
             model,
             message: None,
-            stage: Stage::new(first),
+            state: ViewState::new(first),
             trail: Vec::new(),
             mode: Mode::Browse,
             keymap: Keymap::default(),
@@ -108,10 +110,10 @@ impl App {
 
     /// Call after the model has grown.
     pub fn follow(&mut self) {
-        if self.stage.is_following && self.model.is_piped() {
-            let site = self.stage.sites(&self.model)[0];
-            self.stage.move_selection(site, Way::Forth, Stride::All);
-            self.stage.is_following = !self.model.index.is_complete() || self.model.is_behind();
+        if self.state.is_following && self.model.is_piped() {
+            let site = self.state.sites(&self.model)[0];
+            self.state.move_selection(site, Way::Forth, Stride::All);
+            self.state.is_following = !self.model.store.is_complete() || self.model.is_behind();
         }
     }
 
@@ -149,7 +151,7 @@ impl App {
             _ => return None,
         };
         if matches!(self.mode, Mode::Browse) {
-            self.stage.set_focus(self.stage.site_at(position, &self.model)?);
+            self.state.set_focus(self.state.site_at(position, &self.model)?);
         }
         (0..WHEEL_ROWS).find_map(|_| self.apply(Action::Move(way, Stride::Row)))
     }
@@ -157,7 +159,7 @@ impl App {
     fn click(&mut self, position: Position) -> Option<Effect> {
         self.message = None;
         if let Mode::Popup(popup) = &mut self.mode {
-            if !popup.click(&self.model.index, self.stage.area, position) {
+            if !popup.click(&self.model.store, self.state.area, position) {
                 self.mode = Mode::Browse;
             }
         } else if position.y == 0 {
@@ -165,7 +167,7 @@ impl App {
                 self.tab_columns.iter().find(|(_, columns)| columns.contains(&position.x))?;
             return self.apply(Action::Show(*view));
         } else {
-            let action = self.stage.click(self.stage.site_at(position, &self.model)?, position)?;
+            let action = self.state.click(self.state.site_at(position, &self.model)?, position)?;
             return self.apply(action);
         }
         None
@@ -178,13 +180,13 @@ impl App {
             Action::Suspend => return Some(Effect::Suspend),
             Action::Copy => return self.copy(),
             _ if matches!(self.mode, Mode::Popup(_)) => return self.apply_in_popup(action),
-            _ if !self.model.index.is_capture() && needs_capture(action) => {
+            _ if !self.model.store.is_capture() && needs_capture(action) => {
                 return self
                     .refuse("These blocks have no capture around them: there is only the table.");
             }
             _ => {}
         }
-        match self.stage.offer(action, &self.model) {
+        match self.state.offer(action, &self.model) {
             Reaction::Ignored => self.apply_as_usual(action),
             Reaction::Moved => None,
             Reaction::Refused(why) => self.refuse(why),
@@ -195,18 +197,18 @@ impl App {
         let model = &self.model;
         match action {
             Action::Show(view) => {
-                let remark = self.stage.switch(view, model)?;
+                let remark = self.state.switch(view, model)?;
                 return self.refuse(remark);
             }
             Action::Move(way, stride) => {
-                self.stage.move_selection(self.stage.focused(model), way, stride)
+                self.state.move_selection(self.state.focused(model), way, stride)
             }
             Action::Step(way) => {
-                self.stage.move_selection(self.stage.sites(model)[0], way, Stride::Row)
+                self.state.move_selection(self.state.sites(model)[0], way, Stride::Row)
             }
-            Action::Tab(way) | Action::Sideways(way) => self.stage.cycle_tab(way, model),
-            Action::Focus(way) => self.stage.move_focus(way, model),
-            Action::Zoom => self.stage.is_zoomed ^= true,
+            Action::Tab(way) | Action::Sideways(way) => self.state.cycle_tab(way, model),
+            Action::Focus(way) => self.state.move_focus(way, model),
+            Action::Zoom => self.state.is_zoomed ^= true,
             Action::Follow => return self.follow_link(self.selection()?.link?),
             Action::Return => return self.go_back(),
             Action::Read => self.mode = Mode::Popup(Popup::text(self.reading()?)),
@@ -219,7 +221,7 @@ impl App {
             Action::Export => return self.prompt(Purpose::Export),
             Action::FilterBySelection => return self.filter_by_selection(),
             Action::CopyCurl => return self.copy_curl(),
-            Action::Sort | Action::Reverse if self.stage.current == ViewId::Streams => {
+            Action::Sort | Action::Reverse if self.state.current == ViewId::Streams => {
                 let order = model.lists.order;
                 self.model.sort(if action == Action::Sort {
                     order.next()
@@ -228,7 +230,7 @@ impl App {
                 });
             }
             Action::SortBy(column) => self.model.sort(model.lists.order.toggled(column)),
-            Action::Cancel if self.stage.is_zoomed => self.stage.is_zoomed = false,
+            Action::Cancel if self.state.is_zoomed => self.state.is_zoomed = false,
             Action::Cancel if model.query().is_some() => self.model.filter(None),
             Action::Close => return Some(Effect::Quit),
             _ => {}
@@ -239,8 +241,8 @@ impl App {
     fn apply_in_popup(&mut self, action: Action) -> Option<Effect> {
         let Mode::Popup(popup) = &mut self.mode else { return None };
         match action {
-            Action::Move(way, stride) => popup.go(&self.model.index, self.stage.area, way, stride),
-            Action::Fold => popup.go(&self.model.index, self.stage.area, Way::Forth, Stride::Page),
+            Action::Move(way, stride) => popup.go(&self.model.store, self.state.area, way, stride),
+            Action::Fold => popup.go(&self.model.store, self.state.area, Way::Forth, Stride::Page),
             Action::Follow => {
                 let link = self.selection().and_then(|item| item.link);
                 self.mode = Mode::Browse;
@@ -264,18 +266,18 @@ impl App {
     }
 
     fn selection(&self) -> Option<Item> {
-        let index = &self.model.index;
+        let store = &self.model.store;
         match &self.mode {
             Mode::Popup(popup) => {
-                popup.pane(index, popup.place(index, self.stage.area)).selection()
+                popup.pane(store, popup.place(store, self.state.area)).selection()
             }
-            _ => self.stage.view().pane(self.stage.focused(&self.model)).selection(),
+            _ => self.state.view().pane(self.state.focused(&self.model)).selection(),
         }
     }
 
     /// The selection and its note, neither cut short.
     fn reading(&self) -> Option<String> {
-        let pane = self.stage.view().pane(self.stage.focused(&self.model));
+        let pane = self.state.view().pane(self.state.focused(&self.model));
         let item = pane.selection().unwrap_or_default();
         let parts = [item.text(), if item.note.is_empty() { pane.note } else { item.note }];
         Some(parts.join("\n\n").trim().to_owned()).filter(|text| !text.is_empty())
@@ -296,11 +298,15 @@ impl App {
     }
 
     fn copy_curl(&mut self) -> Option<Effect> {
-        let spot = self.stage.spot(&self.model).unwrap_or_default();
-        let Some((connection, stream)) = spot.connection.zip(spot.stream) else {
+        let location = self.state.location(&self.model).unwrap_or_default();
+        let stream = location.connection.zip(location.stream);
+        let store = &self.model.store;
+        let Some(number) =
+            stream.and_then(|(id, stream)| store.stream_at(id, stream, location.packet))
+        else {
             return self.refuse("Select a stream first.");
         };
-        match curl::for_stream(&self.model.index, connection, stream) {
+        match curl::for_stream(store, store.stream(number)) {
             Ok(curl::Command { text, caveat }) => {
                 let caveat = caveat.map_or(String::new(), |caveat| format!(" ({caveat})"));
                 self.message = Some(Message::Done(format!(
@@ -314,36 +320,36 @@ impl App {
     }
 
     fn leave_trail(&mut self) {
-        if self.trail.len() == TRAIL {
+        if self.trail.len() == limits::BACK_STEPS {
             self.trail.remove(0);
         }
-        self.trail.push(Earlier { stage: self.stage.clone(), query: self.model.query().cloned() });
+        self.trail.push(Visit { state: self.state.clone(), query: self.model.query().cloned() });
     }
 
     fn go_back(&mut self) -> Option<Effect> {
-        let Some(Earlier { mut stage, query }) = self.trail.pop() else {
+        let Some(Visit { mut state, query }) = self.trail.pop() else {
             return self.refuse("There is nothing to go back to.");
         };
-        stage.area = self.stage.area;
-        self.stage = stage;
+        state.area = self.state.area;
+        self.state = state;
         self.model.filter(query);
         None
     }
 
-    fn jump(&mut self, view: ViewId, spot: Spot) -> Option<Effect> {
+    fn jump(&mut self, view: ViewId, location: Location) -> Option<Effect> {
         self.leave_trail();
-        let remark = self.stage.jump(view, spot, &self.model)?;
+        let remark = self.state.jump(view, location, &self.model)?;
         self.refuse(remark)
     }
 
     fn follow_link(&mut self, link: Link) -> Option<Effect> {
         match link.target {
-            Target::View(view, spot) => return self.jump(view, spot),
+            Target::View(view, location) => return self.jump(view, location),
             Target::Uses(side, entry) => {
-                self.mode = Mode::Popup(Popup::uses(&self.model.index, side, entry))
+                self.mode = Mode::Popup(Popup::uses(&self.model.store, side, entry))
             }
             Target::Filter(text) => return self.filter_streams(&text),
-            Target::NextPane => self.stage.move_focus(Way::Forth, &self.model),
+            Target::NextPane => self.state.move_focus(Way::Forth, &self.model),
         }
         None
     }
@@ -363,16 +369,16 @@ impl App {
             Err(mistake) => return self.refuse(mistake.message),
         };
         self.leave_trail();
-        if self.stage.current != ViewId::Packets {
-            self.stage.switch(ViewId::Streams, &self.model);
+        if self.state.current != ViewId::Packets {
+            self.state.switch(ViewId::Streams, &self.model);
         }
         self.set_filter(query);
         None
     }
 
     fn set_filter(&mut self, query: Option<Query>) {
-        if self.stage.current == ViewId::Streams {
-            self.stage.set_focus(self.stage.sites(&self.model)[0]);
+        if self.state.current == ViewId::Streams {
+            self.state.set_focus(self.state.sites(&self.model)[0]);
         }
         if let Some(Query { text, .. }) = &query {
             self.history.retain(|earlier| earlier != text);
@@ -409,20 +415,23 @@ impl App {
     }
 
     fn go_to_packet(&mut self, text: &str) -> Result<Option<Effect>, String> {
-        let index = &self.model.index;
+        let store = &self.model.store;
         let number = text.replace(',', "").parse().ok();
         let Some((packet, record)) =
-            number.and_then(|number| Some((number, index.packet(number)?)))
+            number.and_then(|number| Some((number, store.packet(number)?)))
         else {
             return Err(format!(
                 "Give a number from 1 to {}.",
-                grouped(index.packet_count() as u64)
+                grouped(store.packet_count() as u64)
             ));
         };
-        let spot =
-            Spot { packet: Some(packet), connection: record.connection(), ..Spot::default() };
-        let stays = self.stage.current == ViewId::Table;
-        Ok(self.jump(if stays { ViewId::Table } else { ViewId::Packets }, spot))
+        let location = Location {
+            packet: Some(packet),
+            connection: record.connection(),
+            ..Location::default()
+        };
+        let stays = self.state.current == ViewId::Table;
+        Ok(self.jump(if stays { ViewId::Table } else { ViewId::Packets }, location))
     }
 
     fn export(&mut self, name: &str) -> Result<Option<Effect>, String> {

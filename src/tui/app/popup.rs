@@ -2,7 +2,7 @@
 
 use ratatui::layout::{Constraint, Position, Rect};
 
-use super::stage::moved_row;
+use super::state::moved_row;
 use crate::compression::history::{EntryKey, Use};
 use crate::store::{SideKey, Store};
 use crate::tui::keys::{SECTIONS, Stride, Way};
@@ -26,6 +26,7 @@ enum Content {
     },
 }
 
+/// A window, and how far it is scrolled.
 pub struct Popup {
     content: Content,
     /// Text has no selection, and only scrolls.
@@ -70,14 +71,14 @@ impl Popup {
         Self::new(Content::Text(text, Memo::default()))
     }
 
-    pub fn uses(index: &Store, side: SideKey, entry: EntryKey) -> Self {
-        let uses = index.history(side).map(|history| history.uses(entry)).unwrap_or_default();
+    pub fn uses(store: &Store, side: SideKey, entry: EntryKey) -> Self {
+        let uses = store.history(side).map(|history| history.uses(entry)).unwrap_or_default();
         Self::new(Content::Uses { side, entry, uses })
     }
 
-    pub fn go(&mut self, index: &Store, within: Rect, way: Way, stride: Stride) {
-        let place = self.place(index, within);
-        let pane = self.pane(index, place);
+    pub fn go(&mut self, store: &Store, within: Rect, way: Way, stride: Stride) {
+        let place = self.place(store, within);
+        let pane = self.pane(store, place);
         let (has_selection, height) =
             (pane.selected.is_some(), usize::from(pane.body(place).height));
         let last_top = pane.len.saturating_sub(height);
@@ -90,9 +91,9 @@ impl Popup {
     }
 
     /// Returns whether the click was within the window.
-    pub fn click(&mut self, index: &Store, within: Rect, position: Position) -> bool {
-        let place = self.place(index, within);
-        let pane = self.pane(index, place);
+    pub fn click(&mut self, store: &Store, within: Rect, position: Position) -> bool {
+        let place = self.place(store, within);
+        let pane = self.pane(store, place);
         let row = pane.selected.and(pane.row_at(place, self.top, position));
         drop(pane);
         self.row = row.unwrap_or(self.row);
@@ -107,7 +108,7 @@ impl Popup {
         }
     }
 
-    pub fn place(&self, index: &Store, within: Rect) -> Placement {
+    pub fn place(&self, store: &Store, within: Rect) -> Placement {
         let width = match self.content {
             Content::Help => HELP_WIDTH as u16 + 4,
             _ => TEXT_WIDTH,
@@ -115,13 +116,13 @@ impl Popup {
         // A narrow margin would show only the borders behind it.
         let width = if width + 8 > within.width { within.width } else { width };
         let area = within.centered_horizontally(Constraint::Length(width));
-        let rows = self.pane(index, Placement { area }).len.max(1) + 2;
+        let rows = self.pane(store, Placement { area }).len.max(1) + 2;
         Placement {
             area: area.centered_vertically(Constraint::Length(rows.min(area.height.into()) as u16)),
         }
     }
 
-    pub fn pane<'a>(&'a self, index: &'a Store, place: Placement) -> Pane<'a> {
+    pub fn pane<'a>(&'a self, store: &'a Store, place: Placement) -> Pane<'a> {
         match &self.content {
             Content::Help => Pane::of("Keys", help())
                 .note("The mouse clicks and scrolls; with Shift it selects text."),
@@ -132,7 +133,7 @@ impl Popup {
                 })
             }
             Content::Uses { side, entry, uses } => {
-                views::uses_pane(index, *side, *entry, uses).at(self.row)
+                views::uses_pane(store, *side, *entry, uses).at(self.row)
             }
         }
     }

@@ -4,10 +4,12 @@ use ratatui::crossterm::event::{Event, KeyCode, KeyEvent};
 use tui_input::backend::crossterm::EventHandler;
 use tui_input::{Input, InputRequest};
 
+use crate::analysis::filter::FilterError;
 use crate::text;
 use crate::tui::keys::Way;
-use crate::tui::query::{self, Mistake, Query};
+use crate::tui::query::{self, Query};
 
+/// What a prompt asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
     Filter,
@@ -24,6 +26,7 @@ struct Completion {
     chosen: usize,
 }
 
+/// A line that is being typed.
 pub struct Prompt {
     pub purpose: Purpose,
     pub input: Input,
@@ -51,7 +54,7 @@ impl Prompt {
         self.input.value().trim()
     }
 
-    pub fn query(&self) -> Result<Option<Query>, Mistake> {
+    pub fn query(&self) -> Result<Option<Query>, FilterError> {
         Query::parse(self.input.value())
     }
 

@@ -4,21 +4,19 @@ use super::layout::{bit_pattern, with_bits};
 use super::{Class, Tree, Window, pair};
 use crate::compression::{Field, Representation, huffman, integer};
 use crate::hpack::rfc7541::HUFFMAN;
-use crate::store::{BlockKey, Part, Spot, Store, StoredBlock};
+use crate::limits;
+use crate::store::{BlockKey, Location, Part, Store, StoredBlock};
 use crate::text::{counted, printable};
 use crate::tui::describe::{self, FieldRef};
 use crate::tui::theme;
 use crate::tui::widgets::Item;
 use crate::tui::widgets::cells::{self, span};
 
-/// Codes listed for one string.
-const SHOWN_CODES: usize = 256;
-
 impl Tree {
     /// `window` holds the block as it was encoded.
     pub(super) fn block(
         &mut self,
-        index: &Store,
+        store: &Store,
         key: BlockKey,
         block: &StoredBlock,
         window: &Window,
@@ -31,11 +29,11 @@ impl Tree {
             }
             match part {
                 Part::Field(number) => {
-                    let field = FieldRef { index, key, block, number };
+                    let field = FieldRef { store, key, block, number };
                     let mut item = field.item(describe::Layout::TREE);
                     item.left = vec![field.name(), span(": ", theme::QUIET), field.value()];
                     let (field, window) = (field.get(), part_of(&field.get().wire));
-                    self.within(Spot { field: Some(number), ..self.spot }, |tree| {
+                    self.within(Location { field: Some(number), ..self.location }, |tree| {
                         tree.branch(Class::closed("field"), item, &window, |tree| {
                             tree.field(block, field, &window);
                         });
@@ -64,15 +62,15 @@ impl Tree {
         };
         self.prefix(name, bits, window);
         if field.representation.is_indexed() {
-            self.integer("Store", 8 - bits, window);
+            self.integer("Index", 8 - bits, window);
             return;
         }
         let name = if field.index == 0 { "Name index, none" } else { "Name index" };
         let mut rest = window.from(self.integer(name, 8 - bits, window).len);
         if field.index == 0 {
-            rest = rest.from(self.string("Name", block.list.name(field), &rest));
+            rest = rest.from(self.string("Name", block.section.list.name(field), &rest));
         }
-        self.string("Value", block.list.value(field), &rest);
+        self.string("Value", block.section.list.value(field), &rest);
     }
 
     /// The first bits of a window.
@@ -134,7 +132,7 @@ impl Tree {
 
     fn huffman_codes(&mut self, window: &Window) {
         let (mut bit, end) = (0, 8 * window.range.len());
-        for _ in 0..SHOWN_CODES {
+        for _ in 0..limits::SHOWN_HUFFMAN_CODES {
             if bit == end {
                 return;
             }

@@ -3,14 +3,14 @@
 use std::ops::Range;
 
 use super::layout::Format::{Decimal, Hex, Named};
-use super::layout::{Slot, bits, bytes, flag};
-use super::payload::Level;
-use super::{Class, Tree, Window, headline, pair};
+use super::layout::{BitField, bits, bytes, flag};
+
+use super::{Class, Level, Tree, Window, headline, pair};
 use crate::capture::range_within;
 use crate::http2::frame::{
-    ACK, ErrorCode, Fragment, FrameHeader, FrameType, HEADER_LEN, Payload, Setting,
+    self, ACK, ErrorCode, Fragment, FrameHeader, FrameType, HEADER_LEN, Payload, Setting,
 };
-use crate::store::{BlockKey, FrameKey, Side, SideKey, Spot, Store};
+use crate::store::{BlockKey, FrameKey, Location, Side, SideKey, Store};
 use crate::text::{counted, grouped, printable};
 use crate::tui::widgets::{Item, cells, hex};
 use crate::tui::{describe, theme};
@@ -19,18 +19,18 @@ const SETTING_LEN: usize = 6;
 /// Enough of a payload to sum it up.
 const GIST_BYTES: u64 = 1024;
 
-const LENGTH_AND_TYPE: [Slot; 2] = [
+const LENGTH_AND_TYPE: [BitField; 2] = [
     bytes("Length", 0, 3, Decimal),
     bytes("Type", 3, 1, Named(|kind| FrameType(kind as u8).name())),
 ];
-const STREAM: [Slot; 2] = [flag("Reserved", 40), bits("Stream", 41, 31, Decimal)];
-const PRIORITY: [Slot; 3] = [
+const STREAM: [BitField; 2] = [flag("Reserved", 40), bits("Stream", 41, 31, Decimal)];
+const PRIORITY: [BitField; 3] = [
     flag("Exclusive", 0),
     bits("Depends on stream", 1, 31, Decimal),
     bytes("Weight, less one", 4, 1, Decimal),
 ];
 
-const fn error_code(at: usize) -> Slot {
+const fn error_code(at: usize) -> BitField {
     bytes("Error code", at, 4, Named(|code| ErrorCode(code as u32).name()))
 }
 
@@ -40,17 +40,17 @@ pub fn frame_label(header: FrameHeader) -> String {
 }
 
 /// What a frame says, in a few words.
-pub fn frame_gist(index: &Store, key: SideKey, side: &Side, number: usize) -> String {
+pub fn frame_gist(store: &Store, key: SideKey, side: &Side, number: usize) -> String {
     let (frame, header) = (side.frames[number], side.frames[number].header);
     if let Some(number) = side.block_of_frame(number) {
-        let block = index.block(BlockKey { side: key, number });
+        let block = store.block(BlockKey { side: key, number });
         return block.map(|block| describe::block_gist(&block)).unwrap_or_default();
     }
     if header.kind == FrameType::DATA || header.kind.carries_headers() {
         return String::new();
     }
     let Range { start, end } = frame.payload();
-    let bytes = index.read(side, side.top(), start..end.min(start + GIST_BYTES));
+    let bytes = store.read(side, side.top(), start..end.min(start + GIST_BYTES));
     match Payload::parse(&header, &bytes).unwrap_or(Payload::Opaque) {
         Payload::Settings(_) | Payload::Ping(_) if header.has(ACK) => "ACK".to_owned(),
         Payload::Priority(priority) => format!("weight {}", priority.weight),
@@ -70,19 +70,17 @@ impl Tree {
         let header = at.side.frames[number].header;
         let block = at.side.block_of_frame(number).map(|number| BlockKey { side: at.key, number });
         let frame = Some(FrameKey { side: at.key, number });
-        let spot = Spot { stream: Some(header.stream), frame, block, ..self.spot };
+        let stream = frame::scope(header.stream).stream();
+        let location = Location { stream, frame, block, ..self.location };
         let flags = header.flag_names().collect::<Vec<_>>().join(" ");
-        let gist = frame_gist(at.index, at.key, at.side, number);
+        let gist = frame_gist(at.store, at.key, at.side, number);
         let size = counted(header.length.into(), "byte");
         let parts = [if gist == flags { "" } else { &gist }, &size, &flags];
         let gist = parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ");
         let item = headline(&frame_label(header), theme::HEADING, gist)
             .note(format!("An HTTP/2 frame ({}).", header.kind.rule()))
-            .term(
-                (header.stream != 0)
-                    .then(|| describe::stream_term(at.key.connection, header.stream)),
-            );
-        self.within(spot, |tree| {
+            .term(stream.map(|stream| describe::stream_term(at.key.connection, stream)));
+        self.within(location, |tree| {
             tree.branch(Class::open("frame"), item, window, |tree| {
                 tree.frame_header(header, &window.part(0..HEADER_LEN));
                 tree.frame_payload(at, header, &window.from(HEADER_LEN));
@@ -93,15 +91,15 @@ impl Tree {
     fn frame_header(&mut self, header: FrameHeader, window: &Window) {
         let item = pair("Frame header", hex::spaced(self.bytes(window)));
         self.branch(Class::closed("frame header"), item, window, |tree| {
-            tree.slots(&LENGTH_AND_TYPE, window);
-            tree.slots(&[bytes("Flags", 4, 1, Hex)], window);
+            tree.bit_fields(&LENGTH_AND_TYPE, window);
+            tree.bit_fields(&[bytes("Flags", 4, 1, Hex)], window);
             for bit in 0..8 {
                 let alone = FrameHeader { flags: 0x80 >> bit, ..header };
                 if let Some(name) = alone.flag_names().next() {
-                    tree.slots(&[flag(name, 32 + bit)], window);
+                    tree.bit_fields(&[flag(name, 32 + bit)], window);
                 }
             }
-            tree.slots(&STREAM, window);
+            tree.bit_fields(&STREAM, window);
         });
     }
 
@@ -116,8 +114,8 @@ impl Tree {
                 let content = range_within(&payload, fragment.bytes).unwrap_or_default();
                 self.fragment(at, header, fragment, window, content);
             }
-            Ok(Payload::Priority(_)) => self.slots(&PRIORITY, window),
-            Ok(Payload::RstStream(_)) => self.slots(&[error_code(0)], window),
+            Ok(Payload::Priority(_)) => self.bit_fields(&PRIORITY, window),
+            Ok(Payload::RstStream(_)) => self.bit_fields(&[error_code(0)], window),
             Ok(Payload::Settings(entries)) => {
                 for (place, Setting { id, value }) in Setting::list(entries).enumerate() {
                     let entry = window.from(place * SETTING_LEN).part(0..SETTING_LEN);
@@ -128,13 +126,13 @@ impl Tree {
                 self.leaf(pair("Opaque data", hex::spaced(opaque)), window)
             }
             Ok(Payload::Goaway { debug, .. }) => {
-                self.slots(&[bits("Last stream", 1, 31, Decimal), error_code(4)], window);
+                self.bit_fields(&[bits("Last stream", 1, 31, Decimal), error_code(4)], window);
                 if !debug.is_empty() {
                     text(self, "Debug data", debug);
                 }
             }
             Ok(Payload::WindowUpdate(_)) => {
-                self.slots(&[bits("Increment", 1, 31, Decimal)], window)
+                self.bit_fields(&[bits("Increment", 1, 31, Decimal)], window)
             }
             Ok(Payload::AltSvc { origin, value }) => {
                 text(self, "Origin", origin);
@@ -144,7 +142,7 @@ impl Tree {
                 Payload::origins(entries).for_each(|origin| text(self, "Origin", origin));
             }
             Ok(Payload::PriorityUpdate { value, .. }) => {
-                self.slots(&[bits("Prioritized stream", 1, 31, Decimal)], window);
+                self.bit_fields(&[bits("Prioritized stream", 1, 31, Decimal)], window);
                 text(self, "Priority", value);
             }
             Ok(Payload::Opaque) => text(self, "Payload", &payload),
@@ -175,25 +173,25 @@ impl Tree {
     ) {
         let front = payload.from(fragment.pad_length.is_some().into());
         if fragment.pad_length.is_some() {
-            self.slots(&[bytes("Pad length", 0, 1, Decimal)], payload);
+            self.bit_fields(&[bytes("Pad length", 0, 1, Decimal)], payload);
         }
         if fragment.priority.is_some() {
-            self.slots(&PRIORITY, &front);
+            self.bit_fields(&PRIORITY, &front);
         }
         if fragment.promised.is_some() {
-            self.slots(&[bits("Promised stream", 1, 31, Decimal)], &front);
+            self.bit_fields(&[bits("Promised stream", 1, 31, Decimal)], &front);
         }
         let (padding, content) = (payload.from(content.end), payload.part(content));
         let size = counted(fragment.len.into(), "byte");
-        match self.spot.block.and_then(|key| Some((key, at.index.block(key)?))) {
+        match self.location.block.and_then(|key| Some((key, at.store.block(key)?))) {
             Some((key, block)) if block.wire == fragment.bytes => {
-                self.block(at.index, key, &block, &content)
+                self.block(at.store, key, &block, &content)
             }
             Some((key, block)) => {
-                let frames = counted(block.facts.frames.into(), "frame");
+                let frames = counted(block.section.envelope.frames.into(), "frame");
                 self.leaf(pair("Fragment", format!("{size}, the last of {frames}")), &content);
                 let whole = self.source("Header block", block.wire.clone());
-                self.block(at.index, key, &block, &whole);
+                self.block(at.store, key, &block, &whole);
             }
             None if header.kind != FrameType::DATA => {
                 let item = pair("Fragment", size);

@@ -1,7 +1,7 @@
 //! The link, tunnel, IP and transport headers in front of a payload.
 
 use super::layout::Format::{Address, Bytes, Decimal, Hex, Mac, Named, Port, Units};
-use super::layout::{Slot, bits, bytes, flag};
+use super::layout::{BitField, bits, bytes, flag};
 use super::{Class, Tree, Window, headline, pair};
 use crate::net::Layer;
 use crate::text::counted;
@@ -39,7 +39,7 @@ fn ip_protocol(number: u64) -> Option<&'static str> {
     })
 }
 
-const TCP_FLAGS: [Slot; 8] = [
+const TCP_FLAGS: [BitField; 8] = [
     flag("CWR", 104),
     flag("ECE", 105),
     flag("URG", 106),
@@ -50,25 +50,25 @@ const TCP_FLAGS: [Slot; 8] = [
     flag("FIN", 111),
 ];
 
-macro_rules! slots {
-    ($($slot:expr),* $(,)?) => { const { &[$($slot),*] } };
+macro_rules! bit_fields {
+    ($($field:expr),* $(,)?) => { const { &[$($field),*] } };
 }
 
-fn layout(layer: Layer) -> &'static [Slot] {
+fn layout(layer: Layer) -> &'static [BitField] {
     match layer {
-        Layer::Ethernet => slots![
+        Layer::Ethernet => bit_fields![
             bytes("Destination", 0, 6, Mac),
             bytes("Source", 6, 6, Mac),
             bytes("Type", 12, 2, Named(ether_type)),
         ],
-        Layer::LinuxCooked => slots![
+        Layer::LinuxCooked => bit_fields![
             bytes("Packet type", 0, 2, Decimal),
             bytes("Hardware type", 2, 2, Decimal),
             bytes("Address length", 4, 2, Decimal),
             bytes("Address", 6, 8, Bytes),
             bytes("Protocol", 14, 2, Named(ether_type)).telling(),
         ],
-        Layer::LinuxCooked2 => slots![
+        Layer::LinuxCooked2 => bit_fields![
             bytes("Protocol", 0, 2, Named(ether_type)),
             bytes("Interface", 4, 4, Decimal).telling(),
             bytes("Hardware type", 8, 2, Decimal),
@@ -76,34 +76,34 @@ fn layout(layer: Layer) -> &'static [Slot] {
             bytes("Address length", 11, 1, Decimal),
             bytes("Address", 12, 8, Bytes),
         ],
-        Layer::Loopback => slots![bytes("Family", 0, 4, Bytes)],
-        Layer::Nflog => slots![
+        Layer::Loopback => bit_fields![bytes("Family", 0, 4, Bytes)],
+        Layer::Nflog => bit_fields![
             bytes("Family", 0, 1, Decimal),
             bytes("Version", 1, 1, Decimal),
             bytes("Group", 2, 2, Decimal).telling(),
         ],
         Layer::Pktap | Layer::ExportedPdu | Layer::Ppp => &[],
-        Layer::Snap => slots![bytes("OUI", 3, 3, Hex), bytes("Type", 6, 2, Named(ether_type))],
-        Layer::Vlan => slots![
+        Layer::Snap => bit_fields![bytes("OUI", 3, 3, Hex), bytes("Type", 6, 2, Named(ether_type))],
+        Layer::Vlan => bit_fields![
             bits("Priority", 0, 3, Decimal),
             flag("Drop eligible", 3),
             bits("ID", 4, 12, Decimal).telling(),
             bytes("Type", 2, 2, Named(ether_type)),
         ],
-        Layer::Mpls => slots![
+        Layer::Mpls => bit_fields![
             bits("Label", 0, 20, Decimal).telling(),
             bits("Traffic class", 20, 3, Decimal),
             flag("Bottom of stack", 23),
             bytes("Time to live", 3, 1, Decimal),
         ],
-        Layer::Pppoe => slots![
+        Layer::Pppoe => bit_fields![
             bits("Version", 0, 4, Decimal),
             bits("Type", 4, 4, Decimal),
             bytes("Code", 1, 1, Hex),
             bytes("Session", 2, 2, Hex).telling(),
             bytes("Length", 4, 2, Decimal),
         ],
-        Layer::Ipv4 => slots![
+        Layer::Ipv4 => bit_fields![
             bits("Version", 0, 4, Decimal),
             bits("Header length", 4, 4, Units(4)),
             bits("DSCP", 8, 6, Decimal),
@@ -119,7 +119,7 @@ fn layout(layer: Layer) -> &'static [Slot] {
             bytes("Source", 12, 4, Address),
             bytes("Destination", 16, 4, Address),
         ],
-        Layer::Ipv6 => slots![
+        Layer::Ipv6 => bit_fields![
             bits("Version", 0, 4, Decimal),
             bits("Traffic class", 4, 8, Hex),
             bits("Flow label", 12, 20, Hex),
@@ -129,33 +129,35 @@ fn layout(layer: Layer) -> &'static [Slot] {
             bytes("Source", 8, 16, Address),
             bytes("Destination", 24, 16, Address),
         ],
-        Layer::IpExtension => slots![bytes("Next header", 0, 1, Named(ip_protocol)).telling()],
-        Layer::Gre => slots![
+        Layer::IpExtension => bit_fields![bytes("Next header", 0, 1, Named(ip_protocol)).telling()],
+        Layer::Gre => bit_fields![
             flag("Checksum present", 0),
             flag("Key present", 2),
             flag("Sequence number present", 3),
             bits("Version", 13, 3, Decimal),
             bytes("Protocol", 2, 2, Named(ether_type)).telling(),
         ],
-        Layer::Erspan => slots![
+        Layer::Erspan => bit_fields![
             bits("Version", 0, 4, Decimal),
             bits("VLAN", 4, 12, Decimal),
             bits("Session", 22, 10, Decimal).telling(),
         ],
-        Layer::Udp => slots![
+        Layer::Udp => bit_fields![
             bytes("Source", 0, 2, Decimal),
             bytes("Destination", 2, 2, Decimal),
             bytes("Length", 4, 2, Decimal),
             bytes("Checksum", 6, 2, Hex),
         ],
-        Layer::Vxlan => slots![bytes("Flags", 0, 1, Hex), bytes("VNI", 4, 3, Decimal).telling()],
-        Layer::Geneve => slots![
+        Layer::Vxlan => {
+            bit_fields![bytes("Flags", 0, 1, Hex), bytes("VNI", 4, 3, Decimal).telling()]
+        }
+        Layer::Geneve => bit_fields![
             bits("Version", 0, 2, Decimal),
             bits("Options length", 2, 6, Units(4)),
             bytes("Protocol", 2, 2, Named(ether_type)),
             bytes("VNI", 4, 3, Decimal).telling(),
         ],
-        Layer::GtpU => slots![
+        Layer::GtpU => bit_fields![
             bits("Version", 0, 3, Decimal),
             flag("Extension header", 5),
             flag("Sequence number", 6),
@@ -163,7 +165,7 @@ fn layout(layer: Layer) -> &'static [Slot] {
             bytes("Length", 2, 2, Decimal),
             bytes("TEID", 4, 4, Hex).telling(),
         ],
-        Layer::Tcp => slots![
+        Layer::Tcp => bit_fields![
             bytes("Source", 0, 2, Port),
             bytes("Destination", 2, 2, Port),
             bytes("Sequence number", 4, 4, Decimal),
@@ -173,7 +175,7 @@ fn layout(layer: Layer) -> &'static [Slot] {
     }
 }
 
-const TCP_AFTER_FLAGS: [Slot; 3] = [
+const TCP_AFTER_FLAGS: [BitField; 3] = [
     bytes("Window", 14, 2, Decimal),
     bytes("Checksum", 16, 2, Hex),
     bytes("Urgent pointer", 18, 2, Decimal),
@@ -181,20 +183,21 @@ const TCP_AFTER_FLAGS: [Slot; 3] = [
 
 /// The source and the destination, of a header that has them.
 pub fn ends(layer: Layer, header: &[u8]) -> Option<[String; 2]> {
-    let value = |name| layout(layer).iter().find(|slot| slot.name == name)?.value(header);
+    let value = |name| layout(layer).iter().find(|field| field.name == name)?.value(header);
     Some([value("Source")?, value("Destination")?])
 }
 
 /// `SYN, ACK`.
 pub fn tcp_flags(header: &[u8]) -> String {
-    let set = TCP_FLAGS.iter().rev().filter(|slot| slot.number(header) == Some(1));
-    set.map(|slot| slot.name).collect::<Vec<_>>().join(", ")
+    let set = TCP_FLAGS.iter().rev().filter(|field| field.number(header) == Some(1));
+    set.map(|field| field.name).collect::<Vec<_>>().join(", ")
 }
 
 fn gist(layer: Layer, header: &[u8]) -> String {
-    let telling = layout(layer).iter().filter(|slot| slot.is_telling);
-    let mut parts: Vec<_> =
-        telling.filter_map(|slot| Some(format!("{} {}", slot.name, slot.value(header)?))).collect();
+    let telling = layout(layer).iter().filter(|field| field.is_telling);
+    let mut parts: Vec<_> = telling
+        .filter_map(|field| Some(format!("{} {}", field.name, field.value(header)?)))
+        .collect();
     parts.extend(ends(layer, header).map(|ends| ends.join(" → ")));
     if layer == Layer::Tcp {
         parts.push(format!("[{}]", tcp_flags(header)));
@@ -223,13 +226,13 @@ impl Tree {
     pub(super) fn header(&mut self, layer: Layer, window: &Window) {
         let item = headline(layer.name(), theme::STRONG, gist(layer, self.bytes(window)));
         self.branch(Class::closed(layer.name()), item, window, |tree| {
-            tree.slots(layout(layer), window);
+            tree.bit_fields(layout(layer), window);
             if layer == Layer::Tcp {
                 let flags = pair("Flags", tcp_flags(tree.bytes(window)));
                 tree.branch(Class::closed("TCP flags"), flags, &window.part(13..14), |tree| {
-                    tree.slots(&TCP_FLAGS, window);
+                    tree.bit_fields(&TCP_FLAGS, window);
                 });
-                tree.slots(&TCP_AFTER_FLAGS, window);
+                tree.bit_fields(&TCP_AFTER_FLAGS, window);
                 tree.tcp_options(window.from(TCP_FIXED_LEN));
             }
         });

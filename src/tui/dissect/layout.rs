@@ -7,6 +7,7 @@ use crate::tui::theme;
 use crate::tui::widgets::cells::span;
 use crate::tui::widgets::{Item, hex};
 
+/// How a bit field is written out.
 #[derive(Clone, Copy)]
 pub enum Format {
     Decimal,
@@ -21,8 +22,9 @@ pub enum Format {
     Bytes,
 }
 
+/// A field at fixed bits of a header.
 #[derive(Clone, Copy)]
-pub struct Slot {
+pub struct BitField {
     pub name: &'static str,
     bit: usize,
     bits: usize,
@@ -32,15 +34,15 @@ pub struct Slot {
 }
 
 /// Whole bytes.
-pub const fn bytes(name: &'static str, at: usize, len: usize, format: Format) -> Slot {
+pub const fn bytes(name: &'static str, at: usize, len: usize, format: Format) -> BitField {
     bits(name, 8 * at, 8 * len, format)
 }
 
-pub const fn bits(name: &'static str, bit: usize, bits: usize, format: Format) -> Slot {
-    Slot { name, bit, bits, format, is_telling: false }
+pub const fn bits(name: &'static str, bit: usize, bits: usize, format: Format) -> BitField {
+    BitField { name, bit, bits, format, is_telling: false }
 }
 
-pub const fn flag(name: &'static str, bit: usize) -> Slot {
+pub const fn flag(name: &'static str, bit: usize) -> BitField {
     bits(name, bit, 1, Format::Flag)
 }
 
@@ -63,7 +65,7 @@ pub fn with_bits(mut item: Item, pattern: String) -> Item {
     item
 }
 
-impl Slot {
+impl BitField {
     pub const fn telling(self) -> Self {
         Self { is_telling: true, ..self }
     }
@@ -102,23 +104,23 @@ impl Slot {
 }
 
 impl Tree {
-    /// A leaf for each slot that the window holds.
-    pub(super) fn slots(&mut self, slots: &[Slot], window: &Window) {
-        for slot in slots {
+    /// A leaf for each field that the window holds.
+    pub(super) fn bit_fields(&mut self, bit_fields: &[BitField], window: &Window) {
+        for field in bit_fields {
             let header = self.bytes(window);
-            let Some(value) = slot.value(header) else { continue };
-            let term = match slot.format {
+            let Some(value) = field.value(header) else { continue };
+            let term = match field.format {
                 Format::Address => Some(format!("ip.addr == {value}")),
                 Format::Port => Some(format!("tcp.port == {value}")),
                 _ => None,
             };
-            let mut item = pair(slot.name, &value).term(term).full(value);
-            if slot.bits % 8 != 0 && slot.range().len() <= 2 {
-                let first = slot.bit % 8;
+            let mut item = pair(field.name, &value).term(term).full(value);
+            if field.bits % 8 != 0 && field.range().len() <= 2 {
+                let first = field.bit % 8;
                 item =
-                    with_bits(item, bit_pattern(&header[slot.range()], first..first + slot.bits));
+                    with_bits(item, bit_pattern(&header[field.range()], first..first + field.bits));
             }
-            self.leaf(item, &window.part(slot.range()));
+            self.leaf(item, &window.part(field.range()));
         }
     }
 }

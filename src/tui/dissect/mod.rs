@@ -6,6 +6,7 @@ mod headers;
 mod layout;
 mod payload;
 mod summary;
+mod text;
 
 use std::ops::Range;
 
@@ -18,7 +19,7 @@ use super::theme;
 use super::widgets::Item;
 use super::widgets::cells::span;
 use crate::limits;
-use crate::store::{Spot, Store, Stretch, Unwrapped};
+use crate::store::{Location, PacketRange, Side, SideKey, Store, Unwrapped};
 use crate::text::{counted, grouped};
 
 /// Bytes that the hex pane can show: the packet, or something made from several.
@@ -63,6 +64,7 @@ impl Class {
     }
 }
 
+/// One row of a dissection, and its bytes.
 pub struct Node {
     pub parent: Option<usize>,
     pub depth: usize,
@@ -70,17 +72,33 @@ pub struct Node {
     pub class: Option<Class>,
     pub item: Item,
     pub window: Window,
-    pub spot: Spot,
+    pub location: Location,
 }
 
-/// The nodes are in the order in which they are shown.
+impl Node {
+    /// Whether it is, or lies within, a frame or a part of an HTTP/1.x message.
+    pub fn is_http(&self) -> bool {
+        self.location.frame.is_some() || self.location.stream.is_some()
+    }
+}
+
+/// One direction, and the level of its streams that is being dissected.
+#[derive(Clone, Copy)]
+struct Level<'a> {
+    store: &'a Store,
+    key: SideKey,
+    side: &'a Side,
+    level: usize,
+}
+
+/// A packet's dissection. The nodes are in the order in which they are shown.
 #[derive(Default)]
 pub struct Tree {
     pub sources: Vec<Source>,
     pub nodes: Vec<Node>,
     parent: Option<usize>,
     /// Given to the nodes that are added next.
-    spot: Spot,
+    location: Location,
 }
 
 /// `name: value`.
@@ -95,24 +113,24 @@ fn headline(name: &str, style: Style, gist: impl Into<String>) -> Item {
 
 impl Tree {
     /// `None` if the packet's bytes can no longer be read.
-    pub fn of(index: &Store, number: u64) -> Option<Self> {
-        let packet = index.unwrapped(number)?;
-        let spot = Spot {
+    pub fn of(store: &Store, number: u64) -> Option<Self> {
+        let packet = store.unwrapped(number)?;
+        let location = Location {
             packet: Some(number),
             connection: packet.record.connection(),
-            ..Spot::default()
+            ..Location::default()
         };
-        let mut tree = Self { spot, ..Self::default() };
+        let mut tree = Self { location, ..Self::default() };
         let whole = tree.source("Packet", packet.data.clone());
         if !packet.datagram.is_empty() {
             tree.source("Reassembled IP", packet.datagram.clone());
         }
-        tree.capture_facts(index, number, &packet, &whole);
+        tree.capture_facts(store, number, &packet, &whole);
         for header in &packet.headers {
             tree.header(header.layer, &Self::window(&header.stretch));
         }
         match &packet.tcp {
-            Ok(tcp) => tree.payload(index, number, tcp),
+            Ok(tcp) => tree.payload(store, number, tcp),
             Err(what) => {
                 let outer = packet.headers.iter().rfind(|header| !header.stretch.in_datagram);
                 let rest = whole.from(outer.map_or(0, |header| header.stretch.range.end));
@@ -128,7 +146,7 @@ impl Tree {
         Some(tree)
     }
 
-    fn capture_facts(&mut self, index: &Store, number: u64, packet: &Unwrapped, whole: &Window) {
+    fn capture_facts(&mut self, store: &Store, number: u64, packet: &Unwrapped, whole: &Window) {
         let record = packet.record;
         let mut gist = counted(record.original_len.into(), "byte");
         if record.len < record.original_len {
@@ -143,7 +161,7 @@ impl Tree {
         self.branch(Class::closed("packet"), item, whole, |tree| {
             let nothing = whole.part(0..0);
             tree.leaf(pair("Time", record.time.to_string()), &nothing);
-            let since = record.time.since(index.start()).as_secs_f64();
+            let since = record.time.since(store.start()).as_secs_f64();
             tree.leaf(pair("Since the first packet", format!("{since:.9} s")), &nothing);
             tree.leaf(pair("Link type", record.link.0.to_string()), &nothing);
             if let Some(connection) = record.connection() {
@@ -153,7 +171,7 @@ impl Tree {
         });
     }
 
-    fn window(stretch: &Stretch) -> Window {
+    fn window(stretch: &PacketRange) -> Window {
         Window { source: stretch.in_datagram.into(), range: stretch.range.clone() }
     }
 
@@ -177,9 +195,9 @@ impl Tree {
     }
 
     fn push(&mut self, item: Item, window: &Window, class: Option<Class>) {
-        let (parent, spot) = (self.parent, self.spot);
+        let (parent, location) = (self.parent, self.location);
         let depth = parent.map_or(0, |parent| self.nodes[parent].depth + 1);
-        self.nodes.push(Node { parent, depth, class, item, window: window.clone(), spot });
+        self.nodes.push(Node { parent, depth, class, item, window: window.clone(), location });
     }
 
     fn leaf(&mut self, item: Item, window: &Window) {
@@ -189,8 +207,8 @@ impl Tree {
     }
 
     /// A leaf that leads to another packet.
-    fn pointer(&mut self, item: Item, window: &Window, spot: Spot) {
-        self.leaf(item.link(spot.packet.map(|_| Link::packet(spot))), window);
+    fn pointer(&mut self, item: Item, window: &Window, location: Location) {
+        self.leaf(item.link(location.packet.map(|_| Link::packet(location))), window);
     }
 
     fn branch(&mut self, class: Class, item: Item, window: &Window, fill: impl FnOnce(&mut Self)) {
@@ -207,11 +225,11 @@ impl Tree {
         }
     }
 
-    /// Adds nodes that stand for `spot`.
-    fn within(&mut self, spot: Spot, fill: impl FnOnce(&mut Self)) {
-        let outer = std::mem::replace(&mut self.spot, spot);
+    /// Adds nodes that stand for `location`.
+    fn within(&mut self, location: Location, fill: impl FnOnce(&mut Self)) {
+        let outer = std::mem::replace(&mut self.location, location);
         fill(self);
-        self.spot = outer;
+        self.location = outer;
     }
 
     pub fn ancestors(&self, node: usize) -> impl Iterator<Item = usize> {

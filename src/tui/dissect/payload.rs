@@ -1,17 +1,19 @@
 //! A TCP payload as the TLS records and frames that it is part of.
 
 use super::layout::Format::{Decimal, Named};
-use super::layout::{Slot, bytes};
-use super::{Class, Tree, Window, frame_label, headline, pair};
-use crate::http2::PREFACE;
-use crate::store::{FrameKey, Side, SideKey, Spot, Store, Tcp, TlsRecord};
+use super::layout::{BitField, bytes};
+use super::{Class, Level, Tree, Window, frame_label, headline, pair};
+use crate::http2::{PREFACE, frame};
+use crate::store::{FrameKey, Location, Store, Tcp, TlsRecord, Unframed};
 use crate::text::counted;
 use crate::tls::ContentType;
 use crate::tui::theme;
 use crate::tui::widgets::{Item, cells};
 
+/// Enough for what stands between two chunks of HTTP/1.1.
+const SHORT_LINES: usize = 32;
 const RECORD_HEADER_LEN: usize = 5;
-const RECORD_HEADER: [Slot; 3] = [
+const RECORD_HEADER: [BitField; 3] = [
     bytes("Outer type", 0, 1, Decimal),
     bytes("Record version", 1, 2, Named(version_name)),
     bytes("Length", 3, 2, Decimal),
@@ -55,24 +57,15 @@ pub fn first_line(bytes: &[u8]) -> Option<&[u8]> {
     (len >= 8 && bytes[len..].starts_with(b"\r\n")).then(|| &bytes[..len])
 }
 
-/// One direction, and the level of its streams that is being dissected.
-#[derive(Clone, Copy)]
-pub struct Level<'a> {
-    pub index: &'a Store,
-    pub key: SideKey,
-    pub side: &'a Side,
-    pub level: usize,
-}
-
 impl Level<'_> {
     /// What a record holds, in a word.
     pub fn record_name(self, number: usize) -> String {
         let record = self.side.records[self.level][number];
         let content = record.offset + RECORD_HEADER_LEN as u64;
         let start = match (record.content_type, record.decrypted) {
-            (ContentType::HANDSHAKE, Some(decrypted)) => self.index.plaintext(decrypted),
+            (ContentType::HANDSHAKE, Some(decrypted)) => self.store.plaintext(decrypted),
             (ContentType::HANDSHAKE, None) => {
-                self.index.read(self.side, self.level, content..content + 4)
+                self.store.read(self.side, self.level, content..content + 4)
             }
             (ContentType::APPLICATION_DATA, None) => return "encrypted data".to_owned(),
             _ => Vec::new(),
@@ -81,24 +74,28 @@ impl Level<'_> {
         name.unwrap_or_else(|| record.content_type.to_string().replace('_', " "))
     }
 
+    fn reassembled_name(self) -> &'static str {
+        if self.level == 0 { "Reassembled TCP" } else { "Reassembled TLS" }
+    }
+
     fn holds_frames(self) -> bool {
         self.level == self.side.top()
     }
 }
 
 impl Tree {
-    pub(super) fn payload(&mut self, index: &Store, packet: u64, tcp: &Tcp) {
+    pub(super) fn payload(&mut self, store: &Store, packet: u64, tcp: &Tcp) {
         let window = Self::window(&tcp.payload);
-        match index.carried(packet) {
+        match store.carried(packet) {
             Some(carried) => {
                 let side = &carried.connection.sides[carried.key.direction];
                 let repeated =
                     window.range.len().saturating_sub(side.pieces[carried.piece].len as usize);
                 self.repeated(&window.part(0..repeated));
-                let at = Level { index, key: carried.key, side, level: 0 };
+                let at = Level { store, key: carried.key, side, level: 0 };
                 self.unit(at, carried.piece, &window.from(repeated));
             }
-            None if index.is_complete() => self.repeated(&window),
+            None if store.is_complete() => self.repeated(&window),
             None => self.unparsed(&window),
         }
         if tcp.segment.missing > 0 {
@@ -129,7 +126,11 @@ impl Tree {
                 return;
             }
             let message = side.message(level, number);
-            self.unparsed(&window.part(covered..place(message.start)));
+            self.unframed(
+                at,
+                range.start + covered as u64,
+                &window.part(covered..place(message.start)),
+            );
             covered = place(message.end);
             let mut part = window.part(place(message.start)..covered);
             if side.last_unit(level, number) != Some(unit) {
@@ -137,13 +138,38 @@ impl Tree {
                 continue;
             }
             if message.start < range.start {
-                let name = if level == 0 { "Reassembled TCP" } else { "Reassembled TLS" };
-                part = self.source(name, at.index.read(side, level, message));
+                part = self.source(at.reassembled_name(), at.store.read(side, level, message));
             }
             if at.holds_frames() {
                 self.frame(at, number, &part);
             } else {
                 self.record(at, number, &part);
+            }
+        }
+        self.unframed(at, range.start.saturating_add(covered as u64), &window.from(covered));
+    }
+
+    /// Bytes from `offset` on that are in no record and no frame.
+    fn unframed(&mut self, at: Level<'_>, offset: u64, window: &Window) {
+        let end = offset + window.range.len() as u64;
+        let place = |byte: u64| (byte.clamp(offset, end) - offset) as usize;
+        let mut covered = 0;
+        for part in at.side.unframed_in(at.level, &(offset..end)) {
+            let range = part.range();
+            self.unparsed(&window.part(covered..place(range.start)));
+            covered = place(range.end);
+            let own = window.part(place(range.start)..covered);
+            match part {
+                Unframed::Content(content) => self.content(at, content.stream, &own),
+                Unframed::Text(text) if range.end > end => self.part_of_text(at, text, &own),
+                Unframed::Text(text) => {
+                    self.text(
+                        at,
+                        text,
+                        &own,
+                        (range.start < offset).then(|| at.reassembled_name()),
+                    );
+                }
             }
         }
         self.unparsed(&window.from(covered));
@@ -152,11 +178,11 @@ impl Tree {
     /// Bytes of a message that is shown where it ends.
     fn part_of(&mut self, at: Level<'_>, number: usize, window: &Window) {
         let packet = at.side.packet_of(at.level, number);
-        let (mut here, mut name) = (self.spot, "TLS record".to_owned());
+        let (mut here, mut name) = (self.location, "TLS record".to_owned());
         if at.holds_frames() {
             let header = at.side.frames[number].header;
             here.frame = Some(FrameKey { side: at.key, number });
-            here.stream = Some(header.stream);
+            here.stream = frame::scope(header.stream).stream();
             name = frame_label(header);
         }
         let mut gist = format!("{} of {name}", counted(window.range.len() as u64, "byte"));
@@ -164,7 +190,7 @@ impl Tree {
             gist += &format!(", which ends in packet {packet}");
         }
         let item = headline("Part", theme::STRONG, gist);
-        self.within(here, |tree| tree.pointer(item, window, Spot { packet, ..here }));
+        self.within(here, |tree| tree.pointer(item, window, Location { packet, ..here }));
     }
 
     fn record(&mut self, at: Level<'_>, number: usize, window: &Window) {
@@ -180,7 +206,7 @@ impl Tree {
             let item =
                 pair("Record header", counted(content.range.len() as u64, "byte") + " follow");
             tree.branch(Class::closed("TLS header"), item, &header, |tree| {
-                tree.slots(&RECORD_HEADER, &header);
+                tree.bit_fields(&RECORD_HEADER, &header);
                 if let Some(sequence) = decrypted.and_then(|decrypted| decrypted.sequence) {
                     tree.leaf(
                         pair("Sequence number, implied", sequence.to_string()),
@@ -189,7 +215,7 @@ impl Tree {
                 }
             });
             if let Some(decrypted) = decrypted {
-                content = tree.source("Decrypted TLS", at.index.plaintext(decrypted));
+                content = tree.source("Decrypted TLS", at.store.plaintext(decrypted));
             }
             if record.is_in_stream {
                 tree.unit(Level { level: at.level + 1, ..at }, number, &content);
@@ -215,7 +241,7 @@ impl Tree {
         self.leaf(item, &rest);
     }
 
-    /// Bytes that are no record and no frame.
+    /// Bytes that nothing has read as a part of a message.
     fn unparsed(&mut self, window: &Window) {
         let bytes = self.bytes(window);
         let size = counted(bytes.len() as u64, "byte");
@@ -240,6 +266,8 @@ impl Tree {
                     rest = rest.from(len);
                 }
             });
+        } else if bytes.len() <= SHORT_LINES && bytes.ends_with(b"\r\n") {
+            self.leaf(headline("Text", theme::STRONG, cells::shown(bytes)), window);
         } else if !bytes.is_empty() {
             self.leaf(headline("Data", theme::STRONG, size), window);
         }

@@ -1,8 +1,9 @@
 //! A packet in one line.
 
 use super::headers::{ends, tcp_flags};
-use super::payload::{Level, first_line};
-use super::{frame_gist, frame_label};
+use super::payload::first_line;
+use super::text::unframed_names;
+use super::{Level, frame_gist, frame_label};
 use crate::http2::PREFACE;
 use crate::net::{Layer, NotTcp};
 use crate::store::{Carried, Store, Tcp, Unwrapped};
@@ -11,26 +12,28 @@ use crate::tui::widgets::cells;
 
 /// Frames or records named for one packet.
 const NAMED: usize = 8;
+const HTTP1: &str = "HTTP/1";
 const HTTP2: &str = "HTTP/2";
 
+/// A packet's row in the list.
 pub struct Summary {
     /// The innermost source and destination addresses.
     pub addresses: [String; 2],
     pub protocol: &'static str,
     pub info: String,
-    pub is_http2: bool,
+    pub is_http: bool,
 }
 
 impl Summary {
     /// `None` if the packet's bytes can no longer be read.
-    pub fn of(index: &Store, number: u64) -> Option<Self> {
-        let packet = index.unwrapped(number)?;
+    pub fn of(store: &Store, number: u64) -> Option<Self> {
+        let packet = store.unwrapped(number)?;
         let (protocol, info) = match &packet.tcp {
             Ok(tcp) => {
-                let carried = index.carried(number);
+                let carried = store.carried(number);
                 let messages =
-                    carried.as_ref().and_then(|carried| messages(index, number, carried));
-                let is_repeated = carried.is_none() && index.is_complete();
+                    carried.as_ref().and_then(|carried| messages(store, number, carried));
+                let is_repeated = carried.is_none() && store.is_complete();
                 match messages {
                     Some((HTTP2, frames)) if packet.bytes(&tcp.payload).starts_with(PREFACE) => {
                         (HTTP2, format!("Preface, {frames}"))
@@ -45,12 +48,12 @@ impl Summary {
             addresses: addresses(&packet).unwrap_or_default(),
             protocol,
             info,
-            is_http2: protocol == HTTP2,
+            is_http: [HTTP1, HTTP2].contains(&protocol),
         })
     }
 
-    pub fn addresses(index: &Store, number: u64) -> Option<[String; 2]> {
-        addresses(&index.unwrapped(number)?)
+    pub fn addresses(store: &Store, number: u64) -> Option<[String; 2]> {
+        addresses(&store.unwrapped(number)?)
     }
 }
 
@@ -68,20 +71,28 @@ fn addresses(packet: &Unwrapped) -> Option<[String; 2]> {
     }
 }
 
-/// The innermost frames or records that the packet has a part in.
-fn messages(index: &Store, packet: u64, carried: &Carried) -> Option<(&'static str, String)> {
+/// The innermost frames, parts of HTTP/1.x messages or records that the packet has a part in.
+fn messages(store: &Store, packet: u64, carried: &Carried) -> Option<(&'static str, String)> {
     let (key, side) = (carried.key, &carried.connection.sides[carried.key.direction]);
     (0..=side.top()).rev().find_map(|level| {
-        let messages = side.messages_of_piece(carried.piece, level);
+        let (at, units) =
+            (Level { store, key, side, level }, side.units_of_piece(carried.piece, level));
+        let mut messages: Vec<_> =
+            units.iter().flat_map(|&unit| side.messages_in(level, unit)).collect();
+        messages.dedup();
+        if messages.is_empty() {
+            let names = unframed_names(at, &units, NAMED);
+            return (!names.is_empty()).then(|| (HTTP1, names.join(", ")));
+        }
         let name = |&number: &usize| {
             let is_done = side.packet_of(level, number) == Some(packet);
             if level < side.top() {
-                let name = Level { index, key, side, level }.record_name(number);
+                let name = at.record_name(number);
                 return if is_done { name } else { format!("part of {name}") };
             }
             let label = frame_label(side.frames[number].header);
             match is_done {
-                true => format!("{label} {}", frame_gist(index, key, side, number))
+                true => format!("{label} {}", frame_gist(store, key, side, number))
                     .trim_end()
                     .to_owned(),
                 false => format!("part of {label}"),
@@ -92,7 +103,7 @@ fn messages(index: &Store, packet: u64, carried: &Carried) -> Option<(&'static s
             names.push(format!("{} more", messages.len() - NAMED));
         }
         let protocol = if level < side.top() { "TLS" } else { HTTP2 };
-        (!names.is_empty()).then(|| (protocol, names.join(", ")))
+        Some((protocol, names.join(", ")))
     })
 }
 
@@ -108,7 +119,7 @@ fn bare_segment(packet: &Unwrapped, tcp: &Tcp, is_repeated: bool) -> (&'static s
         _ if is_repeated => ("TCP", format!("{info} {size} repeated")),
         _ if payload.starts_with(PREFACE) => (HTTP2, "Connection preface".to_owned()),
         Some(line) if line.starts_with(b"HTTP/1.") || line.ends_with(b" HTTP/1.1") => {
-            ("HTTP/1", cells::shown(line))
+            (HTTP1, cells::shown(line))
         }
         _ => ("TCP", format!("{info} {size}")),
     }

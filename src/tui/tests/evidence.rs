@@ -160,7 +160,7 @@ fn json_is_indented_and_a_gap_in_a_body_is_told() {
     talk.server(frames::data(1, END_STREAM, body.as_bytes())).close();
     User::of(talk.input()).press("tt").sees("│   \"a\": [ ").sees("│     1 ");
     talk.packets.remove(second_part);
-    User::of(talk.input()).press("tt").sees("a gap in this body: only its first 1,451 bytes");
+    User::of(talk.input()).press("tt").sees("Not whole after 1,451 bytes: a gap in the capture");
 }
 
 #[test]

@@ -1,10 +1,11 @@
 //! The browser without a terminal: keys in, screens out.
 
+mod agreement;
 mod evidence;
 mod habits;
-mod index;
 mod robustness;
 mod screens;
+mod store;
 
 use std::time::{Duration, Instant};
 
@@ -110,7 +111,7 @@ impl User {
         let (context, size) = (Context::default(), TableSize::DEFAULT);
         let (mut encoder, mut decoder) =
             (Encoder::new(codec, context, size), Decoder::new(codec, context, size));
-        let mut index = Store::of_bare_blocks(codec, codec.history(context));
+        let mut store = Store::of_bare_blocks(codec, codec.history(context));
         for (number, list) in (1..).zip(lists) {
             let headers: Vec<_> = list
                 .iter()
@@ -119,9 +120,9 @@ impl User {
             let (mut wire, mut block) = (Vec::new(), Block::explained());
             encoder.encode(&headers, &mut wire).unwrap();
             decoder.decode(&wire, number, &mut block);
-            index.add_bare_block(number, &wire, &block);
+            store.add_bare_block(number, &wire, &block);
         }
-        Self::new(Model::new("blocks".to_owned(), index, Progress::default()))
+        Self::new(Model::new("blocks".to_owned(), store, Progress::default()))
     }
 
     fn settle(&mut self) {

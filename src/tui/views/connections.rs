@@ -8,7 +8,7 @@ use super::{Arrival, Hint, Site, View, list_and_details};
 use crate::flow::Role;
 use crate::http2::frame::SettingId;
 use crate::store::rows::Rows;
-use crate::store::{Connection, Happening, Peer, Profile, Spot, Store};
+use crate::store::{Connection, ConnectionSummary, Incident, Location, Peer, Store};
 use crate::tcp::ConnectionId;
 use crate::text::{self, counted, grouped};
 use crate::tui::link::Link;
@@ -23,6 +23,7 @@ const LABEL_WIDTH: usize = 26;
 const FIGURE_WIDTH: usize = 15;
 const FEW_GAPS: usize = 2;
 
+/// The selection in the Connections view.
 #[derive(Clone, Default)]
 pub struct Connections {
     connection: u32,
@@ -33,14 +34,14 @@ pub struct Connections {
 
 impl Connections {
     fn is_showing_all(&self, model: &Model) -> bool {
-        self.shows_all || model.query().is_none() && model.index.telling_connections.len() == 0
+        self.shows_all || model.query().is_none() && model.store.telling_connections.len() == 0
     }
 
     fn rows<'a>(&self, model: &'a Model) -> &'a Rows {
         match &model.lists.selected {
-            _ if self.is_showing_all(model) => &model.index.all_connections,
+            _ if self.is_showing_all(model) => &model.store.all_connections,
             Some(selected) => &selected.connections,
-            None => &model.index.telling_connections,
+            None => &model.store.telling_connections,
         }
     }
 
@@ -69,55 +70,46 @@ fn columns(width: usize, id_width: usize, cells: [&str; 6]) -> Item {
 }
 
 /// What is most worth knowing, in a word or two.
-fn state(profile: &Profile) -> Cells {
-    let gaps = profile.client.gaps + profile.server.gaps;
-    let is_undecrypted = profile.tls.as_ref().is_some_and(|tls| tls.trouble.is_some());
+fn state(summary: &ConnectionSummary) -> Cells {
+    let gaps = summary.client.gaps + summary.server.gaps;
+    let is_undecrypted = summary.tls.as_ref().is_some_and(|tls| tls.trouble.is_some());
     let mut words = Cells::new();
     words.extend(is_undecrypted.then(|| span("TLS trouble, ", theme::WARNING)));
     words.extend((gaps > 0).then(|| span(counted(gaps, "gap") + ", ", theme::WARNING)));
     words.push(span(
-        profile.ending.clone(),
-        if profile.is_reset { theme::BAD } else { theme::QUIET },
+        summary.ending.clone(),
+        if summary.is_reset { theme::BAD } else { theme::QUIET },
     ));
-    words.extend(profile.tls.as_ref().map(|tls| span(format!("  {}", tls.summary), theme::QUIET)));
+    words.extend(summary.tls.as_ref().map(|tls| span(format!("  {}", tls.summary), theme::QUIET)));
     words
 }
 
-fn list_item(index: &Store, id: ConnectionId, width: usize, id_width: usize) -> Option<Item> {
-    let connection = index.connection(id)?;
-    let profile = index.profile(&connection);
+fn list_item(store: &Store, id: ConnectionId, width: usize, id_width: usize) -> Option<Item> {
+    let connection = store.connection(id)?;
+    let summary = store.summary(&connection);
     let [client, server] =
         [Role::Client, Role::Server].map(|role| connection.ends(id).address(role).to_string());
-    let protocol = match &profile {
-        Some(profile) if profile.protocol == "HTTP/2" => {
-            if profile.tls.is_some() {
-                "h2"
-            } else {
-                "h2c"
-            }
-        }
-        Some(profile) => profile.protocol.trim_start_matches("other ").trim_end_matches(".1"),
-        None => "…",
-    };
-    let figure = |figure: fn(&Profile) -> String| profile.as_ref().map(figure).unwrap_or_default();
+    let protocol = summary.as_ref().map_or("…", |summary| &summary.protocol_label);
+    let figure =
+        |figure: fn(&ConnectionSummary) -> String| summary.as_ref().map(figure).unwrap_or_default();
     let (streams, bytes) =
         (figure(|p| grouped(p.streams)), figure(|p| text::size(p.client.bytes + p.server.bytes)));
     let mut item =
         columns(width, id_width, [&id.to_string(), &client, &server, protocol, &streams, &bytes]);
-    item.left.extend(profile.as_ref().map(state).unwrap_or_default());
+    item.left.extend(summary.as_ref().map(state).unwrap_or_default());
     let term = format!("connection == {id}");
-    let has_streams = connection.streams.keys().any(|&stream| stream != 0);
-    let link = if has_streams {
+
+    let link = if connection.has_streams() {
         Link::streams(term.clone())
     } else {
-        Link::packet(spot(id, connection.first_packet()))
+        Link::packet(location(id, connection.first_packet()))
     };
     let ends = format!("{client} → {server}");
     Some(item.note(&ends).full(ends).link(link).term(term))
 }
 
-fn spot(connection: ConnectionId, packet: Option<u64>) -> Spot {
-    Spot { connection: Some(connection), packet, ..Spot::default() }
+fn location(connection: ConnectionId, packet: Option<u64>) -> Location {
+    Location { connection: Some(connection), packet, ..Location::default() }
 }
 
 fn figures(label: &str, [client, server]: [String; 2], style: Style) -> Item {
@@ -126,14 +118,22 @@ fn figures(label: &str, [client, server]: [String; 2], style: Style) -> Item {
     Item::new([cells::left(label, LABEL_WIDTH, label_style), figure(&client), figure(&server)])
 }
 
-fn counts(profile: &Profile) -> Vec<Item> {
-    let peers = [&profile.client, &profile.server];
+fn counts(summary: &ConnectionSummary) -> Vec<Item> {
+    let peers = [&summary.client, &summary.server];
     let count = |label, count: fn(&Peer) -> u64| {
         figures(label, peers.map(|peer| grouped(count(peer))), theme::PLAIN)
     };
     let mut items = vec![figures("Sent by the", ["client".into(), "server".into()], theme::STRONG)];
     items.push(count("TCP bytes", |peer| peer.bytes));
     if peers.iter().all(|peer| peer.frames == 0) {
+        if peers.iter().any(|peer| peer.blocks > 0) {
+            items.extend([
+                count("Heads and trailers", |peer| peer.blocks),
+                count("  not complete", |peer| peer.incomplete_blocks),
+                count("Header bytes", |peer| peer.header_bytes),
+                count("Content bytes", |peer| peer.data_bytes),
+            ]);
+        }
         return items;
     }
     let window = peers.map(|peer| match peer.window {
@@ -180,26 +180,26 @@ fn counts(profile: &Profile) -> Vec<Item> {
 }
 
 fn overview(
-    index: &Store,
+    store: &Store,
     id: ConnectionId,
     connection: &Connection,
-    profile: &Profile,
+    summary: &ConnectionSummary,
     width: usize,
 ) -> Vec<Item> {
     let first = connection.first_packet();
-    let time = |packet| index.packet(packet).map(|packet| packet.time).unwrap_or_default();
-    let lasted = text::duration(time(profile.last_packet).since(time(first.unwrap_or(0))));
-    let mut facts = vec![
-        profile.protocol.clone(),
-        format!("packets {} to {}", first.unwrap_or(0), profile.last_packet),
-    ];
-    facts.extend((profile.packets > 0).then(|| format!("{} in all", grouped(profile.packets))));
-    facts.extend([lasted, profile.ending.clone()]);
-    let linked = |item: Item, packet| item.link(Link::packet(spot(id, packet)));
+    let time = |packet| store.packet(packet).map(|packet| packet.time).unwrap_or_default();
+    let lasted = text::duration(time(summary.last_packet).since(time(first.unwrap_or(0))));
+    // Other connections' packets lie between, so the count is no difference of the numbers.
+    let packets = match summary.packets {
+        0 => format!("up to packet {}", summary.last_packet),
+        count => format!("{}, the last is no. {}", counted(count, "packet"), summary.last_packet),
+    };
+    let facts = [summary.protocol.clone(), packets, lasted, summary.ending.clone()];
+    let linked = |item: Item, packet| item.link(Link::packet(location(id, packet)));
     let mut items: Vec<_> = Item::prose(&facts.join(" · "), theme::PLAIN, width)
         .map(|item| linked(item, first))
         .collect();
-    if let Some(tls) = &profile.tls {
+    if let Some(tls) = &summary.tls {
         let state = if tls.trouble.is_none() { "TLS, decrypted" } else { "TLS" };
         items.extend(Item::prose(&format!("{state}: {}", tls.summary), theme::PLAIN, width));
         items.extend(
@@ -207,32 +207,37 @@ fn overview(
         );
     }
     items
-        .extend(profile.remarks.iter().flat_map(|remark| Item::prose(remark, theme::PLAIN, width)));
-    items.extend(told(&profile.goaways, id, connection, theme::PLAIN, width));
+        .extend(summary.remarks.iter().flat_map(|remark| Item::prose(remark, theme::PLAIN, width)));
+    items.extend(told(&summary.goaways, id, connection, theme::PLAIN, width));
     // A few gaps are the first thing to see; many would bury the rest.
-    if profile.gaps.len() <= FEW_GAPS {
-        items.extend(told(&profile.gaps, id, connection, theme::WARNING, width));
+    if summary.gaps.len() <= FEW_GAPS {
+        items.extend(told(&summary.gaps, id, connection, theme::WARNING, width));
     } else {
         let unknown =
-            counted(profile.client.unknown_fields + profile.server.unknown_fields, "field");
+            counted(summary.client.unknown_fields + summary.server.unknown_fields, "field");
         let text = format!(
             "{} left {unknown} unknown. The Gaps tab has the cost of each.",
-            counted(gap_count(profile), "gap")
+            counted(gap_count(summary), "gap")
         );
         items.extend(Item::prose(&text, theme::WARNING, width));
     }
-    items.extend(counts(profile));
+    items.extend(counts(summary));
     items
 }
 
 /// A late start is listed as a gap, but not counted as one.
-fn gap_count(profile: &Profile) -> u64 {
-    (profile.client.gaps + profile.server.gaps).max(profile.gaps.len() as u64)
+fn gap_count(summary: &ConnectionSummary) -> u64 {
+    (summary.client.gaps + summary.server.gaps).max(summary.gaps.len() as u64)
 }
 
-fn gaps(id: ConnectionId, connection: &Connection, profile: &Profile, width: usize) -> Vec<Item> {
-    let mut items = told(&profile.gaps, id, connection, theme::PLAIN, width);
-    if let more @ 1.. = gap_count(profile) - profile.gaps.len() as u64 {
+fn gaps(
+    id: ConnectionId,
+    connection: &Connection,
+    summary: &ConnectionSummary,
+    width: usize,
+) -> Vec<Item> {
+    let mut items = told(&summary.gaps, id, connection, theme::PLAIN, width);
+    if let more @ 1.. = gap_count(summary) - summary.gaps.len() as u64 {
         items.push(Item::styled(
             format!("{} more are among the findings.", grouped(more)),
             theme::QUIET,
@@ -243,14 +248,14 @@ fn gaps(id: ConnectionId, connection: &Connection, profile: &Profile, width: usi
 
 /// Each under its sender, and leading to its packet.
 fn told(
-    happenings: &[Happening],
+    incidents: &[Incident],
     id: ConnectionId,
     connection: &Connection,
     style: Style,
     width: usize,
 ) -> Vec<Item> {
     let mut items = Vec::new();
-    for Happening { packet, sender, words } in happenings {
+    for Incident { packet, sender, words } in incidents {
         let way = connection.way(*sender);
         let lines = Item::prose(words, style, width.saturating_sub(way.width() + 1));
         items.extend(lines.enumerate().map(|(line, mut item)| {
@@ -258,7 +263,7 @@ fn told(
                 0,
                 cells::left(if line == 0 { way } else { "" }, way.width(), theme::QUIET),
             );
-            item.link(Link::packet(spot(id, Some(*packet))))
+            item.link(Link::packet(location(id, Some(*packet))))
         }));
     }
     items
@@ -273,19 +278,19 @@ impl View for Connections {
     }
 
     fn pane<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
-        let (model, index, width) = (site.model, &site.model.index, site.place.width());
+        let (model, store, width) = (site.model, &site.model.store, site.place.width());
         if site.pane != LIST
             && let Some(id) = self.chosen(model)
-            && let Some(connection) = index.connection(id)
+            && let Some(connection) = store.connection(id)
         {
             let title = format!("Connection {id}");
-            let Some(profile) = index.profile(&connection) else {
+            let Some(summary) = store.summary(&connection) else {
                 return Pane::blank(title, "Still being read.");
             };
-            let has_tabs = profile.gaps.len() > FEW_GAPS;
+            let has_tabs = summary.gaps.len() > FEW_GAPS;
             let items = match has_tabs && self.shows_gaps {
-                true => gaps(id, &connection, &profile, width),
-                false => overview(index, id, &connection, &profile, width),
+                true => gaps(id, &connection, &summary, width),
+                false => overview(store, id, &connection, &summary, width),
             };
             let pane = Pane::of(title, items).at(self.row);
             return if has_tabs {
@@ -300,15 +305,15 @@ impl View for Connections {
             columns(width, id_width, ["Conn", "Client", "Server", "Proto", "Streams", "Bytes"]);
         header.left.push(span("State", theme::PLAIN));
         let row = move |row| {
-            rows.get(row).and_then(|id| list_item(index, ConnectionId(id.into()), width, id_width))
+            rows.get(row).and_then(|id| list_item(store, ConnectionId(id.into()), width, id_width))
         };
         let pane =
             Pane::new("Connections", rows.len(), move |number| row(number).unwrap_or_default());
         let pane =
             pane.at(self.position(model)).header(header).or_else(model.why_none("connections"));
-        let first = if model.query().is_some() { "Matching" } else { "HTTP/2 and TLS" };
+        let first = if model.query().is_some() { "Matching" } else { "HTTP and TLS" };
         match model.query().is_some()
-            || (1..index.all_connections.len()).contains(&index.telling_connections.len())
+            || (1..store.all_connections.len()).contains(&store.telling_connections.len())
         {
             true => pane.tabs([first, "All TCP"], self.shows_all.into()),
             false => pane,
@@ -331,13 +336,13 @@ impl View for Connections {
         }
     }
 
-    fn spot(&self, site: Site<'_>) -> Option<Spot> {
+    fn location(&self, site: Site<'_>) -> Option<Location> {
         let id = self.chosen(site.model)?;
-        Some(spot(id, site.model.index.connection(id)?.first_packet()))
+        Some(location(id, site.model.store.connection(id)?.first_packet()))
     }
 
-    fn show(&mut self, spot: Spot, model: &Model) -> Arrival {
-        if let Some(id) = spot.connection.filter(|&id| model.index.connection(id).is_some()) {
+    fn show(&mut self, location: Location, model: &Model) -> Arrival {
+        if let Some(id) = location.connection.filter(|&id| model.store.connection(id).is_some()) {
             (self.connection, self.row) = (id.0 as u32, 0);
             self.shows_all |= self.chosen(model) != Some(id);
         }

@@ -14,7 +14,7 @@ use super::keys::Action;
 use super::link::ViewId;
 use super::model::Model;
 use super::widgets::{Pane, Placement};
-use crate::store::Spot;
+use crate::store::Location;
 
 /// From this width on, panes may stand side by side.
 const WIDE: u16 = 140;
@@ -28,6 +28,7 @@ pub struct Site<'a> {
     pub place: Placement,
 }
 
+/// What a view made of an action.
 pub enum Reaction {
     /// The view has no use of its own for the action.
     Ignored,
@@ -35,9 +36,10 @@ pub enum Reaction {
     Refused(&'static str),
 }
 
+/// How a view took over a location.
 #[derive(Default)]
 pub struct Arrival {
-    /// The pane that shows the spot best.
+    /// The pane that shows the location best.
     pub pane: usize,
     pub remark: Option<&'static str>,
 }
@@ -56,6 +58,7 @@ impl Arrival {
 #[derive(Clone, Copy)]
 pub struct Hint(pub &'static str, pub &'static str);
 
+/// One screen of panes.
 pub trait View {
     /// The panes' areas, which share their borders.
     fn layout(&self, area: Rect, model: &Model) -> Vec<Rect>;
@@ -78,11 +81,12 @@ pub trait View {
     }
 
     /// What is selected, for the other views to follow.
-    fn spot(&self, site: Site<'_>) -> Option<Spot>;
-    fn show(&mut self, spot: Spot, model: &Model) -> Arrival;
+    fn location(&self, site: Site<'_>) -> Option<Location>;
+    fn show(&mut self, location: Location, model: &Model) -> Arrival;
     fn hints(&self, site: Site<'_>) -> Vec<Hint>;
 }
 
+/// One of each view.
 #[derive(Clone, Default)]
 pub struct Views {
     streams: streams::Streams,

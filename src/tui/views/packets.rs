@@ -9,7 +9,7 @@ use super::{Arrival, Hint, Reaction, Site, View, WIDE, stacked};
 use crate::finding::Severity;
 use crate::limits;
 use crate::store::rows::Rows;
-use crate::store::{Spot, Store};
+use crate::store::{Location, Store};
 use crate::tui::dissect::{Summary, Tree, Window};
 use crate::tui::keys::{Action, Way};
 use crate::tui::link::Link;
@@ -25,12 +25,14 @@ const BYTES: usize = 2;
 /// Sixteen bytes a row, with the pane's border.
 const BYTES_WIDTH: u16 = 76;
 
+/// A byte of one of the dissection's sources.
 #[derive(Clone, Copy)]
 struct Cursor {
     source: usize,
     byte: usize,
 }
 
+/// The selection in the Packets view, and what is unfolded.
 #[derive(Clone, Default)]
 pub struct Packets {
     /// Before the first, this is 0.
@@ -59,7 +61,7 @@ impl Packets {
     }
 
     fn len(&self, model: &Model) -> usize {
-        self.matching(model).map_or(model.index.packet_count(), Rows::len)
+        self.matching(model).map_or(model.store.packet_count(), Rows::len)
     }
 
     fn number_at(&self, model: &Model, row: usize) -> Option<u64> {
@@ -83,8 +85,8 @@ impl Packets {
 
     fn tree(&self, model: &Model) -> Rc<Tree> {
         let number = self.number(model).unwrap_or(0);
-        let key = (number, model.index.revision());
-        self.tree.get(key, || Tree::of(&model.index, number).unwrap_or_default())
+        let key = (number, model.store.revision());
+        self.tree.get(key, || Tree::of(&model.store, number).unwrap_or_default())
     }
 
     fn go_to(&mut self, packet: u64) {
@@ -94,10 +96,10 @@ impl Packets {
     }
 
     fn node(&self, tree: &Tree) -> Option<usize> {
-        let first_frame = || tree.nodes.iter().position(|node| node.spot.frame.is_some());
+        let first_http = || tree.nodes.iter().position(|node| node.is_http());
         let last_layer = || tree.nodes.iter().rposition(|node| node.depth == 0);
         let chosen = self.node.filter(|&node| node < tree.nodes.len());
-        chosen.or_else(first_frame).or_else(last_layer)
+        chosen.or_else(first_http).or_else(last_layer)
     }
 
     /// What lies around the selected node is open for as long as it is selected.
@@ -170,9 +172,9 @@ impl Packets {
 
     fn list<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
         let model = site.model;
-        let columns = Columns::new(&model.index, site.place.width());
+        let columns = Columns::new(&model.store, site.place.width());
         let row = move |row| {
-            self.number_at(model, row).map(|n| columns.item(&model.index, n)).unwrap_or_default()
+            self.number_at(model, row).map(|n| columns.item(&model.store, n)).unwrap_or_default()
         };
         let pane =
             Pane::new("Packets", self.len(model), row).at(self.row(model)).header(columns.header());
@@ -180,7 +182,7 @@ impl Packets {
             Some(_) => pane
                 .tabs(["Matching", "All"], self.ignores_filter.into())
                 .or_else(model.why_none("packets")),
-            None if model.index.is_complete() => pane.or_else("The capture holds no packets."),
+            None if model.store.is_complete() => pane.or_else("The capture holds no packets."),
             None => pane.or_else(model.why_none("packets")),
         }
     }
@@ -301,29 +303,30 @@ impl View for Packets {
         Reaction::Moved
     }
 
-    fn spot(&self, site: Site<'_>) -> Option<Spot> {
+    fn location(&self, site: Site<'_>) -> Option<Location> {
         let tree = self.tree(site.model);
-        let telling = tree.nodes.iter().find(|node| node.spot.block.is_some());
-        let telling = telling.or(tree.nodes.iter().find(|node| node.spot.stream > Some(0)));
+        let telling = tree.nodes.iter().find(|node| node.location.block.is_some());
+        let telling = telling.or(tree.nodes.iter().find(|node| node.location.stream.is_some()));
         let selected = &tree.nodes[self.node(&tree)?];
-        let is_chosen = self.node.is_some() && selected.spot.frame.is_some();
-        Some(telling.filter(|_| !is_chosen).unwrap_or(selected).spot)
+        let is_chosen = self.node.is_some() && selected.is_http();
+        Some(telling.filter(|_| !is_chosen).unwrap_or(selected).location)
     }
 
-    fn show(&mut self, spot: Spot, model: &Model) -> Arrival {
-        let Some(packet) = spot.packet else { return Arrival::default() };
+    fn show(&mut self, location: Location, model: &Model) -> Arrival {
+        let Some(packet) = location.packet else { return Arrival::default() };
         self.go_to(packet);
         self.ignores_filter = false;
         self.ignores_filter = self.number(model) != Some(packet);
         let tree = self.tree(model);
-        let find =
-            |fits: &dyn Fn(&Spot) -> bool| tree.nodes.iter().position(|node| fits(&node.spot));
-        self.node = (spot
-            .block
-            .and_then(|_| find(&|node| node.block == spot.block && node.field == spot.field)))
-        .or_else(|| spot.frame.and_then(|_| find(&|node| node.frame == spot.frame)))
-        .or_else(|| spot.stream.and_then(|_| find(&|node| node.stream == spot.stream)));
-        Arrival::at(if spot.field.is_some() { TREE } else { LIST })
+        let find = |fits: &dyn Fn(&Location) -> bool| {
+            tree.nodes.iter().position(|node| fits(&node.location))
+        };
+        self.node = (location.block.and_then(|_| {
+            find(&|node| node.block == location.block && node.field == location.field)
+        }))
+        .or_else(|| location.frame.and_then(|_| find(&|node| node.frame == location.frame)))
+        .or_else(|| location.stream.and_then(|_| find(&|node| node.stream == location.stream)));
+        Arrival::at(if location.field.is_some() { TREE } else { LIST })
     }
 
     fn hints(&self, site: Site<'_>) -> Vec<Hint> {
@@ -338,6 +341,7 @@ impl View for Packets {
     }
 }
 
+/// The widths of the packet list, in cells.
 #[derive(Clone, Copy)]
 struct Columns {
     number: usize,
@@ -348,14 +352,14 @@ struct Columns {
 }
 
 impl Columns {
-    fn new(index: &Store, width: usize) -> Self {
-        let widest = |number| Summary::addresses(index, number)?.iter().map(String::len).max();
+    fn new(store: &Store, width: usize) -> Self {
+        let widest = |number| Summary::addresses(store, number)?.iter().map(String::len).max();
         let samples =
-            (0..8).filter_map(|eighth| widest(1 + eighth * index.packet_count() as u64 / 8));
+            (0..8).filter_map(|eighth| widest(1 + eighth * store.packet_count() as u64 / 8));
         let address = samples.max().unwrap_or(0).clamp(11, (width / 5).max(11));
         Self {
-            number: cells::digits(index.packet_count() as u64).max(3),
-            time: cells::digits(index.duration().as_secs()) + 7,
+            number: cells::digits(store.packet_count() as u64).max(3),
+            time: cells::digits(store.duration().as_secs()) + 7,
             address,
             has_destination: width >= 90,
         }
@@ -383,30 +387,30 @@ impl Columns {
         Item::new(row)
     }
 
-    fn item(self, index: &Store, number: u64) -> Item {
-        let (Some(record), Some(summary)) = (index.packet(number), Summary::of(index, number))
+    fn item(self, store: &Store, number: u64) -> Item {
+        let (Some(record), Some(summary)) = (store.packet(number), Summary::of(store, number))
         else {
             return Item::styled(
                 format!("{number}  can no longer be read from its file"),
                 theme::WARNING,
             );
         };
-        let Summary { addresses: [source, destination], protocol, info, is_http2 } = summary;
-        let time = format!("{:.6}", record.time.since(index.start()).as_secs_f64());
+        let Summary { addresses: [source, destination], protocol, info, is_http } = summary;
+        let time = format!("{:.6}", record.time.since(store.start()).as_secs_f64());
         let length = record.original_len.to_string();
         let mut row =
             self.row([&number.to_string(), &time, &source, &destination, protocol, &length]);
         let (mut note, mut style) = (format!("{source} → {destination}: {info}"), theme::PLAIN);
-        if let Some(finding) = index.worst_finding_at(number) {
-            let severity = index.finding_record(finding).code.severity();
+        if let Some(finding) = store.worst_finding_at(number) {
+            let severity = store.finding_record(finding).code.severity();
             style = theme::severity(severity.max(Severity::Warning));
             row.push(span("! ", style));
             note = format!(
                 "{}: {}",
                 severity.name(),
-                index.finding(finding).map(|f| f.message).unwrap_or_default()
+                store.finding(finding).map(|f| f.message).unwrap_or_default()
             );
-        } else if !is_http2 {
+        } else if !is_http {
             style = theme::QUIET;
         }
         row.push(span(info, style));

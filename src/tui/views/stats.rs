@@ -7,17 +7,19 @@ use super::{Arrival, Hint, Site, View};
 use crate::analysis::stats::{
     Cost, Form, LARGER_TABLE, OTHERS, Stats as Figures, WhatIf, fraction,
 };
-use crate::store::Spot;
+use crate::limits;
+use crate::present::{self, Stroke};
+use crate::store::Location;
 use crate::text::{self, counted, grouped};
 use crate::tui::link::Link;
 use crate::tui::model::Model;
-use crate::tui::widgets::{Item, Pane, bars, cells};
+use crate::tui::widgets::{Item, Pane, cells};
 use crate::tui::{describe, theme};
 
 const TABS: [&str; 4] = ["Cost", "Names", "Connections", "Times"];
 const FIGURE_WIDTH: usize = 9;
-const DIRECTIONS: usize = 1000;
 
+/// The selection in the Stats view.
 #[derive(Clone, Default)]
 pub struct Stats {
     tab: usize,
@@ -25,7 +27,7 @@ pub struct Stats {
 }
 
 fn percent(part: u64, whole: u64) -> String {
-    fraction(part, whole).map_or("–".to_owned(), |share| format!("{:.0}%", 100.0 * share))
+    present::percent(part, whole, 0)
 }
 
 /// A label, a bar, and three figures.
@@ -64,7 +66,8 @@ impl Chart {
     }
 
     fn row(self, label: &str, amount: u64, style: Style, figures: [&str; 3]) -> Item {
-        let bar = cells::span(bars::bar(amount, self.top, self.bar), style);
+        let share = fraction(amount, self.top).unwrap_or(0.0);
+        let bar = cells::span(present::bar(share, self.bar, Stroke::Squares), style);
         Item::new([cells::left(label, self.label, theme::PLAIN), bar])
             .right(Self::figures(figures, theme::PLAIN))
             .full(format!("{label}: {}", figures.join(", ")))
@@ -137,7 +140,9 @@ fn meaning(form: Form) -> &'static str {
         Form::Static => "Fields sent as an index into the fixed table of RFC 7541.",
         Form::Dynamic => "Fields sent as an index into the dynamic table.",
         Form::Inserted => "Fields that were spelled out, and put into the dynamic table.",
-        Form::Literal => "Fields that were spelled out, and kept out of the table.",
+        Form::Literal => {
+            "Fields that were spelled out and kept out of the table, as all are in HTTP/1.x."
+        }
         Form::NeverIndexed => "Fields that were spelled out, and that no proxy may index either.",
     }
 }
@@ -212,13 +217,16 @@ fn names(stats: &Figures, width: usize) -> Pane<'_> {
 }
 
 fn directions(stats: &Figures, width: usize) -> Pane<'_> {
-    let directions = stats.directions(DIRECTIONS);
+    let directions = stats.directions(limits::SHOWN_SENDERS);
     let chart = Chart::new(
         width,
         directions.iter().map(|direction| direction.cost.wire_bytes).max().unwrap_or(0),
     );
-    let label =
-        if stats.direction_count > DIRECTIONS as u64 { "The costliest senders" } else { "Sender" };
+    let label = if stats.direction_count > limits::SHOWN_SENDERS as u64 {
+        "The costliest senders"
+    } else {
+        "Sender"
+    };
     let pane = Pane::new("", directions.len(), move |row| {
         let (direction, cost) = (directions[row], &directions[row].cost);
         let (id, sender) = (direction.ends.id, direction.sender);
@@ -279,8 +287,8 @@ impl View for Stats {
     }
 
     fn pane<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
-        let (index, width) = (&site.model.index, site.place.width());
-        let stats = index.stats();
+        let (store, width) = (&site.model.store, site.place.width());
+        let stats = store.stats();
         let mut pane = match self.tab {
             0 if stats.total.blocks == 0 => Pane::blank("", ""),
             0 => Pane::of("", cost(stats, width))
@@ -291,7 +299,7 @@ impl View for Stats {
         };
         pane.title =
             (if site.model.query().is_some() { "Stats, unfiltered" } else { "Stats" }).to_owned();
-        let why = match index.first_block() {
+        let why = match store.first_block() {
             None => site.model.why_none("header blocks"),
             Some(_) if self.tab == TABS.len() - 1 => {
                 "No request has been seen with its whole response.".to_owned()
@@ -309,11 +317,11 @@ impl View for Stats {
         (self.tab, self.row) = (tab, 0);
     }
 
-    fn spot(&self, _: Site<'_>) -> Option<Spot> {
+    fn location(&self, _: Site<'_>) -> Option<Location> {
         None
     }
 
-    fn show(&mut self, _: Spot, _: &Model) -> Arrival {
+    fn show(&mut self, _: Location, _: &Model) -> Arrival {
         Arrival::default()
     }
 

@@ -7,6 +7,7 @@ use crate::tui::theme;
 
 const GROUP: usize = 8;
 
+/// The layout of a hex dump.
 #[derive(Clone, Copy)]
 pub struct Hex {
     pub per_row: usize,

@@ -1,6 +1,5 @@
 //! What views are made of: panes, their rows, and the cells of a row.
 
-pub mod bars;
 pub mod cells;
 pub mod hex;
 mod item;

@@ -14,6 +14,7 @@ use super::cells::{self, Cells, put, span};
 use crate::text::grouped;
 use crate::tui::theme;
 
+/// A titled list of rows.
 pub struct Pane<'a> {
     pub title: String,
     pub tabs: Vec<String>,

@@ -6,10 +6,11 @@ use ratatui::style::Style;
 use serde::de::IgnoredAny;
 use unicode_width::UnicodeWidthChar;
 
-use crate::body::{self, Message, Part, Sent};
-use crate::compression::Block;
+use crate::body::{self, Message, Part};
+use crate::flow::Role;
+use crate::http::Exchange;
 use crate::limits;
-use crate::store::SentBody;
+
 use crate::text::{counted, printable};
 use crate::tui::theme;
 use crate::tui::widgets::Item;
@@ -30,6 +31,7 @@ enum Row {
     },
 }
 
+/// A body, laid out for one width.
 #[derive(Default)]
 pub struct Document {
     rows: Vec<Row>,
@@ -81,23 +83,14 @@ fn indented(json: &str) -> String {
 }
 
 impl Document {
-    /// `head` is the header block that came before the body.
-    pub fn new(sent: &SentBody, head: Option<&Block>, width: usize) -> Self {
+    /// `exchange` holds as much of the sender's body as may be shown.
+    pub fn new(exchange: &Exchange, sender: Role, width: usize) -> Self {
         let mut document = Self { width, room: limits::SHOWN_BODY_BYTES, ..Self::default() };
-        if sent.len == 0 {
-            return document;
-        }
-        let header = |name: &[u8]| head.and_then(|head| head.get(name));
-        let (content_type, content_encoding) =
-            (header(b"content-type"), header(b"content-encoding"));
-        let body = body::decode(Sent {
-            bytes: &sent.bytes,
-            content_type,
-            content_encoding,
-            grpc_encoding: header(b"grpc-encoding"),
-            is_whole: sent.is_whole,
-        });
-        let mut facts = vec![format!("{} sent", counted(sent.len, "byte"))];
+        let Some(body) = body::of(exchange, sender) else { return document };
+        let sent = exchange.message(sender);
+        let [content_type, content_encoding] =
+            ["content-type", "content-encoding"].map(|name| exchange.lookup(sender, name).known());
+        let mut facts = vec![format!("{} sent", counted(sent.data_bytes, "byte"))];
         facts.extend(content_type.map(cells::shown));
         let inflated = counted(body.content.len() as u64, "byte");
         facts.extend(
@@ -105,11 +98,10 @@ impl Document {
                 .map(|coding| format!("{}, decoded to {inflated}", cells::shown(coding))),
         );
         document.summary = facts.join(" · ");
-        if sent.has_gap {
-            let shown = counted(sent.bytes.len() as u64, "byte");
-            document.warn(&format!(
-                "The capture has a gap in this body: only its first {shown} are known."
-            ));
+        // A cut is the browser's own, and is told below.
+        if let Some(why) = sent.shortfall().filter(|_| sent.has_gap() || !sent.is_body_cut()) {
+            let known = counted(sent.gapless_bytes(), "byte");
+            document.warn(&format!("Not whole after {known}: {why}."));
         }
         if let Some(problem) = &body.problem {
             document.warn(&problem.message);
@@ -123,7 +115,7 @@ impl Document {
         if body.messages.is_empty() && body.parts.is_empty() {
             document.content(&body.content);
         }
-        if document.room == 0 || sent.is_cut {
+        if document.room == 0 || sent.is_body_cut() {
             let cut = "The browser shows only the start of this body; export --bodies gives more.";
             document.summary += &format!(". {cut}");
             document.warn(cut);

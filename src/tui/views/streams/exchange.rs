@@ -1,12 +1,12 @@
 //! One stream's header blocks and frames, as rows.
 
 use crate::compression::{Block, Field};
-use crate::flow::{Direction, Role};
-use crate::http::Kind;
-use crate::http::grpc;
-use crate::http2::frame::{FrameType, StreamId};
+use crate::flow::{Direction, StreamId};
+use crate::http::grpc::{self, Meaning};
+use crate::http2::frame::FrameType;
 use crate::limits;
-use crate::store::{BlockKey, FrameKey, Part, SideKey, Spot, Store, StoredBlock};
+use crate::present::section_title;
+use crate::store::{BlockKey, FrameKey, Location, Part, SideKey, Store, StoredBlock, StreamRow};
 use crate::tcp::ConnectionId;
 use crate::text::{counted, grouped, printable};
 use crate::time::Timestamp;
@@ -35,22 +35,25 @@ enum Line {
     Push(BlockKey),
 }
 
+/// The rows of the Headers tab.
 pub struct Headers {
     blocks: Vec<(BlockKey, StoredBlock)>,
     lines: Vec<Line>,
 }
 
 impl Headers {
-    pub fn new(index: &Store, connection: ConnectionId, stream: StreamId) -> Self {
-        let blocks = index.blocks_of(connection, stream);
-        let findings = index.ranked_findings_of(connection, stream);
+    pub fn new(store: &Store, row: &StreamRow) -> Self {
+        let (connection, stream) = (row.connection(), row.id);
+        let mut blocks = store.exchange(row).map(|stored| stored.blocks).unwrap_or_default();
+        blocks.sort_by_key(|(_, block)| !block.section.kind.is_request());
+        let findings = store.ranked_findings_of(connection, stream);
         let mut lines: Vec<_> = findings.into_iter().take(FINDINGS).map(Line::Finding).collect();
         for (number, (_, block)) in blocks.iter().enumerate() {
             lines.push(Line::Heading(number));
-            lines.extend(block.facts.reason.as_ref().map(|_| Line::Reason(number)));
+            lines.extend(block.section.reason().map(|_| Line::Reason(number)));
             lines.extend(block.parts().into_iter().map(|part| Line::Part(number, part)));
         }
-        lines.extend(index.promises_on(connection, stream).into_iter().map(Line::Push));
+        lines.extend(store.promises_on(connection, stream).into_iter().map(Line::Push));
         Self { blocks, lines }
     }
 
@@ -59,28 +62,18 @@ impl Headers {
     }
 
     pub fn are_complete(&self) -> bool {
-        self.blocks.iter().all(|(_, block)| block.facts.reason.is_none())
-    }
-
-    /// The block that came before the body of this end.
-    pub fn head(&self, role: Role) -> Option<&Block> {
-        let is_head = |kind: Kind| {
-            if role == Role::Client { kind.is_request() } else { kind == Kind::Response }
-        };
-        self.blocks
-            .iter()
-            .find(|(_, block)| is_head(block.facts.kind))
-            .map(|(_, block)| &block.list)
+        self.blocks.iter().all(|(_, block)| block.section.reason().is_none())
     }
 
     pub fn layout(&self, width: usize) -> Layout {
         Layout::new(self.blocks.iter().map(|(_, block)| block), width, VALUE_WIDTH)
     }
 
-    pub fn row_of(&self, spot: Spot) -> Option<usize> {
-        let block = self.blocks.iter().position(|&(key, _)| Some(key) == spot.block)?;
-        let line =
-            spot.field.map_or(Line::Heading(block), |field| Line::Part(block, Part::Field(field)));
+    pub fn row_of(&self, location: Location) -> Option<usize> {
+        let block = self.blocks.iter().position(|&(key, _)| Some(key) == location.block)?;
+        let line = location
+            .field
+            .map_or(Line::Heading(block), |field| Line::Part(block, Part::Field(field)));
         self.lines.iter().position(|&other| other == line)
     }
 
@@ -89,7 +82,7 @@ impl Headers {
         let (Line::Part(block, Part::Field(number)), Some(query)) = (self.lines[row], query) else {
             return false;
         };
-        let list = &self.blocks[block].1.list;
+        let list = &self.blocks[block].1.section.list;
         let field = &list.fields[number];
         [list.name(field), list.value(field)].into_iter().flatten().any(|text| query.finds(text))
     }
@@ -98,35 +91,35 @@ impl Headers {
         (0..self.len()).find(|&row| self.is_found(row, query))
     }
 
-    pub fn spot(&self, index: &Store, row: usize) -> Option<Spot> {
+    pub fn location(&self, store: &Store, row: usize) -> Option<Location> {
         let (number, field) = match *self.lines.get(row)? {
-            Line::Finding(number) => return Some(index.finding_record(number).spot()),
+            Line::Finding(number) => return Some(store.finding_record(number).location()),
             Line::Push(_) => return None,
             Line::Heading(number) | Line::Reason(number) => (number, None),
             Line::Part(number, part) => (number, part.field()),
         };
         let (key, block) = &self.blocks[number];
-        Some(Spot { field, ..index.block_spot(*key, block) })
+        Some(Location { field, ..store.block_location(*key, block) })
     }
 
-    pub fn first_spot(&self, index: &Store) -> Option<Spot> {
-        self.blocks.first().map(|(key, block)| index.block_spot(*key, block))
+    pub fn first_location(&self, store: &Store) -> Option<Location> {
+        self.blocks.first().map(|(key, block)| store.block_location(*key, block))
     }
 
     pub fn item(&self, model: &Model, row: usize, layout: Layout) -> Item {
-        let index = &model.index;
+        let store = &model.store;
         match self.lines[row] {
-            Line::Finding(number) => index.finding(number).map_or_else(Item::default, |finding| {
+            Line::Finding(number) => store.finding(number).map_or_else(Item::default, |finding| {
                 Item::styled(
                     format!("! {}", finding.message),
-                    theme::severity(index.finding_record(number).code.severity()),
+                    theme::severity(store.finding_record(number).code.severity()),
                 )
                 .note(finding.explanation())
-                .link(Link::packet(index.finding_record(number).spot()))
+                .link(Link::packet(store.finding_record(number).location()))
             }),
-            Line::Heading(number) => heading(index, self.blocks[number].0, &self.blocks[number].1),
+            Line::Heading(number) => heading(store, self.blocks[number].0, &self.blocks[number].1),
             Line::Reason(number) => {
-                let reason = self.blocks[number].1.facts.reason.as_deref().unwrap_or_default();
+                let reason = self.blocks[number].1.section.reason().unwrap_or_default();
                 let text = format!("Not complete: {reason}");
                 Item::styled(&text, theme::UNSURE).note(text)
             }
@@ -135,61 +128,60 @@ impl Headers {
             }
             Line::Part(block, Part::Field(number)) => {
                 let (key, block) = (self.blocks[block].0, &self.blocks[block].1);
-                let field = FieldRef { index, key, block, number };
+                let field = FieldRef { store, key, block, number };
                 let mut item = field.item(layout);
                 if self.is_found(row, model.query()) {
                     item.left
                         .iter_mut()
                         .for_each(|cell| cell.style = cell.style.add_modifier(theme::FOUND));
                 }
-                if let Some(meaning) = meaning(&block.list, field.get()) {
+                if let Some(meaning) = meaning(&block.section.list, field.get()) {
                     item.left.push(span(format!("  = {meaning}"), theme::QUIET));
                     item.note = format!("Decoded: {meaning}. {}", item.note);
                 }
                 item
             }
-            Line::Push(key) => index.block(key).map_or_else(Item::default, |block| {
+            Line::Push(key) => store.block(key).map_or_else(Item::default, |block| {
                 let pushed =
-                    format!("stream {}: {}", block.facts.subject, describe::block_gist(&block));
-                Item::new([span("Pushes ", theme::STRONG), span(pushed, theme::PLAIN)])
-                    .link(Link::to("pushed stream", ViewId::Streams, index.block_spot(key, &block)))
+                    format!("stream {}: {}", block.section.subject(), describe::block_gist(&block));
+                Item::new([span("Pushes ", theme::STRONG), span(pushed, theme::PLAIN)]).link(
+                    Link::to("pushed stream", ViewId::Streams, store.block_location(key, &block)),
+                )
             }),
         }
     }
 }
 
-fn heading(index: &Store, key: BlockKey, block: &StoredBlock) -> Item {
-    let StoredBlock { facts, list, .. } = block;
-    let (plain, wire) = (grouped(list.plain_bytes() as u64), grouped(facts.wire_bytes));
+fn heading(store: &Store, key: BlockKey, block: &StoredBlock) -> Item {
+    let (section, list) = (&block.section, &block.section.list);
+    let start_line = block.start_line().map(|line| format!(" · {}", cells::shown(line)));
+    let (plain, wire) = (grouped(list.plain_bytes() as u64), grouped(section.envelope.wire_bytes));
     let fields = counted(list.fields.len() as u64, "field");
-    let all = (0..list.fields.len()).map(|number| FieldRef { index, key, block, number }.text());
+    let all = (0..list.fields.len()).map(|number| FieldRef { store, key, block, number }.text());
     Item::new([
-        span(describe::kind_title(facts.kind), theme::STRONG),
-        span(format!(" · packet {} · {fields}", facts.packet), theme::QUIET),
+        span(section_title(section.kind), theme::STRONG),
+        span(format!(" · packet {} · {fields}", block.packet()), theme::QUIET),
+        span(start_line.unwrap_or_default(), theme::QUIET),
     ])
     .right([cells::right(&format!("{wire} B"), 9, theme::STRONG)])
     .note(format!(
         "{plain} bytes of names and values were sent as {wire}. y copies all the fields."
     ))
     .full(all.collect::<Vec<_>>().join("\n"))
-    .link(Link::packet(index.block_spot(key, block)))
+    .link(Link::packet(store.block_location(key, block)))
 }
 
 /// What a gRPC value stands for.
 fn meaning(list: &Block, field: &Field) -> Option<String> {
     let header = list.header(field)?;
-    match header.name {
-        b"grpc-status" => {
-            grpc::status_name(str::from_utf8(header.value).ok()?.parse().ok()?).map(str::to_owned)
-        }
-        b"grpc-message" => Some(grpc::message(header.value))
-            .filter(|text| **text != *header.value)
-            .map(|text| printable(&text).into_owned()),
-        name if name.ends_with(b"-bin") => Some(hex::start(&grpc::binary_value(header.value)?, 64)),
-        _ => None,
+    match grpc::meaning(header.name, header.value)? {
+        Meaning::Status(name) => Some(name.to_owned()),
+        Meaning::Message(text) => (*text != *header.value).then(|| printable(&text).into_owned()),
+        Meaning::Binary(bytes) => Some(hex::start(&bytes, 64)),
     }
 }
 
+/// The rows of the Frames tab.
 pub struct Frames {
     /// In the order of their packets.
     keys: Vec<FrameKey>,
@@ -197,9 +189,9 @@ pub struct Frames {
 }
 
 impl Frames {
-    pub fn new(index: &Store, id: ConnectionId, stream: StreamId) -> Self {
+    pub fn new(store: &Store, id: ConnectionId, stream: StreamId) -> Self {
         let (mut keys, mut left_out) = (Vec::new(), 0);
-        if let Some(connection) = index.connection(id) {
+        if let Some(connection) = store.connection(id) {
             for direction in Direction::BOTH {
                 let side = SideKey { connection: id, direction };
                 let mut numbers = connection.frames_of(stream, direction);
@@ -227,19 +219,19 @@ impl Frames {
         self.keys.iter().position(|&key| key == frame)
     }
 
-    pub fn spot(&self, index: &Store, row: usize) -> Option<Spot> {
+    pub fn location(&self, store: &Store, row: usize) -> Option<Location> {
         let key = *self.keys.get(row)?;
-        let connection = index.connection(key.side.connection)?;
+        let connection = store.connection(key.side.connection)?;
         let side = &connection.sides[key.side.direction];
-        Some(Spot {
+        Some(Location {
             packet: side.packet_of_frame(key.number),
             connection: Some(key.side.connection),
-            stream: Some(side.frames[key.number].header.stream),
+            stream: Some(side.frames[key.number].header.stream.into()),
             frame: Some(key),
             block: side
                 .block_of_frame(key.number)
                 .map(|number| BlockKey { side: key.side, number }),
-            ..Spot::default()
+            ..Location::default()
         })
     }
 
@@ -262,12 +254,12 @@ impl Frames {
     }
 
     /// `start` is the stream's.
-    pub fn item(&self, index: &Store, row: usize, start: Timestamp) -> Option<Item> {
-        let (key, spot) = (self.keys[row], self.spot(index, row)?);
-        let connection = index.connection(key.side.connection)?;
+    pub fn item(&self, store: &Store, row: usize, start: Timestamp) -> Option<Item> {
+        let (key, location) = (self.keys[row], self.location(store, row)?);
+        let connection = store.connection(key.side.connection)?;
         let side = &connection.sides[key.side.direction];
-        let (header, packet) = (side.frames[key.number].header, spot.packet?);
-        let after = crate::text::duration(index.packet(packet)?.time.since(start));
+        let (header, packet) = (side.frames[key.number].header, location.packet?);
+        let after = crate::text::duration(store.packet(packet)?.time.since(start));
         let (kind, sender) = (header.kind.to_string(), connection.role(key.side.direction).name());
         let style = if header.kind == FrameType::RST_STREAM { theme::BAD } else { theme::ACCENT };
         let mut cells = Self::row(
@@ -275,11 +267,11 @@ impl Frames {
             style,
         );
         cells.extend(header.flag_names().map(|flag| span(format!("{flag} "), theme::QUIET)));
-        cells.push(span(frame_gist(index, key.side, side, key.number), theme::PLAIN));
+        cells.push(span(frame_gist(store, key.side, side, key.number), theme::PLAIN));
         let note = format!(
             "A {kind} frame ({}) from the {sender}, completed by packet {packet}.",
             header.kind.rule()
         );
-        Some(Item::new(cells).note(note).link(Link::packet(spot)))
+        Some(Item::new(cells).note(note).link(Link::packet(location)))
     }
 }

@@ -9,8 +9,8 @@ use unicode_width::UnicodeWidthStr;
 use super::exchange::Headers;
 use crate::finding::Severity;
 use crate::http::Outcome;
-use crate::http::grpc;
-use crate::store::{Certainty, NameId, Status, Store, StreamRow};
+use crate::present::{Certainty, StatusClass};
+use crate::store::{NameId, Store, StreamRow};
 use crate::text::{self, grouped};
 use crate::time::Timestamp;
 use crate::tui::link::Link;
@@ -25,14 +25,12 @@ const RUN: usize = 128;
 const DURATION_WIDTH: usize = 8;
 const BYTES_WIDTH: usize = 8;
 
-fn name(index: &Store, id: NameId) -> Span<'static> {
-    let name = index.name(id);
-    let text = cells::shown(name.bytes);
+fn name(store: &Store, id: NameId) -> Span<'static> {
+    let name = store.name(id);
     match name.certainty {
-        Certainty::Captured => span(text, theme::PLAIN),
-        Certainty::Assumed => span(format!("‹{text}›"), theme::UNSURE),
-        Certainty::Guessed => span(format!("‹{text}?›"), theme::UNSURE),
-        Certainty::Unknown => span("‹?›", theme::UNSURE),
+        Certainty::Absent => Span::default(),
+        Certainty::Captured => span(name.text().into_owned(), theme::PLAIN),
+        _ => span(name.text().into_owned(), theme::UNSURE),
     }
 }
 
@@ -46,23 +44,17 @@ fn shortened(path: &str, width: usize) -> String {
     backwards(&text::truncate(&backwards(route), width))
 }
 
-fn status(stream: &StreamRow) -> Span<'static> {
-    let (text, style) = match stream.status {
-        Status::Grpc0 => ("OK".to_owned(), theme::GOOD),
-        Status::Grpc(code) => {
-            (grpc::status_name(code).map_or(format!("gRPC {code}"), str::to_owned), theme::BAD)
+fn status(store: &Store, stream: &StreamRow) -> Span<'static> {
+    let style = match stream.status_class {
+        StatusClass::Awaited => {
+            return span(if stream.is_provisional { "…" } else { "none" }, theme::WARNING);
         }
-        Status::Http(code, true) => (format!("‹{code}›"), theme::UNSURE),
-        Status::Http(code @ ..400, _) => (code.to_string(), theme::GOOD),
-        Status::Http(code @ 400..500, _) => (code.to_string(), theme::WARNING),
-        Status::Http(code, _) => (code.to_string(), theme::BAD),
-        Status::Reset(error) => (format!("RST {error}"), theme::BAD),
-        Status::Unknown => ("‹?›".to_owned(), theme::UNSURE),
-        Status::Awaited => {
-            ((if stream.is_provisional { "…" } else { "none" }).to_owned(), theme::WARNING)
-        }
+        _ if stream.status_certainty != Certainty::Captured => theme::UNSURE,
+        StatusClass::GrpcOk | StatusClass::Success => theme::GOOD,
+        StatusClass::ClientError | StatusClass::Unknown => theme::WARNING,
+        StatusClass::ServerError | StatusClass::GrpcError | StatusClass::Reset => theme::BAD,
     };
-    span(text, style)
+    span(store.name(stream.status).text().into_owned(), style)
 }
 
 pub fn title(model: &Model) -> String {
@@ -78,6 +70,7 @@ pub struct Columns {
     time: usize,
     connection: usize,
     stream: usize,
+    version: usize,
     method: usize,
     authority: usize,
     path: usize,
@@ -93,11 +86,11 @@ pub struct Columns {
 impl Columns {
     /// For the run of rows around `position`.
     pub fn new(model: &Model, place: Placement, position: usize) -> Self {
-        let (index, width) = (&model.index, place.width());
+        let (store, width) = (&model.store, place.width());
         let first = (position / RUN * RUN).saturating_sub(place.height());
         let rows = (first..(position / RUN + 1) * RUN + place.height())
             .map_while(|row| model.lists.streams.get(row));
-        let run: Vec<_> = rows.map(|number| index.stream(number)).collect();
+        let run: Vec<_> = rows.map(|number| store.stream(number)).collect();
         let widest = |width_of: &dyn Fn(&StreamRow) -> usize| {
             run.iter().map(|s| width_of(s)).max().unwrap_or(0)
         };
@@ -105,13 +98,14 @@ impl Columns {
         let is_roomy = width >= 100;
         let least = |brief: usize, roomy: usize| if is_roomy { roomy } else { brief };
         let mut columns = Self {
-            time: widest(&|s| cells::digits(s.start.since(index.start()).as_secs())) + 4,
+            time: widest(&|s| cells::digits(s.start.since(store.start()).as_secs())) + 4,
             connection: widest(&|s| cells::digits(s.connection.into())).max(least(1, 4)),
-            stream: widest(&|s| cells::digits(s.id.into())).max(least(2, 6)),
-            method: widest(&|s| name(index, s.method).content.width()).clamp(least(4, 6), 8),
+            stream: widest(&|s| cells::digits(s.id)).max(least(2, 6)),
+            version: if store.has_mixed_versions() { least(3, 4) } else { 0 },
+            method: widest(&|s| name(store, s.method).content.width()).clamp(least(4, 6), 8),
             authority: 0,
             path: 0,
-            status: widest(&|s| status(s).width()).clamp(6, least(10, 22)),
+            status: widest(&|s| status(store, s).width()).clamp(6, least(10, 22)),
             waterfall: if width >= 70 { (width / 8).min(30) } else { 0 },
             start,
             span: run.iter().map(|s| s.start.since(start) + s.span()).max().unwrap_or_default(),
@@ -119,10 +113,14 @@ impl Columns {
         };
         let fixed =
             [columns.time, columns.connection, columns.stream, columns.method, columns.status];
-        let fixed =
-            fixed.iter().sum::<usize>() + DURATION_WIDTH + BYTES_WIDTH + columns.waterfall + 11;
-        let (room, path) = (width.saturating_sub(fixed), widest(&|s| name(index, s.path).width()));
-        let authority = widest(&|s| name(index, s.authority).width()).max(9);
+        let fixed = fixed.iter().sum::<usize>()
+            + DURATION_WIDTH
+            + BYTES_WIDTH
+            + columns.waterfall
+            + columns.version_cells()
+            + 11;
+        let (room, path) = (width.saturating_sub(fixed), widest(&|s| name(store, s.path).width()));
+        let authority = widest(&|s| name(store, s.authority).width()).max(9);
         // The path comes first.
         let share = room.saturating_sub(path.min(room * 3 / 4) + 1);
         columns.authority = if share >= 9 { authority.min(share) } else { 0 };
@@ -130,17 +128,25 @@ impl Columns {
         columns
     }
 
+    /// With the space after it.
+    fn version_cells(self) -> usize {
+        self.version + usize::from(self.version > 0)
+    }
+
     fn left(
         self,
-        [mark, time, connection, stream, method, authority, path]: [Span<'static>; 7],
+        [mark, time, connection, stream, version, method, authority, path]: [Span<'static>; 8],
     ) -> Cells {
         let mut row = vec![
             cells::left(&mark.content, 1, mark.style),
             cells::right(&time.content, self.time, theme::QUIET),
             cells::right(&connection.content, self.connection, theme::QUIET),
             cells::right(&stream.content, self.stream, theme::PLAIN),
-            cells::left(&method.content, self.method, method.style),
         ];
+        row.extend(
+            (self.version > 0).then(|| cells::left(&version.content, self.version, theme::QUIET)),
+        );
+        row.push(cells::left(&method.content, self.method, method.style));
         row.extend(
             (self.authority > 0)
                 .then(|| cells::left(&authority.content, self.authority, authority.style)),
@@ -174,6 +180,7 @@ impl Columns {
             heading(Column::Time, "Time", "Time", self.time),
             heading(Column::Connection, "C", "Conn", self.connection),
             span(if self.is_roomy { "Stream" } else { "Id" }, theme::PLAIN),
+            span(if self.is_roomy { "HTTP" } else { "Ver" }, theme::PLAIN),
             heading(Column::Method, "Meth", "Method", self.method),
             heading(Column::Authority, "Authority", "Authority", self.authority),
             heading(Column::Path, "Path", "Path", usize::MAX),
@@ -214,7 +221,7 @@ impl Columns {
         ];
         let from_left = [
             (Time, 2 + self.time),
-            (Connection, self.connection + 1 + self.stream),
+            (Connection, self.connection + 1 + self.stream + self.version_cells()),
             (Method, self.method),
             (Authority, self.authority),
         ];
@@ -231,7 +238,7 @@ impl Columns {
         let first = cell(start).min(last);
         let answered = cell(start + stream.span() / 255 * stream.waited.into()).clamp(first, last);
         let end = cell(start + stream.span()).clamp(answered, last) + 1;
-        let answered = if stream.status == Status::Awaited { end } else { answered };
+        let answered = if stream.status_class == StatusClass::Awaited { end } else { answered };
         [
             span(" ".repeat(first) + &"─".repeat(answered - first), theme::QUIET),
             span("■".repeat(end - answered), style),
@@ -240,8 +247,8 @@ impl Columns {
     }
 
     /// Only the selected row has `headers`, and a note.
-    pub fn item(self, index: &Store, number: u32, headers: Option<&Headers>) -> Item {
-        let stream = index.stream(number);
+    pub fn item(self, store: &Store, number: u32, headers: Option<&Headers>) -> Item {
+        let stream = store.stream(number);
         let mark = match stream.worst_finding {
             _ if stream.has_failed => span("✗", theme::BAD),
             Some(Severity::Error) => span("!", theme::BAD),
@@ -251,29 +258,28 @@ impl Columns {
             _ => Span::default(),
         };
         let [method, authority, mut path] =
-            [stream.method, stream.authority, stream.path].map(|id| name(index, id));
-        if method.content.is_empty() && path.content.is_empty() {
-            path = span("(no request seen)", theme::QUIET);
-        }
+            [stream.method, stream.authority, stream.path].map(|id| name(store, id));
         let joint =
             if authority.content.is_empty() || path.content.starts_with('/') { "" } else { " " };
         let request = format!("{} {}{joint}{}", method.content, authority.content, path.content);
-        let time = format!("{:.3}", stream.start.since(index.start()).as_secs_f64());
+        let time = format!("{:.3}", stream.start.since(store.start()).as_secs_f64());
         let [time, connection, id] = [time, stream.connection.to_string(), stream.id.to_string()]
             .map(|text| span(text, theme::PLAIN));
         let duration = stream.duration().map_or("–".to_owned(), text::duration);
-        let mut right = self.right(status(stream), &duration, &text::size(stream.bytes));
+        let mut right = self.right(status(store, stream), &duration, &text::size(stream.bytes));
         if self.waterfall > 0 {
             right.extend(
                 self.waterfall(stream, if stream.has_failed { theme::BAD } else { theme::ACCENT }),
             );
         }
         path.content = shortened(&path.content, self.path).into();
-        let item = Item::new(self.left([mark, time, connection, id, method, authority, path]))
-            .right(right);
+        let version = span(stream.version.name(), theme::PLAIN);
+        let item =
+            Item::new(self.left([mark, time, connection, id, version, method, authority, path]))
+                .right(right);
         let Some(headers) = headers else { return item };
-        let summary = format!("{} → {}", request.trim_start(), status(stream).content);
-        item.note(format!("{summary}{}", circumstances(index, stream, headers)))
+        let summary = format!("{} → {}", request.trim_start(), status(store, stream).content);
+        item.note(format!("{summary}{}", circumstances(store, stream, headers)))
             .full(summary)
             .link(Link::details())
             .term(describe::stream_term(stream.connection(), stream.id))
@@ -281,12 +287,12 @@ impl Columns {
 }
 
 /// Why a stream failed, or what is missing of it.
-fn circumstances(index: &Store, stream: &StreamRow, headers: &Headers) -> String {
-    let findings = index.ranked_findings_of(stream.connection(), stream.id);
-    let code = |&number: &u32| index.finding_record(number).code;
+fn circumstances(store: &Store, stream: &StreamRow, headers: &Headers) -> String {
+    let findings = store.ranked_findings_of(stream.connection(), stream.id);
+    let code = |&number: &u32| store.finding_record(number).code;
     let worst =
         findings.into_iter().next().filter(|number| code(number).severity() > Severity::Note);
-    let words = match (worst.and_then(|number| index.finding(number)), stream.outcome) {
+    let words = match (worst.and_then(|number| store.finding(number)), stream.outcome) {
         (Some(finding), _) => finding.message,
         (_, Outcome::HalfSeen) => "the capture lacks part of this exchange".to_owned(),
         (_, Outcome::Unanswered | Outcome::Open) if stream.is_provisional => {

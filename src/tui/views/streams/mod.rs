@@ -14,7 +14,8 @@ use self::list::Columns;
 use super::{Arrival, Hint, Reaction, Site, View, list_and_details};
 use crate::flow::Role;
 use crate::limits;
-use crate::store::{Spot, Store, StreamRow};
+use crate::present::version_title;
+use crate::store::{Location, Store, StreamRow};
 use crate::tui::keys::{Action, Way};
 use crate::tui::model::Model;
 use crate::tui::widgets::{Memo, Pane};
@@ -22,6 +23,7 @@ use crate::tui::widgets::{Memo, Pane};
 const LIST: usize = 0;
 const DETAILS: usize = 1;
 
+/// What is shown of the selected stream.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Tab {
     #[default]
@@ -44,63 +46,65 @@ impl Tab {
     }
 }
 
-/// A stream's number in the index, and how much of it is there.
+/// A stream's number in the store, and how much of it is there.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Version {
+struct Revision {
     stream: u32,
+    reported: u64,
     progress: u64,
-    is_loaded: bool,
 }
 
+/// The selection in the Streams view.
 #[derive(Clone, Default)]
 pub struct Streams {
-    /// A number in the index; `None` stands for the first in the list.
+    /// A number in the store; `None` stands for the first in the list.
     stream: Option<u32>,
     tab: Tab,
     /// Of the details; `None` stands for the first, or for the first that a search has found.
     row: Option<usize>,
-    headers: Memo<Version, Headers>,
-    frames: Memo<Version, Frames>,
-    body: Memo<(Version, Role, usize), Document>,
+    headers: Memo<Revision, Headers>,
+    frames: Memo<Revision, Frames>,
+    body: Memo<(Revision, Role, usize), Document>,
 }
 
 #[derive(Clone, Copy)]
 struct Chosen<'a> {
-    index: &'a Store,
+    store: &'a Store,
     stream: &'a StreamRow,
-    version: Version,
+    revision: Revision,
 }
 
 impl Streams {
     fn position(&self, model: &Model) -> Option<usize> {
-        let position = self.stream.map_or(0, |stream| model.lists.position(&model.index, stream));
+        let position = self.stream.map_or(0, |stream| model.lists.position(&model.store, stream));
         Some(position.min(model.lists.streams.len().checked_sub(1)?))
     }
 
     fn chosen<'a>(&self, model: &'a Model) -> Option<Chosen<'a>> {
-        let (index, number) = (&model.index, model.lists.streams.get(self.position(model)?)?);
-        let stream = index.stream(number);
-        let progress = index.connection(stream.connection())?.progress_of(stream.id);
+        let (store, number) = (&model.store, model.lists.streams.get(self.position(model)?)?);
+        let stream = store.stream(number);
+        let progress = store.connection(stream.connection())?.progress_of(stream.id);
         Some(Chosen {
-            index,
+            store,
             stream,
-            version: Version { stream: number, progress, is_loaded: index.is_complete() },
+            revision: Revision { stream: number, progress, reported: stream.revision() },
         })
     }
 
-    fn headers(&self, Chosen { index, stream, version }: Chosen<'_>) -> Rc<Headers> {
-        self.headers.get(version, || Headers::new(index, stream.connection(), stream.id))
+    fn headers(&self, Chosen { store, stream, revision }: Chosen<'_>) -> Rc<Headers> {
+        self.headers.get(revision, || Headers::new(store, stream))
     }
 
-    fn frames(&self, Chosen { index, stream, version }: Chosen<'_>) -> Rc<Frames> {
-        self.frames.get(version, || Frames::new(index, stream.connection(), stream.id))
+    fn frames(&self, Chosen { store, stream, revision }: Chosen<'_>) -> Rc<Frames> {
+        self.frames.get(revision, || Frames::new(store, stream.connection(), stream.id))
     }
 
     fn body(&self, chosen: Chosen<'_>, role: Role, width: usize) -> Rc<Document> {
-        let Chosen { index, stream, version } = chosen;
-        self.body.get((version, role, width), || {
-            let sent = index.body(stream.connection(), stream.id, role, limits::SHOWN_BODY_BYTES);
-            Document::new(&sent, self.headers(chosen).head(role), width)
+        let Chosen { store, stream, revision } = chosen;
+        self.body.get((revision, role, width), || {
+            let Some(mut stored) = store.exchange(stream) else { return Document::default() };
+            store.read_body(&mut stored, role, limits::SHOWN_BODY_BYTES);
+            Document::new(&stored.exchange, role, width)
         })
     }
 
@@ -112,8 +116,12 @@ impl Streams {
     }
 
     fn details<'a>(&self, model: &'a Model, chosen: Chosen<'a>, width: usize) -> Pane<'a> {
-        let Chosen { index, stream, .. } = chosen;
-        let title = format!("Stream {}", stream.id);
+        let Chosen { store, stream, .. } = chosen;
+        let has_frames = stream.version.major() > 1;
+        let mut title = format!("Stream {}", stream.id);
+        if !has_frames || store.has_mixed_versions() {
+            title += &format!(" · {}", version_title(stream.version));
+        }
         match self.tab {
             Tab::Headers => {
                 let headers = self.headers(chosen);
@@ -128,7 +136,7 @@ impl Streams {
                 Pane::new(title, body.len(), move |row| body.item(row, row == selected))
                     .note(summary)
                     .or_else(format!(
-                        "The capture holds no DATA from the {} on this stream.",
+                        "The capture holds no content from the {} on this stream.",
                         role.name()
                     ))
             }
@@ -136,17 +144,20 @@ impl Streams {
                 let frames = self.frames(chosen);
                 let header = frames.header();
                 Pane::new(title, frames.len(), move |row| {
-                    frames.item(index, row, stream.start).unwrap_or_default()
+                    frames.item(store, row, stream.start).unwrap_or_default()
                 })
                 .header(header)
-                .or_else("The capture holds no frame of this stream.")
+                .or_else(match has_frames {
+                    true => "The capture holds no frame of this stream.",
+                    false => "HTTP/1.x has no frames. 2 shows the stream's packets.",
+                })
             }
         }
     }
 
     fn go_to_failure(&mut self, model: &Model, way: Way) -> Reaction {
         let (rows, position) = (&model.lists.streams, self.position(model).unwrap_or(0));
-        let is_unsuccessful = |&number: &u32| model.index.stream(number).is_unsuccessful();
+        let is_unsuccessful = |&number: &u32| model.store.stream(number).is_unsuccessful();
         let found = match way {
             Way::Forth => rows.iter().skip(position + 1).find(is_unsuccessful),
             Way::Back => rows.iter().rev().skip(rows.len() - position).find(is_unsuccessful),
@@ -166,12 +177,12 @@ impl View for Streams {
     fn layout(&self, area: Rect, model: &Model) -> Vec<Rect> {
         match model.lists.streams.len() {
             0 => vec![area],
-            _ => list_and_details(area, model.index.streams().len(), 50),
+            _ => list_and_details(area, model.store.streams().len(), 50),
         }
     }
 
     fn pane<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
-        let Model { index, lists, .. } = site.model;
+        let Model { store, lists, .. } = site.model;
         match self.chosen(site.model) {
             None => Pane::blank("Streams", site.model.why_none("streams")),
             Some(chosen) if site.pane == DETAILS => {
@@ -188,7 +199,7 @@ impl View for Streams {
                     lists
                         .streams
                         .get(row)
-                        .map(|n| columns.item(index, n, (row == position).then_some(&*headers)))
+                        .map(|n| columns.item(store, n, (row == position).then_some(&*headers)))
                         .unwrap_or_default()
                 };
                 Pane::new(list::title(site.model), lists.streams.len(), row)
@@ -228,37 +239,37 @@ impl View for Streams {
         }
     }
 
-    fn spot(&self, site: Site<'_>) -> Option<Spot> {
+    fn location(&self, site: Site<'_>) -> Option<Location> {
         let chosen = self.chosen(site.model)?;
         let row = self.row(site.model, chosen);
         let within = match self.tab {
             _ if site.pane == LIST => None,
-            Tab::Headers => self.headers(chosen).spot(chosen.index, row),
-            Tab::Frames => self.frames(chosen).spot(chosen.index, row),
+            Tab::Headers => self.headers(chosen).location(chosen.store, row),
+            Tab::Frames => self.frames(chosen).location(chosen.store, row),
             Tab::Body(_) => None,
         };
         within
-            .or_else(|| self.headers(chosen).first_spot(chosen.index))
-            .or(Some(chosen.stream.spot()))
+            .or_else(|| self.headers(chosen).first_location(chosen.store))
+            .or(Some(chosen.stream.location()))
     }
 
-    fn show(&mut self, spot: Spot, model: &Model) -> Arrival {
-        let Some(number) = model.index.stream_near(spot) else { return Arrival::default() };
+    fn show(&mut self, location: Location, model: &Model) -> Arrival {
+        let Some(number) = model.store.stream_near(location) else { return Arrival::default() };
         (self.stream, self.row) = (Some(number), None);
-        let Some(chosen) = self.chosen(model).filter(|chosen| chosen.version.stream == number)
+        let Some(chosen) = self.chosen(model).filter(|chosen| chosen.revision.stream == number)
         else {
             return Arrival::remark("The filter hides that stream. Esc clears it.");
         };
-        if spot.field.is_some() {
+        if location.field.is_some() {
             self.tab = Tab::Headers;
         }
         self.row = match self.tab {
-            Tab::Headers => self.headers(chosen).row_of(spot),
-            Tab::Frames => spot.frame.and_then(|frame| self.frames(chosen).row_of(frame)),
+            Tab::Headers => self.headers(chosen).row_of(location),
+            Tab::Frames => location.frame.and_then(|frame| self.frames(chosen).row_of(frame)),
             Tab::Body(_) => None,
         };
 
-        Arrival::at(if spot.field.is_some() { DETAILS } else { LIST })
+        Arrival::at(if location.field.is_some() { DETAILS } else { LIST })
     }
 
     fn hints(&self, site: Site<'_>) -> Vec<Hint> {

@@ -1,10 +1,11 @@
 //! How full the table is, from the direction's first block to its last.
 
 use crate::compression::history::{History, Occupancy};
+use crate::present;
 use crate::text::grouped;
 use crate::tui::theme;
 use crate::tui::widgets::cells::span;
-use crate::tui::widgets::{Item, Pane, Placement, bars};
+use crate::tui::widgets::{Item, Pane, Placement};
 
 /// Blocks looked at for one column.
 const SAMPLES: usize = 16;
@@ -30,7 +31,7 @@ pub fn pane(history: Option<&History>, block: usize, place: Placement) -> Pane<'
     // The middle one of the columns that show the block.
     let cursor = ((2 * block + 1) * width).saturating_sub(1) / (2 * history.len().max(1));
     let cell = |number: usize, column: &Occupancy, level: usize| {
-        let glyph = bars::column(column.size.into(), top.into(), height, level);
+        let glyph = present::column(column.size.into(), top.into(), height, level);
         let limit_level = column
             .limit
             .map(|limit| (limit as usize * height).div_ceil(top.max(1) as usize).saturating_sub(1));

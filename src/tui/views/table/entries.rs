@@ -3,7 +3,6 @@
 use std::rc::Rc;
 
 use ratatui::style::Style;
-use ratatui::text::Span;
 
 use super::uses;
 use crate::compression::history::{Cause, End, EntryKey, History, Moment, Occupancy, Origin, Row};
@@ -34,25 +33,13 @@ struct Entry {
     groups: Vec<u8>,
 }
 
+/// The rows of the table at one moment.
 #[derive(Default)]
 pub struct Entries {
     listed: Vec<Entry>,
     present: usize,
     occupancy: Option<Occupancy>,
     after_field: Option<usize>,
-}
-
-/// The name and value of an entry, of which the capture may lack either.
-pub fn name_and_value(row: &Row<'_>) -> [Span<'static>; 2] {
-    let known = |text: &[u8], style| span(cells::shown(text), style);
-    let unknown = |entry| span(describe::unknown(entry), theme::UNSURE);
-    [
-        row.name.map_or_else(|| unknown(row.unknown_entry), |name| known(name, theme::ACCENT)),
-        row.value.map_or_else(
-            || unknown(row.name.and(row.unknown_entry)),
-            |value| known(value, theme::PLAIN),
-        ),
-    ]
 }
 
 fn entries(count: usize) -> String {
@@ -143,18 +130,18 @@ impl Entries {
     }
 
     pub fn pane<'a>(self: Rc<Self>, site: Site<'a>, side: SideKey) -> Pane<'a> {
-        let index = &site.model.index;
-        let history = index.history(side);
+        let store = &site.model.store;
+        let history = store.history(side);
         let widest =
             |figure: fn(&Entry) -> u64| self.listed.iter().map(|e| cells::digits(figure(e))).max();
         let columns = Columns {
             index: widest(|entry| entry.index.unwrap_or(0).into()).unwrap_or(0).max(3),
             name: (site.place.width() / 5).clamp(10, 32),
             hits: widest(|entry| entry.hits as u64).unwrap_or(0).max(4),
-            place: cells::digits(index.packet_count() as u64).max(5),
-            codec: index.codec,
+            place: cells::digits(store.packet_count() as u64).max(5),
+            codec: store.codec,
         };
-        let sets = if index.codec == Codec::Delta { "Groups" } else { "Ref set" };
+        let sets = if store.codec == Codec::Delta { "Groups" } else { "Ref set" };
         let header = Item::new([
             cells::right("#", columns.index + 2, theme::PLAIN),
             cells::left("Name", columns.name, theme::PLAIN),
@@ -173,7 +160,7 @@ impl Entries {
             let entry = self.listed.get(row);
             let whole = entry.and_then(|entry| history.as_ref()?.entry(entry.key));
             entry.zip(whole).map_or_else(unknown_tail, |(entry, whole)| {
-                entry.item(&whole, columns, index, side)
+                entry.item(&whole, columns, store, side)
             })
         };
         Pane::new(title, len, row).header(header).pin_last(pinned).or_else(why)
@@ -188,14 +175,14 @@ fn unknown_tail() -> Item {
 }
 
 impl Entry {
-    fn item(&self, whole: &Row<'_>, columns: Columns, index: &Store, side: SideKey) -> Item {
+    fn item(&self, whole: &Row<'_>, columns: Columns, store: &Store, side: SideKey) -> Item {
         let (mark, style) = match self.touch {
             Touch::None => (" ", theme::QUIET),
             Touch::Used => ("•", theme::REUSED),
             Touch::Inserted => ("+", theme::GOOD),
             Touch::Removed => ("−", theme::BAD),
         };
-        let [name, mut value] = name_and_value(whole);
+        let [name, mut value] = uses::name_and_value(whole);
         if self.touch != Touch::None && whole.value.is_some() {
             value.style = style;
         }
@@ -210,7 +197,7 @@ impl Entry {
             Some(End { cause: Cause::Lost, .. }) => "gap".to_owned(),
             Some(_) if self.touch == Touch::Removed => "here".to_owned(),
             Some(end) => end.place.packet.to_string(),
-            None if uses::is_end_hidden(whole, index, side) => "?".to_owned(),
+            None if uses::is_end_hidden(whole, store, side) => "?".to_owned(),
             None => "–".to_owned(),
         };
         let groups = match columns.codec {
@@ -220,7 +207,7 @@ impl Entry {
         let size = format!("{at_least}{} B", whole.size);
         let ended_style = if self.touch == Touch::Removed { style } else { theme::QUIET };
         let full = describe::pair_text([(whole.name, &name), (whole.value, &value)]);
-        let note = format!("{}. {}.", uses::birth(whole, index), uses::fate(whole, index, side));
+        let note = format!("{}. {}.", uses::birth(whole, store), uses::fate(whole, store, side));
         Item::new([
             cells::left(mark, 1, style),
             cells::right(&number, columns.index, style),

@@ -12,7 +12,8 @@ use self::entries::Entries;
 pub use self::uses::uses_pane;
 use super::{Arrival, Hint, Reaction, Site, View, stacked};
 use crate::compression::history::{EntryKey, History, Moment};
-use crate::store::{BlockKey, Connection, Part, SideKey, Spot, Store, StoredBlock};
+use crate::present::section_title;
+use crate::store::{BlockKey, Connection, Location, Part, SideKey, Store, StoredBlock};
 use crate::text::{counted, grouped};
 use crate::tui::describe::{self, FieldRef, Layout};
 use crate::tui::keys::{Action, Stride, Way};
@@ -26,6 +27,7 @@ const CHART: usize = 2;
 /// What a field's value may keep of a row, so that the origin shows at 80 columns.
 const VALUE_WIDTH: usize = 18;
 
+/// The selection in the Table view.
 #[derive(Clone, Default)]
 pub struct Table {
     /// `None` stands for the capture's first.
@@ -47,7 +49,7 @@ struct EntriesKey {
     blocks: usize,
 }
 
-/// The chosen block, read from the index.
+/// The chosen block, read from the store.
 struct Chosen {
     key: BlockKey,
     connection: Rc<Connection>,
@@ -57,23 +59,28 @@ struct Chosen {
 }
 
 impl Chosen {
+    /// An upgraded request is text too, but the table of its connection follows.
+    fn has_table(&self) -> bool {
+        self.block.section.version.major() > 1
+    }
+
     fn block_count(&self) -> usize {
         self.connection.sides[self.key.side.direction].blocks.len()
     }
 
-    fn field<'a>(&'a self, index: &'a Store, number: usize) -> FieldRef<'a> {
-        FieldRef { index, key: self.key, block: &self.block, number }
+    fn field<'a>(&'a self, store: &'a Store, number: usize) -> FieldRef<'a> {
+        FieldRef { store, key: self.key, block: &self.block, number }
     }
 }
 
 impl Table {
-    fn chosen(&self, index: &Store) -> Option<Chosen> {
-        let key = self.block.or(index.first_block())?;
-        let block = index.block(key)?;
+    fn chosen(&self, store: &Store) -> Option<Chosen> {
+        let key = self.block.or(store.first_block())?;
+        let block = store.block(key)?;
         Some(Chosen {
             key,
-            connection: index.connection(key.side.connection)?,
-            history: index.history(key.side),
+            connection: store.connection(key.side.connection)?,
+            history: store.history(key.side),
             parts: block.parts(),
             block,
         })
@@ -126,10 +133,10 @@ impl Table {
     /// To the same stream if it has a block there, or else to the same time.
     fn turn(&mut self, chosen: &Chosen) -> Reaction {
         let direction = chosen.key.side.direction.opposite();
-        let facts = &chosen.block.facts;
-        let of_stream = chosen.connection.blocks_of(facts.subject, direction).first().copied();
+        let of_stream =
+            chosen.connection.blocks_of(chosen.block.section.subject(), direction).first().copied();
         let Some(number) =
-            of_stream.or(chosen.connection.sides[direction].block_near(facts.packet))
+            of_stream.or(chosen.connection.sides[direction].block_near(chosen.block.packet()))
         else {
             return Reaction::Refused("The other direction has no header block.");
         };
@@ -139,28 +146,28 @@ impl Table {
     }
 
     fn fields_pane<'a>(&self, site: Site<'a>, chosen: Chosen) -> Pane<'a> {
-        let (index, facts) = (&site.model.index, &chosen.block.facts);
+        let (store, envelope) = (&site.model.store, chosen.block.section.envelope);
         let count = grouped(chosen.block_count() as u64);
         let mut title = format!("Block {}/{count} · ", grouped(chosen.key.number as u64 + 1));
-        title += &match index.is_capture() {
+        title += &match store.is_capture() {
             true => {
                 let SideKey { connection, direction } = chosen.key.side;
                 let way = chosen.connection.way(direction);
                 format!(
                     "{way} · conn {connection} · stream {} · packet {}",
-                    facts.stream, facts.packet
+                    envelope.stream, envelope.last.packet
                 )
             }
-            false => format!("{} · {}", index.codec, counted(facts.wire_bytes, "byte")),
+            false => format!("{} · {}", store.codec, counted(envelope.wire_bytes, "byte")),
         };
         let layout = Layout::new([&chosen.block], site.place.width(), VALUE_WIDTH);
         let (len, note) = (chosen.parts.len(), self.block_note(&chosen));
         let row = move |row: usize| match chosen.parts[row] {
             Part::Remark(number) => describe::remark(&chosen.block, &chosen.block.remarks[number]),
             Part::Field(number) => {
-                let field = chosen.field(index, number);
+                let field = chosen.field(store, number);
                 let uses = field.entry().map(|entry| Link::uses(chosen.key.side, entry));
-                let bytes = index.is_capture().then(|| Link::packet(field.spot()));
+                let bytes = store.is_capture().then(|| Link::packet(field.location()));
                 field.item(layout).link(field.origin().or(uses).or(bytes))
             }
         };
@@ -168,12 +175,15 @@ impl Table {
     }
 
     fn block_note(&self, chosen: &Chosen) -> String {
-        let StoredBlock { facts, list, .. } = &chosen.block;
+        let (section, list) = (&chosen.block.section, &chosen.block.section.list);
         let (fields, plain) =
             (counted(list.fields.len() as u64, "field"), grouped(list.plain_bytes() as u64));
-        let (kind, wire) = (describe::kind_title(facts.kind), grouped(facts.wire_bytes));
-        let changes = self.entries(chosen).changes();
-        match &facts.reason {
+        let (kind, wire) = (section_title(section.kind), grouped(section.envelope.wire_bytes));
+        let changes = match chosen.has_table() {
+            true => self.entries(chosen).changes(),
+            false => "is plain text".to_owned(),
+        };
+        match section.reason() {
             Some(reason) => format!("{kind}, not complete: {reason}. It {changes}."),
             None => format!(
                 "{kind}: {fields}, {plain} bytes sent as {wire}. It {changes}. ↓ steps through its fields."
@@ -184,8 +194,12 @@ impl Table {
 
 impl View for Table {
     fn layout(&self, area: Rect, model: &Model) -> Vec<Rect> {
-        if model.index.first_block().is_none() {
-            return vec![area];
+        match self.chosen(&model.store) {
+            None => return vec![area],
+            Some(chosen) if !chosen.has_table() => {
+                return stacked(area, [Constraint::Fill(1), Constraint::Length(5)]).into();
+            }
+            Some(_) => {}
         }
         let fields = Constraint::Length((area.height * 2 / 5).min(18));
         let chart = Constraint::Length((area.height / 6 + 1).clamp(3, 8));
@@ -193,11 +207,14 @@ impl View for Table {
     }
 
     fn pane<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
-        let Some(chosen) = self.chosen(&site.model.index) else {
+        let Some(chosen) = self.chosen(&site.model.store) else {
             return Pane::blank("Table", site.model.why_none("header blocks"));
         };
         match site.pane {
             FIELDS => self.fields_pane(site, chosen),
+            _ if !chosen.has_table() => {
+                Pane::blank("Table", "HTTP/1.x has no table: it sends every field in full.")
+            }
             ENTRIES => {
                 let entries = self.entries(&chosen);
                 let row = self.entry_row(&entries);
@@ -209,11 +226,11 @@ impl View for Table {
     }
 
     fn select(&mut self, site: Site<'_>, row: usize) {
-        let index = &site.model.index;
-        let Some(chosen) = self.chosen(index) else { return };
+        let store = &site.model.store;
+        let Some(chosen) = self.chosen(store) else { return };
         if site.pane == FIELDS {
             self.row = Some(row);
-            self.entry = self.field(&chosen).and_then(|number| chosen.field(index, number).entry());
+            self.entry = self.field(&chosen).and_then(|number| chosen.field(store, number).entry());
             self.entry_row = 0;
         } else if site.pane == ENTRIES {
             (self.entry, self.entry_row) = (self.entries(&chosen).key_at(row), row);
@@ -221,7 +238,7 @@ impl View for Table {
     }
 
     fn click(&mut self, site: Site<'_>, row: usize, column: usize) {
-        match self.chosen(&site.model.index) {
+        match self.chosen(&site.model.store) {
             Some(chosen) if site.pane == CHART => {
                 let number = chart::block_at(column, chosen.block_count(), site.place.width());
                 self.go_to_block(BlockKey { number, ..chosen.key });
@@ -235,7 +252,7 @@ impl View for Table {
     }
 
     fn act(&mut self, site: Site<'_>, action: Action) -> Reaction {
-        let Some(chosen) = self.chosen(&site.model.index) else { return Reaction::Ignored };
+        let Some(chosen) = self.chosen(&site.model.store) else { return Reaction::Ignored };
         let (blocks, columns) = (chosen.block_count(), site.place.width().max(1));
         match (action, site.pane) {
             (Action::Sideways(way), CHART) => self.step(&chosen, way, blocks.div_ceil(columns)),
@@ -256,38 +273,42 @@ impl View for Table {
         }
     }
 
-    fn spot(&self, site: Site<'_>) -> Option<Spot> {
-        let chosen = self.chosen(&site.model.index)?;
-        Some(Spot {
+    fn location(&self, site: Site<'_>) -> Option<Location> {
+        let chosen = self.chosen(&site.model.store)?;
+        Some(Location {
             field: self.field(&chosen),
-            ..site.model.index.block_spot(chosen.key, &chosen.block)
+            ..site.model.store.block_location(chosen.key, &chosen.block)
         })
     }
 
-    fn show(&mut self, spot: Spot, model: &Model) -> Arrival {
-        let index = &model.index;
-        let Some(key) = spot.block.or_else(|| index.block_near(spot)) else {
-            let has_other = spot.connection.is_some() && index.first_block().is_some();
+    fn show(&mut self, location: Location, model: &Model) -> Arrival {
+        let store = &model.store;
+        let Some(key) = location.block.or_else(|| store.block_near(location)) else {
+            let has_other = location.connection.is_some() && store.first_block().is_some();
             let remark = "That connection has no header block; this is another one's table.";
             return Arrival { pane: FIELDS, remark: has_other.then_some(remark) };
         };
         self.go_to_block(key);
-        self.entry = spot.entry;
-        if let (Some(number), Some(chosen)) = (spot.field, self.chosen(index)) {
+        self.entry = location.entry;
+        if let (Some(number), Some(chosen)) = (location.field, self.chosen(store)) {
             self.row = chosen.parts.iter().position(|&part| part == Part::Field(number));
-            self.entry = spot.entry.or_else(|| chosen.field(index, self.field(&chosen)?).entry());
+            self.entry =
+                location.entry.or_else(|| chosen.field(store, self.field(&chosen)?).entry());
         }
         Arrival::at(FIELDS)
     }
 
     fn hints(&self, site: Site<'_>) -> Vec<Hint> {
-        if site.model.index.first_block().is_none() {
+        if site.model.store.first_block().is_none() {
             return Vec::new();
         }
         let mut hints = vec![Hint("[ ]", "block")];
+        let has_table = self.chosen(&site.model.store).is_some_and(|chosen| chosen.has_table());
         hints.extend((site.pane == CHART).then_some(Hint("← →", "scrub")));
-        hints.extend(site.model.index.is_capture().then_some(Hint("d", "direction")));
-        hints.push(Hint("t", if self.touched_only { "all" } else { "touched" }));
+        hints.extend(site.model.store.is_capture().then_some(Hint("d", "direction")));
+        hints.extend(
+            has_table.then_some(Hint("t", if self.touched_only { "all" } else { "touched" })),
+        );
         hints
     }
 }

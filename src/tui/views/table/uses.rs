@@ -1,6 +1,7 @@
 //! The life of one entry: its insertion, every use, and its end.
 
-use super::entries::name_and_value;
+use ratatui::text::Span;
+
 use crate::compression::Representation;
 use crate::compression::history::{Cause, End, EntryKey, Origin, Place, Row, Use};
 use crate::store::{BlockKey, SideKey, Store};
@@ -11,11 +12,24 @@ use crate::tui::theme;
 use crate::tui::widgets::cells::{self, span};
 use crate::tui::widgets::{Item, Pane};
 
-pub fn birth(entry: &Row<'_>, index: &Store) -> String {
+/// The name and value of an entry, of which the capture may lack either.
+pub fn name_and_value(row: &Row<'_>) -> [Span<'static>; 2] {
+    let known = |text: &[u8], style| span(cells::shown(text), style);
+    let unknown = |entry| span(describe::unknown(entry), theme::UNSURE);
+    [
+        row.name.map_or_else(|| unknown(row.unknown_entry), |name| known(name, theme::ACCENT)),
+        row.value.map_or_else(
+            || unknown(row.name.and(row.unknown_entry)),
+            |value| known(value, theme::PLAIN),
+        ),
+    ]
+}
+
+pub fn birth(entry: &Row<'_>, store: &Store) -> String {
     let hits = counted(entry.hits as u64, "hit");
     match entry.origin {
         Origin::Inserted(place) => {
-            format!("Inserted by {}; {hits} in all", index.place_name(place.packet))
+            format!("Inserted by {}; {hits} in all", store.place_name(place.packet))
         }
         Origin::Initial => format!("In the table from the start; {hits} in all"),
         Origin::Unseen => {
@@ -25,24 +39,24 @@ pub fn birth(entry: &Row<'_>, index: &Store) -> String {
 }
 
 /// Whether the peers may have evicted an entry that shows no end.
-pub fn is_end_hidden(entry: &Row<'_>, index: &Store, side: SideKey) -> bool {
+pub fn is_end_hidden(entry: &Row<'_>, store: &Store, side: SideKey) -> bool {
     let last_limit = || {
-        let history = index.history(side)?;
+        let history = store.history(side)?;
         history.occupancy(history.len().checked_sub(1)?)?.limit
     };
     entry.origin == Origin::Unseen || last_limit().is_none()
 }
 
-pub fn fate(entry: &Row<'_>, index: &Store, side: SideKey) -> String {
+pub fn fate(entry: &Row<'_>, store: &Store, side: SideKey) -> String {
     match entry.end {
         None if entry.origin == Origin::Unseen => "Its end cannot be known".to_owned(),
-        None if is_end_hidden(entry, index, side) => {
+        None if is_end_hidden(entry, store, side) => {
             "Its end cannot be known, as the table's limit is not".to_owned()
         }
         None => "Still in the table after the last block".to_owned(),
         Some(end) => {
-            let place = index.place_name(end.place.packet);
-            format!("{} at {place} {}", end_word(end), cause(end, index, side))
+            let place = store.place_name(end.place.packet);
+            format!("{} at {place} {}", end_word(end), cause(end, store, side))
         }
     }
 }
@@ -55,14 +69,14 @@ fn end_word(end: End) -> &'static str {
     }
 }
 
-fn cause(end: End, index: &Store, side: SideKey) -> String {
+fn cause(end: End, store: &Store, side: SideKey) -> String {
     if end.cause == Cause::Lost {
         return "as its index became unknown; the peers may still have it".to_owned();
     }
     let key = BlockKey { side, number: end.place.block };
-    let culprit = index.block(key).and_then(|block| {
-        let number = end.place.field.filter(|&field| field < block.list.fields.len())?;
-        let field = FieldRef { index, key, block: &block, number };
+    let culprit = store.block(key).and_then(|block| {
+        let number = end.place.field.filter(|&field| field < block.section.list.fields.len())?;
+        let field = FieldRef { store, key, block: &block, number };
         let name = field.name().content;
         let may_be_resized = number == 0 && !block.remarks.is_empty();
         let adds = block.inserted_by(number).is_some()
@@ -76,19 +90,23 @@ fn cause(end: End, index: &Store, side: SideKey) -> String {
 }
 
 /// The insertion and the end come first, as there may be very many uses.
-pub fn uses_pane<'a>(index: &'a Store, side: SideKey, key: EntryKey, uses: &'a [Use]) -> Pane<'a> {
-    let history = index.history(side);
+pub fn uses_pane<'a>(store: &'a Store, side: SideKey, key: EntryKey, uses: &'a [Use]) -> Pane<'a> {
+    let history = store.history(side);
     let Some(entry) = history.as_ref().and_then(|history| history.entry(key)) else {
         return Pane::blank("Entry", "The entry cannot be read.");
     };
     let event = move |word: &str, style, place: Place, detail: Option<String>| {
-        let block = index.block(BlockKey { side, number: place.block });
+        let block = store.block(BlockKey { side, number: place.block });
         let mut row = vec![
             cells::left(word, 9, style),
-            cells::left(&index.place_name(place.packet), 14, theme::PLAIN),
+            cells::left(&store.place_name(place.packet), 14, theme::PLAIN),
         ];
-        if let Some(block) = block.as_ref().filter(|_| index.is_capture()) {
-            row.push(cells::left(&format!("stream {}", block.facts.stream), 12, theme::QUIET));
+        if let Some(block) = block.as_ref().filter(|_| store.is_capture()) {
+            row.push(cells::left(
+                &format!("stream {}", block.section.envelope.stream),
+                12,
+                theme::QUIET,
+            ));
         }
         row.extend(
             detail
@@ -98,22 +116,22 @@ pub fn uses_pane<'a>(index: &'a Store, side: SideKey, key: EntryKey, uses: &'a [
         Item::new(row).link(Link::to(
             "go there",
             ViewId::Table,
-            describe::table_spot(side, place, key),
+            describe::table_location(side, place, key),
         ))
     };
     let ends = [
         match entry.origin {
             Origin::Inserted(place) => event("Inserted", theme::GOOD, place, None),
-            _ => Item::styled(birth(&entry, index), theme::QUIET),
+            _ => Item::styled(birth(&entry, store), theme::QUIET),
         },
         match entry.end {
-            Some(end) => event(end_word(end), theme::BAD, end.place, Some(cause(end, index, side))),
-            None => Item::styled(fate(&entry, index, side), theme::QUIET),
+            Some(end) => event(end_word(end), theme::BAD, end.place, Some(cause(end, store, side))),
+            None => Item::styled(fate(&entry, store, side), theme::QUIET),
         },
     ];
     let [name, value] = name_and_value(&entry).map(|span| span.content);
     let title = format!("{} of {name}: {value}", counted(uses.len() as u64, "use"));
-    let note = format!("{}. {}.", birth(&entry, index), fate(&entry, index, side));
+    let note = format!("{}. {}.", birth(&entry, store), fate(&entry, store, side));
     let row = move |row: usize| match row.checked_sub(ends.len()).map(|number| uses[number]) {
         Some(Use { place, name_only }) => {
             event(if name_only { "Name used" } else { "Used" }, theme::REUSED, place, None)

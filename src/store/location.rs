@@ -2,12 +2,12 @@
 
 use super::{BlockKey, FrameKey};
 use crate::compression::history::EntryKey;
-use crate::http2::frame::StreamId;
+use crate::flow::StreamId;
 use crate::tcp::ConnectionId;
 
 /// As exact as the view that made it could be. A view takes the finest part that it knows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Spot {
+pub struct Location {
     pub packet: Option<u64>,
     pub connection: Option<ConnectionId>,
     pub stream: Option<StreamId>,

@@ -1,4 +1,4 @@
-//! The index tells the same as the engine does to the command line.
+//! The store tells the same as the engine does to the command line.
 
 use std::time::Instant;
 
@@ -6,8 +6,9 @@ use super::{GET, User, greeted, lossy};
 use crate::analysis::{Ends, Needs, Report};
 use crate::capture::{Capture, Input};
 use crate::engine::{self, Options};
+use crate::flow::StreamId;
 use crate::http::Exchange;
-use crate::http2::frame::{END_STREAM, StreamId};
+use crate::http2::frame::END_STREAM;
 use crate::limits;
 use crate::tcp::ConnectionId;
 use crate::testing::{frames, in_repo};
@@ -24,7 +25,7 @@ impl Report for StreamIds {
     }
 
     fn exchange(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Self::Item>) {
-        out.push((ends.id, stream.id as u32));
+        out.push((ends.id, stream.id));
     }
 }
 
@@ -60,7 +61,7 @@ fn a_filter_selects_the_same_streams_as_on_the_command_line() {
             user.app.model.filter(Some(query));
             user.settle();
             let model = &user.app.model;
-            let rows = model.lists.streams.iter().map(|number| model.index.stream(number));
+            let rows = model.lists.streams.iter().map(|number| model.store.stream(number));
             let mut listed: Vec<_> = rows.map(|row| (row.connection(), row.id)).collect();
             listed.sort();
             expected.sort();

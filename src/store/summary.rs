@@ -5,8 +5,10 @@ use serde::{Deserialize, Serialize};
 use crate::analysis::{ConnectionInfo, Side};
 use crate::flow::{Direction, Ending, Role};
 use crate::http2::frame::SettingId;
+use crate::present::protocol_label;
 use crate::text::excerpt;
 
+/// A setting, as it was last sent.
 #[derive(Serialize, Deserialize)]
 pub struct Announced {
     pub id: SettingId,
@@ -15,7 +17,7 @@ pub struct Announced {
 
 /// Something that happened at a packet, in words.
 #[derive(Serialize, Deserialize)]
-pub struct Happening {
+pub struct Incident {
     pub packet: u64,
     pub sender: Direction,
     pub words: String,
@@ -36,18 +38,21 @@ pub struct Peer {
     pub settings: Vec<Announced>,
 }
 
+/// A connection's TLS, in words.
 #[derive(Serialize, Deserialize)]
 pub struct Tls {
     /// Server name, ALPN, version and cipher suite.
     pub summary: String,
-    /// Why it yielded no HTTP/2, or not all of it, and what to do.
+    /// Why it yielded no HTTP, or not all of it, and what to do.
     pub trouble: Option<String>,
 }
 
 /// All of its text is safe to print.
 #[derive(Serialize, Deserialize)]
-pub struct Profile {
+pub struct ConnectionSummary {
     pub protocol: String,
+    /// The same for a narrow column.
+    pub protocol_label: String,
     pub ending: String,
     pub is_reset: bool,
     pub last_packet: u64,
@@ -59,8 +64,8 @@ pub struct Profile {
     pub remarks: Vec<String>,
     pub client: Peer,
     pub server: Peer,
-    pub goaways: Vec<Happening>,
-    pub gaps: Vec<Happening>,
+    pub goaways: Vec<Incident>,
+    pub gaps: Vec<Incident>,
 }
 
 impl Peer {
@@ -99,7 +104,7 @@ fn remarks(info: &ConnectionInfo) -> Vec<String> {
     proxies.chain(others.into_iter().flatten().map(str::to_owned)).collect()
 }
 
-impl Profile {
+impl ConnectionSummary {
     pub fn of(info: &ConnectionInfo) -> Self {
         let goaways = Direction::BOTH.into_iter().filter_map(|sender| {
             let goaway = info.sides[sender].http2.goaway.as_ref()?;
@@ -107,9 +112,9 @@ impl Profile {
             if !goaway.debug.is_empty() {
                 words += &format!(": {}", excerpt(goaway.debug.as_bytes()));
             }
-            Some(Happening { packet: goaway.stamp.packet, sender, words })
+            Some(Incident { packet: goaway.stamp.packet, sender, words })
         });
-        let gaps = info.gaps.iter().map(|gap| Happening {
+        let gaps = info.gaps.iter().map(|gap| Incident {
             packet: gap.loss.gap.stamp.packet,
             sender: gap.loss.direction,
             words: gap.describe(),
@@ -119,6 +124,11 @@ impl Profile {
             .map(|trouble| format!("Trouble: {trouble}. To do: {}.", trouble.advice()));
         Self {
             protocol: info.description.protocol.title().to_owned(),
+            protocol_label: protocol_label(
+                info.description.protocol,
+                info.description.tls.is_some(),
+            )
+            .to_owned(),
             ending: match info.ending {
                 Ending::Fin(_) => "closed".to_owned(),
                 Ending::Reset(direction) => {

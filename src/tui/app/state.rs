@@ -2,7 +2,7 @@
 
 use ratatui::layout::{Position, Rect};
 
-use crate::store::Spot;
+use crate::store::Location;
 use crate::tui::keys::{Action, Stride, Way};
 use crate::tui::link::ViewId;
 use crate::tui::model::Model;
@@ -11,17 +11,19 @@ use crate::tui::widgets::{Pane, Placement};
 
 const MOST_PANES: usize = 3;
 
+/// The focus and the scrolling of one view.
 #[derive(Clone, Copy, Default)]
 struct Viewport {
     focus: usize,
     /// The first visible row of each pane.
     tops: [usize; MOST_PANES],
-    /// The view has been shown the stage's spot.
+    /// The view has been shown the state's location.
     is_in_step: bool,
 }
 
+/// All the views, and which of them is shown.
 #[derive(Clone)]
-pub struct Stage {
+pub struct ViewState {
     views: Views,
     viewports: [Viewport; ViewId::ALL.len()],
     pub current: ViewId,
@@ -29,7 +31,7 @@ pub struct Stage {
     /// The first pane keeps to its last row as rows arrive.
     pub is_following: bool,
     /// The last selection made. A view that is only passed through does not blur it.
-    spot: Option<Spot>,
+    location: Option<Location>,
     has_moved: bool,
     /// The part of the screen that the panes share.
     pub area: Rect,
@@ -47,7 +49,7 @@ pub fn moved_row(pane: &Pane<'_>, place: Placement, way: Way, stride: Stride) ->
     way.step(pane.selected.unwrap_or(0), by, pane.len)
 }
 
-impl Stage {
+impl ViewState {
     pub fn new(current: ViewId) -> Self {
         Self {
             views: Views::default(),
@@ -55,7 +57,7 @@ impl Stage {
             current,
             is_zoomed: false,
             is_following: false,
-            spot: None,
+            location: None,
             has_moved: true,
             area: Rect::default(),
         }
@@ -113,31 +115,39 @@ impl Stage {
         self.has_moved = true;
     }
 
-    pub fn spot(&self, model: &Model) -> Option<Spot> {
-        self.has_moved.then(|| self.view().spot(self.focused(model))).flatten().or(self.spot)
+    pub fn location(&self, model: &Model) -> Option<Location> {
+        self.has_moved
+            .then(|| self.view().location(self.focused(model)))
+            .flatten()
+            .or(self.location)
     }
 
     /// Returns what the view has to say of the selection that it takes over.
     pub fn switch(&mut self, view: ViewId, model: &Model) -> Option<&'static str> {
-        let spot = self.spot(model);
-        if std::mem::replace(&mut self.spot, spot) != spot {
+        let location = self.location(model);
+        if std::mem::replace(&mut self.location, location) != location {
             self.viewports.iter_mut().for_each(|viewport| viewport.is_in_step = false);
         }
         self.viewport().is_in_step = true;
         self.enter(view, model)
     }
 
-    pub fn jump(&mut self, view: ViewId, spot: Spot, model: &Model) -> Option<&'static str> {
-        self.spot = Some(spot);
+    pub fn jump(
+        &mut self,
+        view: ViewId,
+        location: Location,
+        model: &Model,
+    ) -> Option<&'static str> {
+        self.location = Some(location);
         self.viewports.iter_mut().for_each(|viewport| viewport.is_in_step = false);
         self.enter(view, model)
     }
 
     fn enter(&mut self, view: ViewId, model: &Model) -> Option<&'static str> {
         self.is_zoomed &= view == self.current;
-        (self.current, self.has_moved, self.is_following) = (view, self.spot.is_none(), false);
+        (self.current, self.has_moved, self.is_following) = (view, self.location.is_none(), false);
         let was_in_step = std::mem::replace(&mut self.viewport().is_in_step, true);
-        let arrival = self.views.get_mut(view).show(self.spot.filter(|_| !was_in_step)?, model);
+        let arrival = self.views.get_mut(view).show(self.location.filter(|_| !was_in_step)?, model);
         self.viewport().focus = arrival.pane;
         arrival.remark
     }

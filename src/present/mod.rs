@@ -1,0 +1,13 @@
+//! Labels, marks, statuses and bars, written once for the command line and the browser.
+//!
+//! All text that comes from here is safe to print. Colour and layout are the caller's.
+
+mod figures;
+mod labels;
+mod marks;
+mod status;
+
+pub use self::figures::{Stroke, bar, column, percent};
+pub use self::labels::{protocol_label, section_title, version_title};
+pub use self::marks::{Certainty, LEGEND, Marked, RequestLine};
+pub use self::status::{Status, StatusClass};
