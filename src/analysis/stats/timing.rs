@@ -6,17 +6,25 @@ use std::time::Duration;
 #[derive(Clone, Debug, Default)]
 pub struct Timings {
     pub count: u64,
-    /// Reset, a status of 500 or more, or a gRPC status other than OK.
+    /// Those with a [`Failure`](crate::http::Failure).
     pub failures: u64,
     pub max: Duration,
-    by_micros: BTreeMap<u64, u64>,
+    by_micros: BTreeMap<u64, Bucket>,
+}
+
+/// The times that agree in three digits. The longest stands for all, so each figure was measured.
+#[derive(Clone, Copy, Debug, Default)]
+struct Bucket {
+    count: u64,
+    longest: Duration,
 }
 
 impl Timings {
     pub(super) fn add(&mut self, duration: Duration, has_failed: bool) {
         let micros = duration.as_micros() as u64;
         let step = 10u64.pow(micros.checked_ilog10().unwrap_or(0).saturating_sub(2));
-        *self.by_micros.entry(micros / step * step).or_default() += 1;
+        let bucket = self.by_micros.entry(micros / step * step).or_default();
+        *bucket = Bucket { count: bucket.count + 1, longest: bucket.longest.max(duration) };
         self.count += 1;
         self.failures += u64::from(has_failed);
         self.max = self.max.max(duration);
@@ -25,17 +33,24 @@ impl Timings {
     /// By the nearest-rank method.
     pub fn percentile(&self, percent: u64) -> Duration {
         let (rank, mut seen) = ((self.count * percent).div_ceil(100), 0);
-        let reached = self.by_micros.iter().find(|&(_, count)| {
-            seen += count;
+        let reached = self.by_micros.values().find(|bucket| {
+            seen += bucket.count;
             seen >= rank
         });
-        Duration::from_micros(reached.map_or(0, |(&micros, _)| micros))
+        reached.map_or(Duration::ZERO, |bucket| bucket.longest)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_lone_time_is_its_own_median() {
+        let mut timings = Timings::default();
+        timings.add(Duration::from_micros(175_400), false);
+        assert_eq!(timings.percentile(50), timings.max);
+    }
 
     #[test]
     fn percentiles_are_nearest_rank() {

@@ -156,7 +156,7 @@ fn what_if(stats: &Figures, width: usize) -> Vec<Item> {
     let which = if blocks < stats.total.blocks { "The first blocks" } else { "The same fields" };
     let larger = format!("{} KiB table", LARGER_TABLE >> 10);
     let choices = [
-        ("as sent", as_sent, "with each sender's table size and choice of names to index"),
+        ("baseline", as_sent, "with each sender's table size and choice of names to index"),
         (&larger, larger_table, "with the table size that browsers allow"),
         ("less indexing", selective, "without indexing the names that are marked ! under Names"),
         ("names only", name_only, "indexing each of those once, so that literals borrow its name"),
