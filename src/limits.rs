@@ -162,6 +162,12 @@ pub const INFLATED_BODY_BYTES: usize = 32 * MIB;
 pub const BODY_EXPANSION: usize = 1100;
 /// Inflated bytes that any body may have beyond those.
 pub const BODY_EXPANSION_SLACK: usize = 64 * KIB;
+/// Content held while the start of a gRPC message is looked for.
+pub const MESSAGE_SEARCH_BYTES: usize = 1024 * KIB;
+/// Chains of possible length prefixes that such a search follows.
+pub const MESSAGE_SEARCH_CHAINS: usize = 1024;
+/// The trailers in a gRPC-Web body.
+pub const WEB_TRAILER_BYTES: usize = 16 * KIB;
 /// gRPC messages or multipart parts of one body.
 pub const BODY_PIECES: usize = 10_000;
 /// Headers of one multipart part.

@@ -59,7 +59,7 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
             }
             Event::Reset { stream, reset } => {
                 if let Some(exchanges) = self.exchanges {
-                    exchanges.reset(stream, reset, client);
+                    exchanges.reset(stream, reset, client, findings);
                 }
             }
             Event::Close(close) => {

@@ -5,9 +5,11 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 
 use super::Needs;
+use crate::body::TrailerReader;
 use crate::finding::{Code, Finding};
 use crate::flow::{Direction, Scope, Stamp, StreamId};
-use crate::http::{Close, Digest, Exchange, FieldSection, Open, Part, Reset, Version, rules};
+use crate::http::grpc::WebTrailers;
+use crate::http::{Close, Digest, Exchange, FieldSection, Kind, Open, Part, Reset, Version, rules};
 use crate::limits;
 
 /// An exchange, with the bytes that it holds.
@@ -17,6 +19,28 @@ pub(super) struct Held {
     pub memory: usize,
     /// Since the last snapshot.
     has_changed: bool,
+    /// For a gRPC-Web response, until its trailers have been read.
+    trailers: Option<Box<TrailerReader>>,
+}
+
+impl Held {
+    /// Takes a part of the response. Returns by how many bytes this has grown.
+    fn read_trailers(&mut self, part: Part<'_>, out: &mut Vec<Finding>) -> usize {
+        let Some(reader) = &mut self.trailers else { return 0 };
+        let before = reader.memory();
+        let found = reader.push(part);
+        let mut grown = reader.memory().saturating_sub(before);
+        if let Some(trailers) = found {
+            if let WebTrailers::Read { message, .. } = &trailers {
+                grown += message.as_ref().map_or(0, Vec::len);
+                self.trailers = None;
+            }
+            out.extend(rules::web_trailers(&self.exchange, &trailers));
+            self.exchange.add_web_trailers(trailers);
+        }
+        self.memory += grown;
+        grown
+    }
 }
 
 /// The exchanges of one connection that have not been reported yet.
@@ -74,7 +98,7 @@ impl Exchanges {
         let (exchange, memory) = (Exchange::new(open, self.count, client), size_of::<Held>());
         self.count += 1;
         self.held_bytes += memory;
-        let held = Box::new(Held { exchange, memory, has_changed: true });
+        let held = Box::new(Held { exchange, memory, has_changed: true, trailers: None });
         self.held_bytes -= self.open.insert(open.stream, held).map_or(0, |old| old.memory);
         self.fresh.push(open.stream);
     }
@@ -95,10 +119,13 @@ impl Exchanges {
     pub fn section(&mut self, section: &FieldSection, client: Direction, out: &mut Vec<Finding>) {
         let (id, envelope, is_kept) = (section.subject(), &section.envelope, self.needs.streams);
         let held = self.touch(id, envelope.first, client).filter(|_| section.is_part_of_exchange());
-        let Some(Held { exchange, memory, .. }) = held else { return };
+        let Some(Held { exchange, memory, trailers, .. }) = held else { return };
         let digest = Digest::of(section);
         rules::section(exchange, section, &digest, out);
         exchange.add_section(section, &digest);
+        if section.kind == Kind::Response && digest.has_grpc_type() && !digest.has_content_coding {
+            *trailers = digest.content_type.and_then(TrailerReader::new).map(Box::new);
+        }
         if !is_kept || exchange.sections.len() == limits::STREAM_BLOCKS {
             return;
         }
@@ -132,12 +159,17 @@ impl Exchanges {
             Part::Data(chunk) => self.touch(stream, chunk.stamp, client),
             Part::Sent { stamp, .. } | Part::End(stamp) => self.touch(stream, stamp, client),
         };
-        let Some(Held { exchange, memory, .. }) = held else { return };
-        out.extend(rules::part(exchange, direction, part));
+        let Some(held) = held else { return };
+        let mut grown = if direction == client { 0 } else { held.read_trailers(part, out) };
+        let Held { exchange, memory, .. } = held;
+        rules::part(exchange, direction, part, out);
         let had_room = exchange.messages[direction].has_room();
         exchange.add_part(direction, part);
         let message = &mut exchange.messages[direction];
-        let Part::Data(chunk) = part else { return };
+        let Part::Data(chunk) = part else {
+            self.held_bytes += grown;
+            return;
+        };
         if message.takes_content() && keeps_bodies && had_room {
             let kept = message.keep(chunk.bytes);
             *memory += kept;
@@ -146,12 +178,22 @@ impl Exchanges {
                 let finding = Finding::new(Code::Limit, chunk.stamp, message);
                 out.push(finding.sent(direction, Scope::Stream(stream)));
             }
-            self.grow(kept, direction, chunk.stamp, out);
+            grown += kept;
+        }
+        if grown > 0 {
+            self.grow(grown, direction, chunk.stamp, out);
         }
     }
 
-    pub fn reset(&mut self, stream: StreamId, reset: Reset, client: Direction) {
+    pub fn reset(
+        &mut self,
+        stream: StreamId,
+        reset: Reset,
+        client: Direction,
+        out: &mut Vec<Finding>,
+    ) {
         if let Some(held) = self.touch(stream, reset.stamp, client) {
+            out.extend(rules::reset(&held.exchange, &reset));
             held.exchange.add_reset(reset);
         }
     }

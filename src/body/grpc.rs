@@ -1,16 +1,14 @@
 //! gRPC over HTTP/2, and gRPC-Web: length-prefixed messages.
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD_NO_PAD;
-
+use super::cutter::{Cutter, Fault, Keep, Piece, Prefixed};
+use super::framing::Dialect;
 use super::inflate::GZIP_MAGIC;
-use super::{Decoding, MediaType, Sent, protobuf};
+use super::{Decoding, Sent, Start, protobuf};
+use crate::flow::{Chunk, Stamp};
+use crate::http::{ContentGap, Part};
 use crate::{limits, text};
 
-const COMPRESSED: u8 = 0x01;
-/// gRPC-Web sends its trailers as a last message.
-const TRAILERS: u8 = 0x80;
-
+/// One message of a body.
 #[derive(Clone, Debug)]
 pub struct Message {
     pub is_compressed: bool,
@@ -32,96 +30,89 @@ impl Message {
     }
 }
 
-/// How a content type wraps its messages.
+/// Content that is all at hand, and how to cut it.
 #[derive(Clone, Copy)]
-struct Dialect {
-    /// The flags that a prefix may have.
-    flags: u8,
-    is_base64: bool,
-    is_protobuf: bool,
-}
-
-impl Dialect {
-    const PLAIN: Self = Self { flags: COMPRESSED, is_base64: false, is_protobuf: true };
-
-    fn of(media_type: &MediaType) -> Option<Self> {
-        let rest = media_type.essence.strip_prefix("application/grpc")?;
-        let (variant, format) = rest.split_once('+').unwrap_or((rest, "proto"));
-        Some(Self {
-            flags: if variant.starts_with("-web") { COMPRESSED | TRAILERS } else { COMPRESSED },
-            is_base64: variant == "-web-text",
-            is_protobuf: format.starts_with("proto"),
-        })
-    }
-}
-
-/// A message as sent. `bytes` is shorter than `length` if the body ends within it.
-struct Prefixed<'a> {
-    flags: u8,
-    length: u32,
+struct Content<'a> {
     bytes: &'a [u8],
+    dialect: Dialect,
+    start: Start,
+    is_whole: bool,
 }
 
-impl<'a> Prefixed<'a> {
-    fn take(rest: &mut &'a [u8]) -> Option<Self> {
-        let (&[flags, length @ ..], after) = rest.split_first_chunk::<5>()?;
-        let length = u32::from_be_bytes(length);
-        let bytes;
-        (bytes, *rest) = after.split_at(after.len().min(length as usize));
-        Some(Self { flags, length, bytes })
-    }
-
-    fn is_whole(&self) -> bool {
-        self.bytes.len() == self.length as usize
-    }
-}
-
-fn is_all_messages(mut rest: &[u8]) -> bool {
-    // Any run of zeros would pass for empty messages.
-    if rest.starts_with(&[0; 10]) {
-        return false;
-    }
-    while let Some(prefixed) = Prefixed::take(&mut rest) {
-        if prefixed.flags > COMPRESSED || !prefixed.is_whole() {
-            return false;
+impl Content<'_> {
+    fn cut(self, keep: Keep, emit: &mut impl FnMut(Piece<'_>)) {
+        let (mut cutter, stamp) = (Cutter::new(self.dialect, keep), Stamp::default());
+        if self.start == Start::Unknown {
+            cutter.push(Part::Gap(ContentGap::Possible), emit);
         }
+        cutter.push(Part::Data(Chunk { bytes: self.bytes, offset: 0, stamp }), emit);
+        let bytes = self.bytes.len() as u64;
+        cutter
+            .push(if self.is_whole { Part::End(stamp) } else { Part::Sent { bytes, stamp } }, emit);
+        cutter.finish(emit);
     }
-    rest.is_empty()
+
+    /// Whether messages fill it from the first one on. If its start is unknown, a chain of them has
+    /// been proven, and the capture may end within the last.
+    fn is_all_messages(self) -> bool {
+        let (mut has_message, mut fits) = (false, true);
+        self.cut(Keep::Messages(limits::INFLATED_BODY_BYTES), &mut |piece| match piece {
+            Piece::Message(message) if message.is_whole() => has_message = true,
+            Piece::Fault(_) => fits = false,
+            _ => fits &= self.start == Start::Unknown,
+        });
+        has_message && fits
+    }
+
+    /// Without a media type, which the capture may have lost, only a fit counts as gRPC.
+    fn recognised(self) -> Option<Self> {
+        let exact = Self { start: Start::Beginning, ..self };
+        // Any run of zeros would pass for empty messages.
+        if !self.bytes.starts_with(&[0; 10]) && exact.is_all_messages() {
+            return Some(exact);
+        }
+        (self.start == Start::Unknown && self.is_all_messages()).then_some(self)
+    }
 }
 
-/// Without a media type, which the capture may have lost, only an exact fit counts as gRPC.
-pub(super) fn split(
-    content: &[u8],
-    media_type: Option<&MediaType>,
-    sent: Sent,
-    decoding: &mut Decoding,
-) -> Vec<Message> {
-    let dialect = match media_type {
-        Some(media_type) => Dialect::of(media_type),
-        None => is_all_messages(content).then_some(Dialect::PLAIN),
+/// Returns the messages, and how many bytes were skipped in front of them.
+pub(super) fn split(bytes: &[u8], sent: Sent, decoding: &mut Decoding) -> (Vec<Message>, u64) {
+    let plain =
+        Content { bytes, dialect: Dialect::PLAIN, start: sent.start, is_whole: decoding.is_whole };
+    let content = match sent.content_type {
+        Some(content_type) => Dialect::of(content_type).map(|dialect| Content { dialect, ..plain }),
+        None => plain.recognised(),
     };
-    let Some(dialect) = dialect else { return Vec::new() };
-    let binary = dialect.is_base64.then(|| web_text(content, decoding));
-    let mut rest = binary.as_deref().unwrap_or(content);
-    let (mut messages, mut fields_left) = (Vec::new(), limits::PROTOBUF_FIELDS);
-    while !rest.is_empty() && decoding.has_room(messages.len(), "gRPC message") {
+    let Some(content) = content else { return (Vec::new(), 0) };
+    let (mut messages, mut skipped, mut fields_left) = (Vec::new(), 0, limits::PROTOBUF_FIELDS);
+    content.cut(Keep::Messages(limits::INFLATED_BODY_BYTES), &mut |piece| {
         let number = messages.len() + 1;
-        let Some(prefixed) = Prefixed::take(&mut rest) else {
-            decoding.cut(format!("the body ends within the prefix of gRPC message {number}"));
-            break;
-        };
-        if prefixed.flags & !dialect.flags != 0 {
-            let flags = prefixed.flags;
-            decoding.fault(format!("gRPC message {number} has the unknown flags {flags:#04x}"));
-            break;
+        match piece {
+            _ if number > limits::BODY_PIECES && decoding.is_limited() => {}
+            Piece::Message(prefixed) if decoding.has_room(messages.len(), "gRPC message") => {
+                let mut message = open(&prefixed, number, sent.grpc_encoding, decoding);
+                if content.dialect.is_protobuf && message.is_whole && !message.is_trailers {
+                    message.is_protobuf =
+                        admit_protobuf(&message.bytes, &mut fields_left, decoding);
+                }
+                messages.push(message);
+            }
+            Piece::Skipped(bytes) if number == 1 && content.start == Start::Unknown => {
+                skipped += bytes;
+            }
+            Piece::Message(_) | Piece::Skipped(_) => {}
+            Piece::Fault(fault) => decoding.fault(match fault {
+                Fault::UnknownFlags(flags) => {
+                    format!("gRPC message {number} has the unknown flags {flags:#04x}")
+                }
+                Fault::NotBase64 => "the gRPC-Web text is not base64".to_owned(),
+                Fault::EndsInPrefix => {
+                    format!("the body ends within the prefix of gRPC message {number}")
+                }
+            }),
         }
-        let mut message = open(&prefixed, number, sent.grpc_encoding, decoding);
-        if dialect.is_protobuf && message.is_whole && !message.is_trailers {
-            message.is_protobuf = admit_protobuf(&message.bytes, &mut fields_left, decoding);
-        }
-        messages.push(message);
-    }
-    messages
+    });
+    (messages, skipped)
 }
 
 fn open(
@@ -130,14 +121,15 @@ fn open(
     coding: Option<&[u8]>,
     decoding: &mut Decoding,
 ) -> Message {
-    let &Prefixed { flags, length, bytes } = prefixed;
+    let &Prefixed { prefix, bytes, .. } = prefixed;
+    let length = prefix.length;
     let mut is_whole = prefixed.is_whole();
     if !is_whole {
         let (seen, length) =
             (text::grouped(bytes.len() as u64), text::counted(length.into(), "byte"));
         decoding.cut(format!("gRPC message {number} has only {seen} of its {length}"));
     }
-    let is_compressed = flags & COMPRESSED != 0;
+    let is_compressed = prefix.is_compressed();
     let mut inflated = None;
     if is_compressed {
         // gzip has a checksum, so this guess for a lost header cannot give wrong bytes.
@@ -156,7 +148,7 @@ fn open(
             None => {}
         }
     }
-    let (bytes, is_trailers) = (inflated.unwrap_or_else(|| bytes.to_vec()), flags & TRAILERS != 0);
+    let (bytes, is_trailers) = (inflated.unwrap_or_else(|| bytes.to_vec()), prefix.is_trailers());
     Message { is_compressed, is_trailers, length, is_whole, bytes, is_protobuf: false }
 }
 
@@ -170,19 +162,4 @@ fn admit_protobuf(bytes: &[u8], fields_left: &mut usize, decoding: &mut Decoding
         decoding.limit(format!("the body passes the limit of {limit}"));
     }
     left.is_some()
-}
-
-/// gRPC-Web's text form is base64 that may be padded after every write.
-fn web_text(content: &[u8], decoding: &mut Decoding) -> Vec<u8> {
-    let (mut binary, content) = (Vec::new(), content.trim_ascii_end());
-    let usable = if decoding.is_whole { content.len() } else { content.len() / 4 * 4 };
-    for digits in content[..usable].split(|&byte| byte == b'=') {
-        let sound = binary.len();
-        if STANDARD_NO_PAD.decode_vec(digits, &mut binary).is_err() {
-            binary.truncate(sound);
-            decoding.fault("the gRPC-Web text is not base64".to_owned());
-            break;
-        }
-    }
-    binary
 }

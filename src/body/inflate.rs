@@ -28,6 +28,12 @@ enum Stop {
     Full,
 }
 
+/// The codings of a comma list that change the bytes, the outermost first.
+pub(super) fn names(codings: &[u8]) -> impl Iterator<Item = &[u8]> {
+    (codings.rsplit(|&byte| byte == b',').map(<[u8]>::trim_ascii))
+        .filter(|name| !(name.is_empty() || name.eq_ignore_ascii_case(b"identity")))
+}
+
 impl Decoding {
     /// `codings` is a comma list. Returns `None` if the bytes stay as unreadable as they were.
     pub(super) fn undo(
@@ -36,11 +42,9 @@ impl Decoding {
         bytes: &[u8],
         what: &dyn Display,
     ) -> Option<Vec<u8>> {
-        let names = (codings.rsplit(|&byte| byte == b',').map(<[u8]>::trim_ascii))
-            .filter(|name| !(name.is_empty() || name.eq_ignore_ascii_case(b"identity")));
         let mut content = None;
         // A response to HEAD names its coding and has no bytes.
-        for (depth, name) in names.enumerate().take_while(|_| !bytes.is_empty()) {
+        for (depth, name) in names(codings).enumerate().take_while(|_| !bytes.is_empty()) {
             if depth == limits::COMPRESSION_DEPTH {
                 self.limit(format!("{what} passes the limit of {depth} compression layers"));
                 return None;

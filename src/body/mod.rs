@@ -1,15 +1,22 @@
 //! What a request or response body holds: compression undone, gRPC messages and parts split.
 
+mod cutter;
+#[cfg(test)]
+mod cutter_tests;
+mod framing;
 pub mod grpc;
 mod inflate;
 mod json;
 mod multipart;
 pub mod protobuf;
+mod resync;
 #[cfg(test)]
 mod tests;
+mod web;
 
 pub use self::grpc::Message;
 pub use self::multipart::Part;
+pub use self::web::TrailerReader;
 use crate::flow::Role;
 use crate::http::Exchange;
 use crate::{limits, text};
@@ -17,8 +24,9 @@ use crate::{limits, text};
 /// A body as it was on the wire, with the header values that say how to read it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sent<'a> {
-    /// From the body's start, without a gap.
+    /// Without a gap.
     pub bytes: &'a [u8],
+    pub start: Start,
     pub content_type: Option<&'a [u8]>,
     /// A comma list, in the order in which the codings were applied.
     pub content_encoding: Option<&'a [u8]>,
@@ -27,6 +35,18 @@ pub struct Sent<'a> {
     pub is_whole: bool,
 }
 
+/// Where the bytes at hand begin.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Start {
+    #[default]
+    Beginning,
+    /// The capture lacks what was sent before them.
+    Unknown,
+    /// They are one or more ranges from within the encoded representation (RFC 9110 §14.1.2).
+    Range,
+}
+
+/// A body, decoded as far as it can be.
 #[derive(Clone, Debug, Default)]
 pub struct Body {
     /// With `content-encoding` undone up to a cut or fault. As sent if none of it could be.
@@ -34,6 +54,8 @@ pub struct Body {
     /// The first limit that was hit, or else the first fault.
     pub problem: Option<Problem>,
     pub messages: Vec<Message>,
+    /// Bytes before the first message, where the content begins in the middle of one.
+    pub skipped: u64,
     pub parts: Vec<Part>,
 }
 
@@ -49,34 +71,57 @@ pub struct Problem {
 /// The body of one end's message with its codings undone; `None` if there is no content.
 pub fn of(exchange: &Exchange, sender: Role) -> Option<Body> {
     let message = exchange.message(sender);
+    if !message.has_content() {
+        return None;
+    }
     let header = |name| exchange.lookup(sender, name).known();
-    (message.data_bytes > 0).then(|| {
-        decode(Sent {
-            bytes: message.body(),
-            content_type: header("content-type"),
-            content_encoding: header("content-encoding"),
-            grpc_encoding: header("grpc-encoding"),
-            is_whole: message.is_whole(),
-        })
-    })
+    let (start, reaches_end) = match header(":status") {
+        _ if message.head.is_none() => (Start::Unknown, true),
+        Some(b"206") => range(header("content-range").unwrap_or_default()),
+        _ => (Start::Beginning, true),
+    };
+    Some(decode(Sent {
+        bytes: message.body(),
+        start,
+        content_type: header("content-type"),
+        content_encoding: exchange.combined(sender, "content-encoding").as_deref(),
+        grpc_encoding: header("grpc-encoding"),
+        is_whole: message.is_whole() && reaches_end,
+    }))
+}
+
+/// Where a `content-range` starts, and whether it reaches the representation's end (§14.4).
+fn range(value: &[u8]) -> (Start, bool) {
+    let (span, length) = split_at_byte(split_at_byte(value, b' ').1, b'/');
+    let (first, last) = split_at_byte(span, b'-');
+    let number = |digits: &[u8]| str::from_utf8(digits).ok()?.trim().parse::<u64>().ok();
+    let end = number(last).and_then(|last| last.checked_add(1));
+    let start = if number(first) == Some(0) { Start::Beginning } else { Start::Range };
+    (start, end.is_some() && end == number(length))
 }
 
 pub fn decode(sent: Sent) -> Body {
     let mut decoding = Decoding::new(&sent);
     let codings = sent.content_encoding.unwrap_or_default();
+    let media_type = sent.content_type.map(MediaType::parse);
     let mut body = Body::default();
-    match decoding.undo(codings, sent.bytes, &"the body") {
-        None => body.content = sent.bytes.to_vec(),
-        Some(content) => {
-            let media_type = sent.content_type.map(MediaType::parse);
-            // What follows a fault would only be reported as a second one.
-            decoding.is_whole &= decoding.problem.is_none();
-            body.messages = grpc::split(&content, media_type.as_ref(), sent, &mut decoding);
-            if let Some(media_type) = &media_type {
-                body.parts = multipart::split(&content, media_type, &mut decoding);
-            }
-            body.content = content;
+    if sent.start == Start::Range {
+        if inflate::names(codings).next().is_some() {
+            let codings = text::excerpt(codings);
+            decoding.fault(format!("a range of {codings} data cannot be read without its start"));
         }
+        if let Some(ranges) = media_type.filter(|media| media.essence == "multipart/byteranges") {
+            body.parts = multipart::split(sent.bytes, Some(&ranges), &mut decoding);
+        }
+        body.content = sent.bytes.to_vec();
+    } else if let Some(content) = decoding.undo(codings, sent.bytes, &"the body") {
+        // What follows a fault would only be reported as a second one.
+        decoding.is_whole &= decoding.problem.is_none();
+        (body.messages, body.skipped) = grpc::split(&content, sent, &mut decoding);
+        body.parts = multipart::split(&content, media_type.as_ref(), &mut decoding);
+        body.content = content;
+    } else {
+        body.content = sent.bytes.to_vec();
     }
     body.problem = decoding.problem;
     body
@@ -120,8 +165,12 @@ impl Decoding {
         }
     }
 
+    fn is_limited(&self) -> bool {
+        self.problem.as_ref().is_some_and(|problem| problem.is_limit)
+    }
+
     fn limit(&mut self, message: String) {
-        if !self.problem.as_ref().is_some_and(|problem| problem.is_limit) {
+        if !self.is_limited() {
             self.problem = Some(Problem { message, is_limit: true });
         }
     }

@@ -22,12 +22,31 @@ struct Delimiter {
     is_last: bool,
 }
 
-pub(super) fn split(content: &[u8], media_type: &MediaType, decoding: &mut Decoding) -> Vec<Part> {
+/// Without a media type, which the capture may have lost, the first line must be a boundary and
+/// the last line must close it.
+fn evident_boundary(content: &[u8]) -> Option<&[u8]> {
+    let content = content.trim_ascii();
+    let line = split_at_byte(content, b'\n').0.trim_ascii_end();
+    let is_closed = content.strip_suffix(b"--")?.strip_suffix(line)?.ends_with(b"\n");
+    // RFC 2046 §5.1.1 allows 70 characters. A rule of dashes in plain text is no boundary.
+    let is_name = |name: &&[u8]| name.len() <= 70 && name.iter().any(u8::is_ascii_alphanumeric);
+    line.strip_prefix(b"--").filter(is_name).filter(|_| is_closed)
+}
+
+pub(super) fn split(
+    content: &[u8],
+    media_type: Option<&MediaType>,
+    decoding: &mut Decoding,
+) -> Vec<Part> {
     let mut parts = Vec::new();
-    if !media_type.essence.starts_with("multipart/") || content.is_empty() {
-        return parts;
-    }
-    let Some(boundary) = media_type.parameter("boundary").filter(|name| !name.is_empty()) else {
+    let boundary = match media_type {
+        Some(media) if media.essence.starts_with("multipart/") && !content.is_empty() => {
+            media.parameter("boundary")
+        }
+        None if evident_boundary(content).is_some() => evident_boundary(content),
+        _ => return parts,
+    };
+    let Some(boundary) = boundary.filter(|name| !name.is_empty()) else {
         decoding.fault("the multipart content type has no boundary".to_owned());
         return parts;
     };

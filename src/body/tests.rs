@@ -42,7 +42,7 @@ fn encoded<'a>(codings: &'a str, bytes: &'a [u8]) -> Sent<'a> {
     Sent { content_encoding: Some(codings.as_bytes()), ..typed("text/plain", bytes) }
 }
 
-fn prefixed(flags: u8, bytes: &[u8]) -> Vec<u8> {
+pub(super) fn prefixed(flags: u8, bytes: &[u8]) -> Vec<u8> {
     [&[flags][..], &(bytes.len() as u32).to_be_bytes(), bytes].concat()
 }
 
@@ -178,6 +178,19 @@ fn multipart_bodies_are_split() {
         {"headers": headers("application/vnd.3gpp.5gnas"), "base64": "LgEAfw=="},
     ]);
     assert_eq!((problem(&body), to_value(&body.parts).unwrap()), ("", expected));
+}
+
+#[test]
+fn without_a_content_type_a_closed_boundary_is_multipart() {
+    let count = |bytes: &[u8]| decode(Sent { bytes, ..Sent::default() }).parts.len();
+    assert_eq!([MULTIPART, &MULTIPART[..60], b"---\ntitle: a\n-----"].map(count), [2, 0, 0]);
+}
+
+#[test]
+fn messages_are_found_in_a_body_that_starts_within_one() {
+    let bytes = prefixed(0, &[8, 1, 16, 2]).repeat(5);
+    let body = decode(Sent { bytes: &bytes[6..], start: Start::Unknown, ..Sent::default() });
+    assert_eq!((body.skipped, body.messages.len(), problem(&body)), (12, 3, ""));
 }
 
 #[test]

@@ -37,6 +37,14 @@ pub fn describe(record: &mut Object<'_>, ends: &Ends, stream: &Exchange, detail:
         .put_some("grpc_status", stream.grpc_status)
         .put_some("grpc_status_name", stream.grpc_status.and_then(grpc::status_name))
         .put_some("grpc_message", stream.grpc_message().as_deref().map(Lossy));
+    if let Some(failure) = stream.failure() {
+        record.object("failure", |object| {
+            object
+                .put("cause", Word(failure.cause.name()))
+                .put("sender", ends.role(failure.sender).name())
+                .put("packet", failure.stamp.packet);
+        });
+    }
     if let Some(reset) = &stream.reset {
         record.object("reset", |object| {
             object
@@ -96,6 +104,7 @@ fn write_message(object: &mut Object<'_>, stream: &Exchange, sender: Role, detai
             None => object.put("base64", STANDARD.encode(&body.content)),
         };
         object
+            .put_some("skipped_bytes", (body.skipped > 0).then_some(body.skipped))
             .put_some("messages", (!body.messages.is_empty()).then_some(Serialized(&body.messages)))
             .put_some("parts", (!body.parts.is_empty()).then_some(Serialized(&body.parts)));
     });

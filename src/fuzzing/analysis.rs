@@ -77,6 +77,7 @@ pub fn bodies(input: &[u8]) {
     let [content_type, content_encoding, grpc_encoding, sent, ..] = steps[..] else { return };
     let body = body::decode(Sent {
         bytes: sent.bytes,
+        start: if content_type.is_lost() { body::Start::Unknown } else { body::Start::Beginning },
         content_type: Some(content_type.bytes),
         content_encoding: Some(content_encoding.bytes),
         grpc_encoding: Some(grpc_encoding.bytes),

@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::call::Call;
+use super::grpc::{self, CallStatus, WebTrailers};
 use super::{
-    Close, Cut, Digest, FieldSection, Kind, Message, Method, Open, Part, Reset, ResetReason,
-    Version, grpc,
+    Close, CloseCause, ContentLength, Cut, Digest, Failure, FailureCause, FieldSection, Kind,
+    Message, Method, Open, Part, Reset, ResetReason, Version,
 };
 use crate::finding::Codes;
-use crate::flow::{Direction, PerDirection, Role, Stamp, StreamId};
+use crate::flow::{Direction, Ending, PerDirection, Role, Stamp, StreamId};
 
 /// How far an exchange got, as the capture shows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,12 +90,16 @@ pub struct Exchange {
     pub sections: Vec<FieldSection>,
     /// The first.
     pub reset: Option<Reset>,
-    /// Of the final response.
+    /// Of the final response, if captured.
     pub status: Option<u16>,
+    pub assumed_status: Option<u16>,
     pub is_grpc: bool,
+    /// If captured, in a field or in a gRPC-Web body. See also [`Exchange::call_status`].
     pub grpc_status: Option<u32>,
     pub findings: Codes,
-    method: Option<Method>,
+    pub(super) method: Option<Method>,
+    pub(super) call: Call,
+    failure: Option<Failure>,
 }
 
 /// Building it from events.
@@ -111,10 +117,13 @@ impl Exchange {
             sections: Vec::new(),
             reset: None,
             status: None,
+            assumed_status: None,
             is_grpc: false,
             grpc_status: None,
             findings: Codes::default(),
             method: None,
+            call: Call::default(),
+            failure: None,
         }
     }
 
@@ -123,18 +132,27 @@ impl Exchange {
         let (envelope, is_request) = (&section.envelope, section.kind.is_request());
         let owner = if is_request { self.client } else { envelope.direction };
         self.last = envelope.last;
-        self.is_grpc |= digest.is_grpc || digest.grpc_status.is_some();
-        if envelope.direction != self.client {
-            self.grpc_status = digest.grpc_status.or(self.grpc_status);
+        self.is_grpc |= digest.is_grpc;
+        self.call.add_section(section, digest, owner == self.client);
+        if let Some(status) = digest.grpc_status.filter(|_| owner != self.client) {
+            self.set_grpc_status(status, envelope.last);
         }
         let message = &mut self.messages[owner];
         message.header_bytes += envelope.wire_bytes;
         message.has_cut_section |= matches!(envelope.cut, Some(Cut::Gap | Cut::EndOfCapture));
+        if section.kind == Kind::UpgradeRequest {
+            let length = section.list.get(b"content-length").unwrap_or_default();
+            message.has_unread_content = ContentLength::Absent.and(length).valid() > Some(0)
+                || section.list.get(b"transfer-encoding").is_some();
+        }
         let is_head = match section.kind {
             Kind::Informational | Kind::Trailers => false,
-            Kind::Unknown if digest.status.is_none() => false,
+            Kind::Unknown if digest.status.or(digest.assumed_status).is_none() => false,
             // A response of unknown status may have been informational.
-            _ => message.head.is_none() || (!is_request && self.status.is_none()),
+            _ => {
+                message.head.is_none()
+                    || (!is_request && self.status.or(self.assumed_status).is_none())
+            }
         };
         if !is_head {
             return;
@@ -143,7 +161,10 @@ impl Exchange {
             self.method = digest.method;
             digest.method == Some(Method::Connect) || section.kind != Kind::Request
         } else {
-            self.status = digest.status;
+            (self.status, self.assumed_status) = (digest.status, digest.assumed_status);
+            if digest.status >= Some(500) {
+                self.fail(FailureCause::Status, envelope.last);
+            }
             // RFC 9110 §6.4.1.
             matches!(digest.status, None | Some(204 | 304))
                 || matches!(self.method, None | Some(Method::Head))
@@ -158,22 +179,130 @@ impl Exchange {
         if let Part::Sent { stamp, .. } | Part::End(stamp) = part {
             self.last = stamp;
         }
+        if let Part::End(stamp) = part
+            && self.would_end_without_status(direction)
+        {
+            self.fail(FailureCause::NoGrpcStatus, stamp);
+        }
         self.messages[direction].add(part);
+    }
+
+    pub fn add_web_trailers(&mut self, trailers: WebTrailers) {
+        match trailers {
+            WebTrailers::Read { status, message, stamp } => {
+                self.call.has_web_trailers = true;
+                self.call.web_message = message.map(Vec::into_boxed_slice);
+                self.set_grpc_status(status, stamp);
+            }
+            WebTrailers::Unreadable => self.call.may_hide_status = true,
+        }
+    }
+
+    fn set_grpc_status(&mut self, status: u32, stamp: Stamp) {
+        self.grpc_status = Some(status);
+        if status != 0 {
+            self.fail(FailureCause::GrpcStatus, stamp);
+        }
+    }
+
+    /// The server's own response says that it failed.
+    fn fail(&mut self, cause: FailureCause, stamp: Stamp) {
+        self.failure.get_or_insert(Failure { cause, sender: self.client.opposite(), stamp });
     }
 
     pub fn add_reset(&mut self, reset: Reset) {
         if self.reset.is_none() {
+            self.failure = self.failure.or(self.failure_by_reset(&reset));
             (self.last, self.reset) = (reset.stamp, Some(reset));
         }
     }
 
     pub fn close(&mut self, close: &Close) {
+        self.failure = self.failure.or(self.failure_by_close(close));
         for direction in Direction::BOTH {
             let message = &mut self.messages[direction];
             if close.may_lack_head[direction] && self.reset.is_none() && message.head.is_none() {
                 message.may_lack_from_here();
             }
         }
+    }
+}
+
+/// Whether an event makes it fail, as it stands before that event. The rules ask the same.
+impl Exchange {
+    /// Whether `peer` has no reason to wait for more of the response. A client need not wait for
+    /// the end once it has all the content, or gRPC-Web's trailers.
+    fn is_answered_for(&self, peer: Direction) -> bool {
+        let response = self.message(Role::Server);
+        let has_all =
+            self.call.has_web_trailers || (response.has_declared_content() && !self.is_grpc);
+        response.end.is_some() || (has_all && peer == self.client)
+    }
+
+    pub(super) fn would_end_without_status(&self, direction: Direction) -> bool {
+        let response = self.message(Role::Server);
+        self.call.has_grpc_type
+            && direction != self.client
+            && self.grpc_status.is_none()
+            && !self.call.may_hide_status
+            && response.head.is_some()
+            && response.end.is_none()
+            && !response.has_gap()
+    }
+
+    /// A reset without an error is judged at the close, as the response may be in flight.
+    pub(super) fn failure_by_reset(&self, reset: &Reset) -> Option<Failure> {
+        let cause = match reset.reason {
+            ResetReason::NoError => return None,
+            ResetReason::Cancel if self.is_answered_for(reset.direction) => return None,
+            ResetReason::Cancel if self.call.is_due(reset.stamp.time.since(self.first.time)) => {
+                FailureCause::Deadline
+            }
+            ResetReason::Cancel => FailureCause::Cancel,
+            ResetReason::Error => FailureCause::Reset,
+        };
+        Some(Failure { cause, sender: reset.direction, stamp: reset.stamp })
+    }
+
+    /// A response that did not finish, where no gap can have hidden its end or a reset.
+    pub(super) fn failure_by_close(&self, close: &Close) -> Option<Failure> {
+        let server = self.client.opposite();
+        let (cause, sender) = match (&self.reset, close.cause) {
+            (Some(reset), _) if reset.reason == ResetReason::NoError => {
+                (FailureCause::Reset, reset.direction)
+            }
+            (None, CloseCause::Refused) => (FailureCause::Refused, server),
+            (None, CloseCause::Connection(Ending::Reset(sender))) => {
+                (FailureCause::ConnectionReset, sender)
+            }
+            (None, CloseCause::Connection(Ending::Fin(sender))) => {
+                (FailureCause::ConnectionClosed, sender)
+            }
+            (None, CloseCause::Connection(Ending::HalfClosed(sender))) if sender == server => {
+                (FailureCause::ConnectionClosed, sender)
+            }
+            _ => return None,
+        };
+        // After a late start, only what a peer has sent on the stream shows that it would be heard.
+        let is_heard = |direction: Direction| {
+            let message = &self.messages[direction];
+            !message.may_lack_end
+                && (!close.may_lack_head[direction]
+                    || message.head.is_some()
+                    || message.data_bytes > 0)
+        };
+        let is_proven = cause == FailureCause::Refused
+            || (is_heard(server)
+                && (self.reset.is_some() || is_heard(self.client))
+                && !close.is_out_of_step);
+        // Closing is how a tunnel or another protocol ends.
+        let is_http = !self.is_tunnel() && self.status != Some(101);
+        let stamp = self.reset.as_ref().map_or(close.stamp, |reset| reset.stamp);
+        (is_proven && is_http && !self.is_answered_for(sender)).then_some(Failure {
+            cause,
+            sender,
+            stamp,
+        })
     }
 }
 
@@ -239,6 +368,15 @@ impl Exchange {
         }
     }
 
+    /// The known values of all the head's fields of this name, as one list (RFC 9110 §5.3).
+    pub fn combined(&self, sender: Role, name: &str) -> Option<Vec<u8>> {
+        let list = &self.head(sender)?.list;
+        let headers = list.fields.iter().filter_map(|field| list.header(field));
+        let values: Vec<_> =
+            headers.filter(|header| header.name == name.as_bytes()).map(|h| h.value).collect();
+        (!values.is_empty()).then(|| values.join(&b", "[..]))
+    }
+
     /// `:authority`, or else `host`.
     pub fn authority(&self) -> Lookup<'_> {
         match self.lookup(Role::Client, ":authority") {
@@ -247,11 +385,35 @@ impl Exchange {
         }
     }
 
-    /// `grpc-message`, with its percent-encoding undone.
+    /// A captured `grpc-message`, with its percent-encoding undone.
     pub fn grpc_message(&self) -> Option<Cow<'_, [u8]>> {
-        let raw =
-            self.sections_of(Role::Server).find_map(|section| section.list.get(b"grpc-message"));
-        raw.map(grpc::message)
+        let raw = self.sections_of(Role::Server).find_map(|s| s.captured(b"grpc-message"));
+        raw.or(self.call.web_message.as_deref()).map(grpc::message)
+    }
+
+    /// The status that came in a gRPC-Web body, and so is in no section.
+    pub fn web_status(&self) -> Option<u32> {
+        self.grpc_status.filter(|_| self.call.has_web_trailers)
+    }
+
+    /// How the gRPC call ended, if this is or may be one. `None` too if it failed in another way.
+    pub fn call_status(&self) -> Option<CallStatus> {
+        let call = &self.call;
+        // With its content types unknown, a call still shows by how its response ends.
+        let has_form = call.has_trailers
+            || (call.ends_with_section
+                && self.status.is_none_or(|status| status == 200)
+                && self.message(Role::Client).data_bytes > 0);
+        let may_be_call =
+            self.is_grpc || (has_form && call.may_hide_status && !call.has_other_type);
+        let response = self.message(Role::Server);
+        match (self.grpc_status, call.assumed_status) {
+            (Some(code), _) => Some(CallStatus::Captured(code)),
+            (_, Some(code)) => Some(CallStatus::Assumed(code)),
+            _ if !may_be_call || self.has_failed() => None,
+            _ if call.has_error_text => Some(CallStatus::LikelyFailed),
+            _ => response.head.map(|_| CallStatus::Unknown),
+        }
     }
 
     /// From the request's first packet to the end of the response, or to the reset.
@@ -276,10 +438,12 @@ impl Exchange {
         }
     }
 
-    /// Reset with an error, answered with 500 or more, or a gRPC call that did not succeed.
+    /// The first thing that went wrong. An assumption, a gap or the capture's end is never one.
+    pub fn failure(&self) -> Option<Failure> {
+        self.failure
+    }
+
     pub fn has_failed(&self) -> bool {
-        self.reset.as_ref().is_some_and(|reset| reset.reason != ResetReason::NoError)
-            || self.status.is_some_and(|status| status >= 500)
-            || self.grpc_status.is_some_and(|status| status != 0)
+        self.failure.is_some()
     }
 }

@@ -1,9 +1,12 @@
 //! What gRPC's header fields mean.
 
 use std::borrow::Cow;
+use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
+
+use crate::flow::Stamp;
 
 const STATUS_NAMES: [&str; 17] = [
     "OK",
@@ -43,6 +46,42 @@ pub fn meaning<'a>(name: &[u8], value: &'a [u8]) -> Option<Meaning<'a>> {
     }
 }
 
+/// What is known of how a call ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum CallStatus {
+    Captured(u32),
+    /// It rests on the user's assumption.
+    Assumed(u32),
+    /// The capture does not show it, so the call may have failed.
+    Unknown,
+    /// The same, but an error's text or details were sent with it.
+    LikelyFailed,
+}
+
+/// The trailers in a gRPC-Web body.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum WebTrailers {
+    /// `message` is still percent-encoded.
+    Read { status: u32, message: Option<Vec<u8>>, stamp: Stamp },
+    /// They may have been sent, in bytes that cannot be read.
+    Unreadable,
+}
+
+/// A `grpc-timeout` value: up to eight digits, and a unit.
+pub fn timeout(value: &[u8]) -> Option<Duration> {
+    let (unit, digits) = value.split_last()?;
+    let unit = match unit {
+        b'H' => Duration::from_secs(3600),
+        b'M' => Duration::from_secs(60),
+        b'S' => Duration::from_secs(1),
+        b'm' => Duration::from_millis(1),
+        b'u' => Duration::from_micros(1),
+        b'n' => Duration::from_nanos(1),
+        _ => return None,
+    };
+    unit.checked_mul(str::from_utf8(digits).ok()?.parse().ok()?)
+}
+
 pub fn status_name(code: u32) -> Option<&'static str> {
     STATUS_NAMES.get(code as usize).copied()
 }
@@ -52,8 +91,12 @@ pub fn message(value: &[u8]) -> Cow<'_, [u8]> {
     percent_encoding::percent_decode(value).into()
 }
 
-/// The bytes of a value whose name ends in `-bin`: base64, padded or not.
+/// The bytes of a value whose name ends in `-bin`: base64, padded or not. Peers that have agreed
+/// on true binary metadata send them raw, behind a zero byte.
 pub fn binary_value(value: &[u8]) -> Option<Vec<u8>> {
+    if let [0, raw @ ..] = value {
+        return Some(raw.to_vec());
+    }
     let value = value.trim_ascii();
     let digits = value.strip_suffix(b"==").or(value.strip_suffix(b"=")).unwrap_or(value);
     STANDARD_NO_PAD.decode(digits).ok()
@@ -70,5 +113,8 @@ mod tests {
         assert_eq!(message(b"caf%C3%A9 100%+%zz"), "café 100%+%zz".as_bytes());
         let values = [&b"AP8="[..], b"AP8", b"A-8"].map(binary_value);
         assert_eq!(values, [Some(vec![0, 255]), Some(vec![0, 255]), None]);
+        assert_eq!(binary_value(b"\0\x08\x05 ="), Some(b"\x08\x05 =".to_vec()));
+        let timeouts = [&b"2M"[..], b"297m", b"m", b"5s"].map(|t| Some(timeout(t)?.as_millis()));
+        assert_eq!(timeouts, [Some(120_000), Some(297), None, None]);
     }
 }

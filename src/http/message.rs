@@ -26,12 +26,20 @@ pub struct Message {
     gap_at: Option<u64>,
     /// Some content is missing for certain.
     is_holed: bool,
+    /// It has content that was sent before an upgrade to HTTP/2, which is passed over.
+    pub(super) has_unread_content: bool,
+    /// A gap since the sender was last heard on the stream may have hidden its end or a reset.
+    pub(super) may_lack_end: bool,
     pub(super) declared_length: Option<u64>,
     /// The capture has only the start of one of its field sections.
     pub(super) has_cut_section: bool,
 }
 
 impl Message {
+    pub fn has_content(&self) -> bool {
+        self.data_bytes > 0 || self.has_unread_content
+    }
+
     /// Whether a part of it may be missing from the capture.
     pub fn has_gap(&self) -> bool {
         self.gap_at.is_some()
@@ -55,12 +63,20 @@ impl Message {
 
     /// Whether [`Message::body`] is all that the sender meant to send.
     pub fn is_whole(&self) -> bool {
-        self.end.is_some() && !self.has_gap() && !self.is_body_cut()
+        self.end.is_some() && !self.has_gap() && !self.is_body_cut() && !self.has_unread_content
+    }
+
+    /// Whether the capture has all the content that its head declared, ended or not.
+    pub(super) fn has_declared_content(&self) -> bool {
+        self.declared_length == Some(self.captured)
     }
 
     /// Why the body is not whole.
     pub fn shortfall(&self) -> Option<String> {
         Some(match self.end {
+            _ if self.has_unread_content => {
+                "it was sent before the upgrade, and is not read".to_owned()
+            }
             _ if self.head.is_none() && self.has_gap() => {
                 "its start is not in the capture".to_owned()
             }
@@ -93,6 +109,7 @@ impl Message {
     pub(super) fn begin(&mut self, head: Stamp, declared_length: Option<u64>) {
         // Nothing of a message comes before its head, so no earlier gap fell on it.
         (self.head, self.gap_at, self.declared_length) = (Some(head), None, declared_length);
+        self.may_lack_end = false;
     }
 
     pub(super) fn may_lack_from_here(&mut self) {
@@ -101,9 +118,20 @@ impl Message {
 
     pub(super) fn add(&mut self, part: Part<'_>) {
         match part {
+            Part::Gap(ContentGap::Possible | ContentGap::Certain(None)) => self.may_lack_end = true,
+            Part::Data(_) | Part::End(_) => self.may_lack_end = false,
+            _ => {}
+        }
+        match part {
             _ if self.end.is_some() => {}
             Part::Data(_) if self.is_holed => {}
-            Part::Data(chunk) => self.captured += chunk.bytes.len() as u64,
+            Part::Data(chunk) => {
+                // Without a head the body is read from its first captured byte, gap or no gap.
+                if self.head.is_none() && self.captured == 0 {
+                    self.gap_at = None;
+                }
+                self.captured += chunk.bytes.len() as u64;
+            }
             Part::Gap(gap) => {
                 self.may_lack_from_here();
                 self.is_holed |= gap != ContentGap::Possible;

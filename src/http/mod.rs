@@ -4,9 +4,11 @@
 //! [`rules`] judges them. Nothing above this module asks for the version, except to show detail.
 
 mod assumptions;
+mod call;
 mod digest;
 mod event;
 mod exchange;
+mod failure;
 pub mod grpc;
 mod guess;
 mod message;
@@ -22,6 +24,7 @@ pub use self::event::{
     ResetReason,
 };
 pub use self::exchange::{Exchange, Lookup, Outcome};
+pub use self::failure::{Failure, FailureCause};
 pub use self::guess::add_guesses;
 pub use self::message::Message;
 pub use self::section::{Cut, Decoded, Envelope, FieldSection, Inference, Kind};

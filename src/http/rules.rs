@@ -3,7 +3,11 @@
 
 use std::time::Duration;
 
-use super::{Close, CloseCause, ContentLength, Digest, Exchange, FieldSection, Kind, Part, grpc};
+use super::grpc::{self, WebTrailers};
+use super::{
+    Close, CloseCause, ContentLength, Digest, Exchange, FailureCause, FieldSection, Kind, Method,
+    Part, Reset,
+};
 use crate::finding::{Code, Finding};
 use crate::flow::{Direction, Ending, Role, Scope, Stamp};
 use crate::text::{counted, duration, excerpt};
@@ -49,18 +53,59 @@ pub fn section(
         }
         _ => None,
     });
-    if let Some(status) = digest.grpc_status.filter(|&status| status != 0 && is_server) {
-        let name = grpc::status_name(status).unwrap_or("an unknown status");
-        let text = section.list.get(b"grpc-message").map(|raw| excerpt(&grpc::message(raw)));
-        let text = text.filter(|text| !text.is_empty()).map(|text| format!(": {text}"));
-        let message = format!("the call failed with {name} ({status}){}", text.unwrap_or_default());
+    let status = digest.grpc_status.or(digest.assumed_grpc_status);
+    if let Some(status) = status.filter(|&status| status != 0 && is_server) {
+        let mut message = call_failed(status, section.captured(b"grpc-message"));
+        if digest.grpc_status.is_none() {
+            message.insert_str(0, "if the assumed grpc-status is right, ");
+        }
         findings.push(found(Code::GrpcFailed, &message));
+    }
+}
+
+fn call_failed(status: u32, raw_text: Option<&[u8]>) -> String {
+    let name = grpc::status_name(status).unwrap_or("an unknown status");
+    let text = raw_text.map(|raw| excerpt(&grpc::message(raw)));
+    let text = text.filter(|text| !text.is_empty()).map(|text| format!(": {text}"));
+    format!("the call failed with {name} ({status}){}", text.unwrap_or_default())
+}
+
+pub fn web_trailers(exchange: &Exchange, trailers: &WebTrailers) -> Option<Finding> {
+    let WebTrailers::Read { status: status @ 1.., message, stamp } = trailers else { return None };
+    let text = call_failed(*status, message.as_deref());
+    Some(finding(exchange, exchange.client.opposite(), Code::GrpcFailed, *stamp, text))
+}
+
+#[inline]
+pub fn part(exchange: &Exchange, direction: Direction, part: Part<'_>, out: &mut Vec<Finding>) {
+    out.extend(content_length(exchange, direction, part));
+    let is_first_content =
+        direction != exchange.client && exchange.messages[direction].data_bytes == 0;
+    match part {
+        Part::Sent { bytes: 1.., stamp } if is_first_content => {
+            // §6.4.1.
+            let response = match (exchange.status, exchange.method) {
+                (Some(_), Some(Method::Head)) => "a response to HEAD",
+                (Some(204), _) if !exchange.is_tunnel() => "a 204 response",
+                (Some(304), _) => "a 304 response",
+                _ => return,
+            };
+            let text = format!("{response} has content");
+            out.push(finding(exchange, direction, Code::UnexpectedContent, stamp, text));
+        }
+        Part::End(stamp) if exchange.would_end_without_status(direction) => {
+            let status = exchange.status.filter(|&status| status != 200);
+            let status = status.map(|status| format!("{status} ")).unwrap_or_default();
+            let text = format!("the call failed: its {status}response ends without a grpc-status");
+            out.push(finding(exchange, direction, Code::GrpcFailed, stamp, text));
+        }
+        _ => {}
     }
 }
 
 /// The content must be as long as it was declared (§8.6).
 #[inline]
-pub fn part(exchange: &Exchange, direction: Direction, part: Part<'_>) -> Option<Finding> {
+fn content_length(exchange: &Exchange, direction: Direction, part: Part<'_>) -> Option<Finding> {
     let message = &exchange.messages[direction];
     let before = message.data_bytes;
     let declared = message.declared_length.filter(|&n| before <= n && message.end.is_none())?;
@@ -73,7 +118,45 @@ pub fn part(exchange: &Exchange, direction: Direction, part: Part<'_>) -> Option
     Some(finding(exchange, direction, Code::ContentLength, stamp, text))
 }
 
+fn peer(exchange: &Exchange, direction: Direction) -> &'static str {
+    if direction == exchange.client { Role::Client } else { Role::Server }.name()
+}
+
+pub fn reset(exchange: &Exchange, reset: &Reset) -> Option<Finding> {
+    let failure = exchange.failure_by_reset(reset)?;
+    let mut text =
+        format!("the {} reset the stream with {}", peer(exchange, reset.direction), reset.error);
+    if let (FailureCause::Deadline, Some(timeout)) = (failure.cause, exchange.call.timeout) {
+        let (elapsed, timeout) =
+            (duration(reset.stamp.time.since(exchange.first.time)), duration(timeout));
+        text += &format!(" after {elapsed}, likely for its deadline: grpc-timeout was {timeout}");
+    }
+    Some(finding(exchange, reset.direction, Code::StreamReset, reset.stamp, text))
+}
+
 pub fn close(exchange: &Exchange, close: &Close) -> Option<Finding> {
+    unanswered(exchange, close).or_else(|| unfinished(exchange, close))
+}
+
+/// §6.1.
+fn unfinished(exchange: &Exchange, close: &Close) -> Option<Finding> {
+    let failure = exchange.failure_by_close(close)?;
+    let sender = failure.sender;
+    let deed = match (&exchange.reset, failure.cause) {
+        (Some(reset), _) => format!("reset the stream with {}", reset.error),
+        (_, FailureCause::ConnectionReset) => "reset the connection".to_owned(),
+        (_, FailureCause::Refused) => "refused the stream with GOAWAY".to_owned(),
+        _ => "closed the connection".to_owned(),
+    };
+    let content = counted(exchange.message(Role::Server).data_bytes, "byte");
+    let text = format!(
+        "the {} {deed} before the response was whole, after {content} of content",
+        peer(exchange, sender)
+    );
+    Some(finding(exchange, sender, Code::Unfinished, failure.stamp, text))
+}
+
+fn unanswered(exchange: &Exchange, close: &Close) -> Option<Finding> {
     let server = exchange.client.opposite();
     let why = match close.cause {
         CloseCause::Refused => "the server's GOAWAY refused it",

@@ -162,6 +162,14 @@ impl FieldSection {
         self.inferences.get(field).is_some_and(|inference| inference.is_assumed)
     }
 
+    /// The first value of this name that rests on no assumption.
+    pub fn captured(&self, name: &[u8]) -> Option<&[u8]> {
+        let fields = self.list.fields.iter().enumerate();
+        (fields.filter(|&(index, _)| !self.is_assumed(index)))
+            .find_map(|(_, field)| self.list.header(field).filter(|header| header.name == name))
+            .map(|header| header.value)
+    }
+
     pub fn guess(&self, field: usize) -> Option<&str> {
         self.inferences.get(field)?.guess.as_deref()
     }

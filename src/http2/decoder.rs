@@ -12,6 +12,15 @@ use crate::hpack::{self, rfc7541};
 use crate::http::{self, Cut, Envelope, FieldSection, Version};
 use crate::limits;
 
+/// The peer has accepted a limit below its table's, and owes a size update (RFC 7541 §4.2).
+#[derive(Clone, Copy, Debug)]
+struct OwedUpdate {
+    limit: u32,
+    /// The entries no longer fit. Only then does RFC 9113 §4.3.1 demand the update, but decoders
+    /// such as nghttp2's insist on it either way.
+    must_evict: bool,
+}
+
 /// One direction's HPACK decoder, with what HTTP/2 asks of its table.
 #[derive(Debug)]
 pub(super) struct SectionDecoder {
@@ -19,8 +28,7 @@ pub(super) struct SectionDecoder {
     pub classifier: Classifier,
     /// Entries known when the table was last forgotten, until the loss is reported.
     pub forgotten: Option<u64>,
-    /// The peer has accepted a limit below its table's, and owes a size update (RFC 7541 §4.2).
-    owes_size_update: Option<u32>,
+    owes_size_update: Option<OwedUpdate>,
     passed_table_limit: bool,
     /// Decoded bytes that its blocks may still have.
     credit: usize,
@@ -48,9 +56,12 @@ impl SectionDecoder {
 
     /// The peer has acknowledged this SETTINGS_HEADER_TABLE_SIZE.
     pub fn accept_limit(&mut self, limit: u32) {
-        if self.table().size > limit {
-            let owed = self.owes_size_update.get_or_insert(limit);
-            *owed = limit.min(*owed);
+        let table = self.table();
+        let must_evict = table.size > limit;
+        if must_evict || table.limit > Some(limit) {
+            let owed = self.owes_size_update.get_or_insert(OwedUpdate { limit, must_evict });
+            owed.limit = limit.min(owed.limit);
+            owed.must_evict |= must_evict;
         }
     }
 
@@ -128,7 +139,7 @@ impl SectionDecoder {
                 format!("the header block limit of {} bytes is passed", limits::HEADER_BLOCK);
             out.finding(Finding::new(Code::Limit, last, message), stream);
         }
-        if let Some(limit) = self.owes_size_update.take()
+        if let Some(OwedUpdate { limit, must_evict }) = self.owes_size_update.take()
             && out.context.scratch.list.errors.is_empty()
             && wire.first().is_some_and(|first| {
                 first & 0xe0 != 0x20
@@ -137,10 +148,11 @@ impl SectionDecoder {
         {
             let message =
                 format!("the block lacks the size update owed since the limit fell to {limit}");
-            out.finding(
-                Finding::new(Code::HpackSizeUpdate, last, message).under("RFC 9113 §4.3.1"),
-                stream,
-            );
+            let finding = match must_evict {
+                true => Finding::new(Code::HpackSizeUpdate, last, message).under("RFC 9113 §4.3.1"),
+                false => Finding::new(Code::SizeUpdateOmitted, last, message),
+            };
+            out.finding(finding, stream);
         }
         let table = &out.context.scratch.list.table;
         if table.size as usize > limits::TABLE_SIZE / 2

@@ -76,6 +76,9 @@ impl Sender {
         }
         let frame =
             Frame { direction: out.direction, header, payload, offset, first, last, is_whole };
+        if let Some(streams) = &mut out.streams {
+            streams.has_stopped[out.direction] = cut == Cut::EndOfCapture && !raw.reached_end;
+        }
         out.frame(&frame);
         if header.kind.carries_headers() {
             self.joiner.fragment(
@@ -95,7 +98,9 @@ impl Sender {
             && !out.state.peers[out.direction].lost_frames
             && (header.kind != FrameType::SETTINGS || header.has(ACK))
         {
-            let message = format!("the first frame is {}, not the sender's SETTINGS", header.kind);
+            let ack = if header.kind == FrameType::SETTINGS { " ACK" } else { "" };
+            let message =
+                format!("the first frame is {}{ack}, not the sender's own SETTINGS", header.kind);
             out.finding(Finding::new(Code::Preface, raw.last, message), 0);
         }
     }

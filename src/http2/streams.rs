@@ -9,6 +9,7 @@ use super::Frame;
 use super::frame::{ErrorCode, FrameType, Payload, Setting, SettingId, StreamId};
 use super::rules::abuse::Abuse;
 use super::rules::lifecycle::{self, Closure, Lifecycle};
+use super::rules::settings::Acknowledgements;
 use super::rules::stream::Stream;
 use super::rules::windows::Windows;
 use super::rules::{FrameContext, fields};
@@ -44,6 +45,9 @@ pub(super) struct Streams {
     lifecycle: Lifecycle,
     pub windows: Windows,
     abuse: Abuse,
+    acknowledgements: Acknowledgements,
+    /// No more bytes come, so a frame that is under way stays unfinished.
+    pub has_stopped: PerDirection<bool>,
 }
 
 impl Streams {
@@ -116,6 +120,7 @@ impl Streams {
         let header = &frame.header;
         self.has_sent[frame.direction] = true;
         self.abuse.frame(header, cx);
+        self.acknowledgements.frame(frame, cx);
         match (header.kind, frame.payload) {
             (FrameType::HEADERS | FrameType::DATA, _) => self.message_frame(frame, cx),
             (_, Payload::RstStream(error)) if header.stream != 0 => self.reset(error, cx),
@@ -176,7 +181,7 @@ impl Streams {
         let told = std::mem::take(&mut self.told[cx.direction]);
         if let Some(stream) = stream {
             note_gaps(stream, cx.direction, &self.gaps, cx);
-            if !frame.is_whole || len.is_none() {
+            if (!frame.is_whole || len.is_none()) && !self.has_stopped[cx.direction] {
                 let untold = len.map(|len| len.saturating_sub(told));
                 cx.emit_part(Part::Gap(ContentGap::Certain(untold)));
             }
@@ -190,7 +195,7 @@ impl Streams {
             half.has_data |= len > Some(0);
         }
         cx.emit_part(Part::Sent { bytes: len.unwrap_or(0), stamp: cx.stamp });
-        if frame.header.ends_stream() {
+        if frame.header.ends_stream() && !self.has_stopped[cx.direction] {
             self.end(cx);
         }
     }
@@ -262,7 +267,9 @@ impl Streams {
                 self.create(cx.stamp, None, cx);
             }
         }
-        lifecycle::reset(error, cx);
+        if self.open.get(&cx.stream).is_none_or(Stream::is_reset) {
+            lifecycle::late_reset(error, self.closure(cx.stream), cx);
+        }
         let Some(stream) = self.open.get_mut(&cx.stream) else { return };
         let was_reset = stream.is_reset();
         stream.halves[cx.direction].has_reset = true;
@@ -380,6 +387,9 @@ impl Streams {
             );
         }
         self.windows.finish(cx);
+        if matches!(ending, Ending::Fin(_) | Ending::Reset(_)) {
+            self.acknowledgements.check(cx);
+        }
     }
 }
 

@@ -5,7 +5,8 @@ use std::fmt;
 
 use super::{Certainty, Marked};
 use crate::flow::Role;
-use crate::http::{ErrorCode, Exchange, Outcome, grpc};
+use crate::http::grpc::{self, CallStatus};
+use crate::http::{ErrorCode, Exchange, FailureCause, Outcome};
 
 /// The kind of a status's most telling part. Failures sort last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -19,17 +20,19 @@ pub enum StatusClass {
     /// No response has begun.
     Awaited,
     GrpcError,
+    /// The stream or its connection was ended before the response.
     Reset,
 }
 
-/// An exchange's HTTP status, gRPC status and reset. It displays as all three: `200 RST CANCEL`.
+/// An exchange's HTTP status, gRPC status, reset and failure. It displays as all: `200 RST CANCEL`.
 #[derive(Clone, Copy, Debug)]
 pub struct Status<'a> {
     http: Marked<'a>,
     code: Option<u16>,
-    grpc: Option<u32>,
+    grpc: Option<CallStatus>,
     /// Only one that cut the response short.
     reset: Option<&'a ErrorCode>,
+    failure: Option<FailureCause>,
 }
 
 impl<'a> Status<'a> {
@@ -37,53 +40,92 @@ impl<'a> Status<'a> {
         let reset = exchange.reset.as_ref().filter(|_| exchange.outcome() == Outcome::Reset);
         Self {
             http: exchange.lookup(Role::Server, ":status").into(),
-            code: exchange.status,
-            grpc: exchange.grpc_status,
+            code: exchange.status.or(exchange.assumed_status),
+            grpc: exchange.call_status(),
             reset: reset.map(|reset| &reset.error),
+            failure: exchange.failure().map(|failure| failure.cause),
         }
     }
 
-    fn grpc_text(self) -> Option<Cow<'static, str>> {
-        let code = self.grpc?;
-        Some(grpc::status_name(code).map_or_else(|| format!("grpc:{code}").into(), Cow::from))
+    fn http_part(self) -> Part<'a> {
+        let class = match self.code {
+            Some(..400) => StatusClass::Success,
+            Some(400..500) => StatusClass::ClientError,
+            Some(_) => StatusClass::ServerError,
+            None if self.http.certainty == Certainty::Absent => StatusClass::Awaited,
+            None => StatusClass::Unknown,
+        };
+        Part { text: self.http.text(), certainty: self.http.certainty, class }
     }
 
-    fn reset_text(self) -> Option<Cow<'static, str>> {
-        self.reset.map(|error| format!("RST {error}").into())
+    fn grpc_part(self) -> Option<Part<'a>> {
+        let name =
+            |code| grpc::status_name(code).map_or_else(|| format!("grpc:{code}").into(), Cow::from);
+        let (text, certainty, class) = match self.grpc? {
+            CallStatus::Captured(0) => (name(0), Certainty::Captured, StatusClass::GrpcOk),
+            CallStatus::Captured(code) => (name(code), Certainty::Captured, StatusClass::GrpcError),
+            CallStatus::Assumed(code) => (name(code), Certainty::Assumed, StatusClass::Unknown),
+            CallStatus::Unknown => ("".into(), Certainty::Unknown, StatusClass::Unknown),
+            CallStatus::LikelyFailed => ("failed".into(), Certainty::Guessed, StatusClass::Unknown),
+        };
+        Some(Part { text: certainty.mark(text), certainty, class })
+    }
+
+    /// What cut the response short, or what it lacked at its end.
+    fn ending_part(self) -> Option<Part<'a>> {
+        let text = match (self.reset, self.failure) {
+            (Some(error), _) => format!("RST {error}").into(),
+            (_, Some(FailureCause::NoGrpcStatus)) => "no grpc-status".into(),
+            (_, Some(FailureCause::Refused)) => "GOAWAY".into(),
+            (_, Some(FailureCause::ConnectionClosed)) => "TCP FIN".into(),
+            (_, Some(FailureCause::ConnectionReset)) => "TCP RST".into(),
+            _ => return None,
+        };
+        Some(Part { text, certainty: Certainty::Captured, class: StatusClass::Reset })
+    }
+
+    fn most_telling(self) -> Part<'a> {
+        match self.grpc_part() {
+            Some(grpc) if grpc.certainty == Certainty::Captured => grpc,
+            // A proxy's refusal says more than the status that it leaves out.
+            _ if self.reset.is_none() && self.code >= Some(400) => self.http_part(),
+            grpc => self.ending_part().or(grpc).unwrap_or_else(|| self.http_part()),
+        }
     }
 
     /// The most telling part alone, for a narrow column.
     pub fn brief(self) -> Cow<'a, str> {
-        self.grpc_text().or_else(|| self.reset_text()).unwrap_or_else(|| self.http.text())
+        self.most_telling().text
     }
 
     /// What [`Status::brief`] rests on.
     pub fn certainty(self) -> Certainty {
-        let is_http = self.grpc.is_none() && self.reset.is_none();
-        if is_http { self.http.certainty } else { Certainty::Captured }
+        self.most_telling().certainty
     }
 
     pub fn class(self) -> StatusClass {
-        match (self.grpc, self.reset, self.code) {
-            (Some(0), ..) => StatusClass::GrpcOk,
-            (Some(_), ..) => StatusClass::GrpcError,
-            (_, Some(_), _) => StatusClass::Reset,
-            (.., Some(..400)) => StatusClass::Success,
-            (.., Some(400..500)) => StatusClass::ClientError,
-            (.., Some(_)) => StatusClass::ServerError,
-            _ if self.http.certainty == Certainty::Absent => StatusClass::Awaited,
-            _ => StatusClass::Unknown,
-        }
+        self.most_telling().class
     }
+}
+
+/// One of the things that a status says.
+struct Part<'a> {
+    /// With its marks.
+    text: Cow<'a, str>,
+    certainty: Certainty,
+    class: StatusClass,
 }
 
 impl fmt::Display for Status<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let is_reset_alone =
-            self.class() == StatusClass::Reset && self.http.certainty == Certainty::Absent;
-        let http = (!is_reset_alone).then(|| self.http.text());
-        let mut parts = [http, self.grpc_text(), self.reset_text()].into_iter().flatten();
-        f.write_str(&parts.next().unwrap_or_default())?;
-        parts.try_for_each(|part| write!(f, " {part}"))
+        let ending = self.ending_part();
+        let http = Some(self.http_part())
+            .filter(|http| ending.is_none() || http.certainty != Certainty::Absent);
+        let deadline = (self.failure == Some(FailureCause::Deadline))
+            .then(|| Certainty::Guessed.mark("deadline"));
+        let parts = [http, self.grpc_part(), ending].into_iter().flatten();
+        let mut texts = parts.map(|part| part.text).chain(deadline);
+        f.write_str(&texts.next().unwrap_or_default())?;
+        texts.try_for_each(|text| write!(f, " {text}"))
     }
 }

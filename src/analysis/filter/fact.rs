@@ -22,4 +22,7 @@ pub enum Fact<'a> {
     Packet(u64),
     Duration(Duration),
     Finding(Code),
+    /// The gRPC status in a gRPC-Web body.
+    WebStatus(u32),
+    Failed,
 }

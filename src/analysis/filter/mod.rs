@@ -8,6 +8,7 @@ mod error;
 mod expression;
 mod fact;
 mod names;
+mod number;
 mod parser;
 mod predicate;
 #[cfg(test)]
@@ -63,8 +64,8 @@ impl Filter {
         for end in ends.senders.iter() {
             let address: IpAddr = end.ip().to_canonical();
             self.compare(&mut matches, |name| match name {
-                Name::Connection | Name::Http2 => Some(Value::Number(ends.id.0)),
-                Name::Address => Some(Value::Address(address)),
+                Name::Connection | Name::Protocol => Some(Value::Number(ends.id.0)),
+                Name::Address(family) if family.has(address) => Some(Value::Address(address)),
                 Name::Port => Some(Value::Number(end.port().into())),
                 _ => None,
             });
@@ -112,6 +113,12 @@ impl Filter {
     pub fn observe_end(&self, matches: &mut Matches, exchange: &Exchange) {
         if let Some(duration) = exchange.duration() {
             self.observe(matches, Fact::Duration(duration));
+        }
+        if let Some(status) = exchange.web_status() {
+            self.observe(matches, Fact::WebStatus(status));
+        }
+        if exchange.has_failed() {
+            self.observe(matches, Fact::Failed);
         }
     }
 

@@ -1,5 +1,7 @@
 //! The names that a filter can ask about.
 
+use std::net::IpAddr;
+
 use super::fact::Fact;
 use super::predicate::tenths;
 use super::value::{Type, Value};
@@ -8,14 +10,19 @@ use crate::http::Kind;
 /// Something that a stream can have values of.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Name {
-    Http2,
+    /// Holds wherever its spelling does: `http2`, `http`.
+    Protocol,
     Connection,
-    Address,
+    Address(Family),
     Port,
     Stream,
     Version,
     /// A pseudo-header of the request.
     Request(&'static str),
+    /// `:authority` or `host`.
+    Authority,
+    HasRequest,
+    HasResponse,
     /// Of the final response.
     Status,
     /// Of informational responses too.
@@ -29,6 +36,21 @@ pub(super) enum Name {
     Packet,
     Duration,
     Finding,
+    Failed,
+}
+
+/// The addresses that a name sees.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Family {
+    V4,
+    V6,
+    Any,
+}
+
+impl Family {
+    pub fn has(self, address: IpAddr) -> bool {
+        self == Self::Any || (self == Self::V4) == address.is_ipv4()
+    }
 }
 
 /// When all of a name's values are known.
@@ -52,10 +74,10 @@ const fn spell(text: &'static str, name: Name) -> Spelling {
     Spelling { text, name }
 }
 
-pub static NAMES: [Spelling; 29] = [
+pub static NAMES: [Spelling; 37] = [
     spell("method", Name::Request(":method")),
     spell("path", Name::Request(":path")),
-    spell("authority", Name::Request(":authority")),
+    spell("authority", Name::Authority),
     spell("scheme", Name::Request(":scheme")),
     spell("status", Name::Status),
     spell("grpc.status", Name::GrpcStatus),
@@ -67,12 +89,13 @@ pub static NAMES: [Spelling; 29] = [
     spell("connection", Name::Connection),
     spell("duration", Name::Duration),
     spell("finding", Name::Finding),
-    spell("ip.addr", Name::Address),
-    spell("ipv6.addr", Name::Address),
+    spell("failed", Name::Failed),
+    spell("ip.addr", Name::Address(Family::V4)),
+    spell("ipv6.addr", Name::Address(Family::V6)),
     spell("tcp.port", Name::Port),
     spell("tcp.stream", Name::Connection),
     spell("frame.number", Name::Packet),
-    spell("http2", Name::Http2),
+    spell("http2", Name::Protocol),
     spell("http2.streamid", Name::Stream),
     spell("http2.type", Name::FrameType),
     spell("http2.header.name", Name::FieldNames),
@@ -82,7 +105,68 @@ pub static NAMES: [Spelling; 29] = [
     spell("http2.headers.authority", Name::Request(":authority")),
     spell("http2.headers.scheme", Name::Request(":scheme")),
     spell("http2.headers.status", Name::AnyStatus),
+    spell("http", Name::Protocol),
+    spell("http.request", Name::HasRequest),
+    spell("http.request.method", Name::Request(":method")),
+    spell("http.request.uri", Name::Request(":path")),
+    spell("http.host", Name::Authority),
+    spell("http.response", Name::HasResponse),
+    spell("http.response.code", Name::AnyStatus),
 ];
+
+/// The header fields that Wireshark has as `http.NAME`. Its other such names are not fields.
+const HTTP1_FIELDS: [&str; 28] = [
+    "accept",
+    "accept_encoding",
+    "accept_language",
+    "authorization",
+    "cache_control",
+    "connection",
+    "content_encoding",
+    "content_length",
+    "content_type",
+    "cookie",
+    "date",
+    "last_modified",
+    "location",
+    "proxy_authenticate",
+    "proxy_authorization",
+    "referer",
+    "sec_websocket_accept",
+    "sec_websocket_extensions",
+    "sec_websocket_key",
+    "sec_websocket_protocol",
+    "sec_websocket_version",
+    "server",
+    "set_cookie",
+    "transfer_encoding",
+    "upgrade",
+    "user_agent",
+    "www_authenticate",
+    "x_forwarded_for",
+];
+
+/// Under `http2.headers`, Wireshark has these for parts of the HEADERS frame.
+const FRAME_PARTS: [&str; 3] = ["weight", "weight_real", "padding"];
+
+/// The major version that a spelling is for.
+pub(super) fn only_in(spelling: &str) -> Option<u8> {
+    match spelling.split('.').next()?.to_ascii_lowercase().as_str() {
+        "http" => Some(1),
+        "http2" => Some(2),
+        _ => None,
+    }
+}
+
+/// Whether a bare word is a name, ours or one that Wireshark's users would expect.
+pub(super) fn is_name(word: &str) -> bool {
+    let families = ["http.request.", "http.response.", "http2.header.", "http2.headers."];
+    let others =
+        ["ip.src", "ip.dst", "ipv6.src", "ipv6.dst", "ip.host", "tcp.srcport", "tcp.dstport"];
+    Name::find(word).is_some()
+        || families.iter().any(|family| word.starts_with(family))
+        || others.contains(&word)
+}
 
 impl Name {
     /// `header` still needs its subscript.
@@ -92,32 +176,47 @@ impl Name {
             return Some(spelling.name.clone());
         }
         // Wireshark has one such name for each common field, with `_` for `-`.
-        let field = text.strip_prefix("http2.headers.")?;
+        let header = |field: &str| Self::Header(field.replace('_', "-").into_bytes());
+        if let Some(field) = text.strip_prefix("http.") {
+            return HTTP1_FIELDS.contains(&field).then(|| header(field));
+        }
+        let field = text.strip_prefix("http2.headers.").filter(|f| !FRAME_PARTS.contains(f))?;
         let is_slip = |known: &&str| strsim::damerau_levenshtein(known, field) == 1;
         let slip = ["method", "path", "status", "authority", "scheme"].iter().any(is_slip);
-        (!slip && !field.is_empty()).then(|| Self::Header(field.replace('_', "-").into_bytes()))
+        (!slip && !field.is_empty()).then(|| header(field))
     }
 
     pub fn value_type(&self) -> Type {
         match self {
-            Self::Http2 => Type::Flag,
+            Self::Protocol | Self::HasRequest | Self::HasResponse | Self::Failed => Type::Flag,
             Self::Connection | Self::Port | Self::Stream | Self::Packet => Type::Number,
             Self::Status | Self::AnyStatus => Type::Number,
             Self::Version => Type::Version,
-            Self::Address => Type::Address,
+            Self::Address(_) => Type::Address,
             Self::GrpcStatus => Type::GrpcStatus,
             Self::FrameType => Type::Frame,
             Self::Duration => Type::Duration,
             Self::Finding => Type::Finding,
-            Self::Request(_) | Self::Header(_) | Self::FieldNames | Self::FieldValues => Type::Text,
+            Self::Header(name)
+                if matches!(&name[..], b"content-length" | b"age" | b"max-forwards") =>
+            {
+                Type::Digits
+            }
+            Self::Request(_)
+            | Self::Authority
+            | Self::Header(_)
+            | Self::FieldNames
+            | Self::FieldValues => Type::Text,
         }
     }
 
     pub fn settled(&self) -> Settled {
         match self {
-            Self::Http2 | Self::Connection | Self::Address | Self::Port => Settled::Connection,
+            Self::Protocol | Self::Connection | Self::Address(_) | Self::Port => {
+                Settled::Connection
+            }
             Self::Stream | Self::Version => Settled::Stream,
-            Self::Request(_) => Settled::Request,
+            Self::Request(_) | Self::Authority | Self::HasRequest => Settled::Request,
             Self::Status => Settled::Response,
             _ => Settled::End,
         }
@@ -134,12 +233,17 @@ impl Name {
             (Self::Packet, Fact::Packet(packet)) => Some(Value::Number(packet)),
             (Self::Duration, Fact::Duration(span)) => Some(Value::Number(span.as_nanos() as u64)),
             (Self::Finding, Fact::Finding(code)) => Some(Value::Text(code.name().as_bytes())),
+            (Self::Failed, Fact::Failed) => Some(Value::Unknown),
+            (Self::GrpcStatus, Fact::WebStatus(status)) => Some(Value::Number(status.into())),
             (Self::FieldNames, Fact::Field { name, .. }) => Some(text(name)),
             (Self::FieldValues, Fact::Field { value, .. }) => Some(text(value)),
             (_, Fact::Field { kind, name: Some(name), value }) => {
                 let is_meant = match self {
-                    Self::Request(":authority") if name == b"host" => kind.is_request(),
-                    Self::AnyStatus => name == b":status",
+                    Self::Authority => {
+                        name == b":authority" || (name == b"host" && kind.is_request())
+                    }
+                    Self::HasRequest => name == b":method",
+                    Self::AnyStatus | Self::HasResponse => name == b":status",
                     Self::Request(wanted) => name == wanted.as_bytes(),
                     Self::Status => name == b":status" && kind != Kind::Informational,
                     Self::GrpcStatus => name == b"grpc-status",

@@ -10,9 +10,9 @@ use nom::{IResult, Parser};
 
 use super::error::FilterError;
 use super::expression::{Comparison, Expression};
-use super::names::{NAMES, Name};
+use super::names::{self, Family, NAMES, Name};
 use super::predicate::{Literal, Order, Test};
-use super::value::nearest;
+use super::value::{Type, nearest};
 use crate::limits;
 use crate::text::excerpt;
 
@@ -90,18 +90,47 @@ fn operator(input: &str) -> Parsed<'_, Operator> {
     .parse(input)
 }
 
-/// In quotes, `\"`, `\\` and `\xNN` are escapes. Other backslashes stay, for regular expressions.
-fn quoted(input: &str) -> Parsed<'_, Vec<u8>> {
+/// One of C's escapes, which are Wireshark's, from after its backslash: its bytes and its length.
+fn escape(source: &[u8]) -> Option<(Vec<u8>, usize)> {
+    let digits = |from: usize, most: usize, radix| {
+        let is_digit = |byte: &&u8| char::from(**byte).is_digit(radix);
+        let end = from + source[from..].iter().take(most).take_while(is_digit).count();
+        Some((u32::from_str_radix(str::from_utf8(&source[from..end]).ok()?, radix).ok()?, end))
+    };
+    let byte = |(code, len): (u32, usize)| Some((vec![u8::try_from(code).ok()?], len));
+    match *source.first()? {
+        b'x' => byte(digits(1, 2, 16)?),
+        b'0'..=b'7' => byte(digits(0, 3, 8)?),
+        letter @ (b'u' | b'U') => {
+            let count = if letter == b'u' { 4 } else { 8 };
+            let (code, len) = digits(1, count, 16).filter(|&(_, len)| len > count)?;
+            Some((char::from_u32(code)?.to_string().into_bytes(), len))
+        }
+        letter => {
+            let at = memchr::memchr(letter, b"abfnrtv\\'\"")?;
+            Some((vec![b"\x07\x08\x0c\n\r\t\x0b\\'\""[at]], 1))
+        }
+    }
+}
+
+/// A backslash that starts no escape stays, for regular expressions.
+fn quoted(input: &str) -> Parsed<'_, Literal> {
     let (body, (raw, quote)) = (opt(tag("r")), alt((tag("\""), tag("'")))).parse(input)?;
     let (source, quote) = (body.as_bytes(), quote.as_bytes()[0]);
     let (mut bytes, mut at) = (Vec::new(), 0);
     loop {
         let (byte, len) = match source[at..] {
             [] => return fail(&input[..input.len() - body.len()], "this quote is never closed"),
-            [end, ..] if end == quote => return Ok((&body[at + 1..], bytes)),
-            [b'\\', next, ..] if next == quote || (next == b'\\' && raw.is_none()) => (next, 2),
-            [b'\\', b'x', high, low, ..] if raw.is_none() => {
-                hex::decode([high, low]).map_or((b'\\', 1), |byte| (byte[0], 4))
+            [end, ..] if end == quote => {
+                let is_character = quote == b'\'' && bytes.len() == 1;
+                return Ok((&body[at + 1..], Literal { bytes, is_quoted: true, is_character }));
+            }
+            [b'\\', next, ..] if next == quote => (next, 2),
+            [b'\\', ..] if raw.is_none() => {
+                let (meant, len) = escape(&source[at + 1..]).unwrap_or((vec![b'\\'], 0));
+                bytes.extend(meant);
+                at += 1 + len;
+                continue;
             }
             [byte, ..] => (byte, 1),
         };
@@ -114,18 +143,37 @@ fn quoted(input: &str) -> Parsed<'_, Vec<u8>> {
 fn literal<T>(input: &str, build: impl FnOnce(&Literal) -> Result<T, String>) -> Parsed<'_, T> {
     let input = input.trim_start();
     let bare = take_while1(|c: char| !c.is_whitespace() && !"(){}[],&|\"'=<>!".contains(c));
-    let (rest, Some(literal)) = opt(alt((
-        quoted.map(|bytes| Literal { bytes, is_quoted: true }),
-        bare.map(|word: &str| Literal { bytes: word.into(), is_quoted: false }),
-    )))
-    .parse(input)?
-    else {
+    let (rest, Some(literal)) = opt(alt((quoted, bare.map(Literal::bare)))).parse(input)? else {
         return expected(input, "a value");
     };
     match build(&literal) {
         Ok(built) => Ok((rest, built)),
         Err(message) => fail(&input[..input.len() - rest.len()], message),
     }
+}
+
+/// What `name` is compared with. Nothing of a stream is kept, so that cannot be another name.
+fn operand<'a>(
+    input: &'a str,
+    name: &Name,
+    build: impl FnOnce(Type, &Literal) -> Result<Test, String>,
+) -> Parsed<'a, Test> {
+    literal(input, |literal| {
+        let word = String::from_utf8_lossy(&literal.bytes);
+        // Some of our plain names are also those of header fields, or a scheme.
+        let is_value =
+            !word.contains('.') && (*name == Name::FieldNames || word.starts_with("http"));
+        let is_text = matches!(name.value_type(), Type::Text | Type::Digits);
+        let built = build(name.value_type(), literal);
+        let is_doubtful = is_text || (built.is_err() && word.contains('.'));
+        if is_doubtful && !literal.is_quoted && !is_value && names::is_name(&word) {
+            let word = excerpt(&literal.bytes);
+            return Err(format!(
+                "`{word}` is a name, and two names cannot be compared; for the text write \"{word}\""
+            ));
+        }
+        built
+    })
 }
 
 fn closing<'a>(input: &'a str, text: &'static str) -> Parsed<'a, ()> {
@@ -162,7 +210,7 @@ fn set<'a>(input: &'a str, name: &Name) -> Parsed<'a, Test> {
     let (mut input, ()) = closing(input, "{")?;
     let mut members = Vec::new();
     loop {
-        let (rest, member) = literal(input, |literal| Test::member(name.value_type(), literal))?;
+        let (rest, member) = operand(input, name, Test::member)?;
         members.push(member);
         let (rest, (_, end)) = (opt(sign(",")), opt(sign("}"))).parse(rest)?;
         match end {
@@ -185,23 +233,24 @@ impl Grammar {
     }
 
     fn comparison<'a>(&mut self, input: &'a str) -> Parsed<'a, Expression> {
-        let (rest, name) = name(input)?;
-        let only_in =
-            preceded(multispace0::<_, ()>, tag_no_case("http2")).parse(input).ok().map(|_| 2);
+        let (rest, mut name) = name(input)?;
+        let only_in = names::only_in(input[..input.len() - rest.len()].trim());
         let (rest, Some(operator)) = opt(operator).parse(rest)? else {
             if let Ok((_, lone)) = sign("=").parse(rest) {
                 return fail(lone, "expected `==`, found `=`");
             }
             return Ok((rest, self.holds(&name, only_in, Test::Present)));
         };
-        let value_type = name.value_type();
         let (rest, test) = match operator {
-            Operator::Equal | Operator::NotEqual => literal(rest, |l| Test::equals(value_type, l))?,
-            Operator::Ordered(order) => literal(rest, |l| Test::ordered(value_type, order, l))?,
-            Operator::Contains => literal(rest, |l| Test::contains(value_type, l))?,
-            Operator::Matches => literal(rest, |l| Test::matches(value_type, l))?,
+            Operator::Equal | Operator::NotEqual => operand(rest, &name, Test::equals)?,
+            Operator::Ordered(order) => operand(rest, &name, |t, l| Test::ordered(t, order, l))?,
+            Operator::Contains => operand(rest, &name, Test::contains)?,
+            Operator::Matches => operand(rest, &name, Test::matches)?,
             Operator::In | Operator::NotIn => set(rest, &name)?,
         };
+        if name == Name::Address(Family::V4) && test.may_name_ipv6() {
+            name = Name::Address(Family::Any);
+        }
         let mut expression = self.holds(&name, only_in, test);
         // As in Wireshark: there is a value, and none is equal.
         if matches!(operator, Operator::NotEqual | Operator::NotIn) {

@@ -8,6 +8,7 @@ use ipnet::IpNet;
 use memchr::memmem;
 use regex::bytes::{Regex, RegexBuilder};
 
+use super::number::{Number, is_octal};
 use super::value::{Type, Value, nearest};
 use crate::finding::Code;
 use crate::http::grpc;
@@ -38,6 +39,8 @@ impl Order {
 pub(super) struct Literal {
     pub bytes: Vec<u8>,
     pub is_quoted: bool,
+    /// One character in single quotes, which Wireshark takes for its code.
+    pub is_character: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -45,7 +48,7 @@ pub(super) enum Test {
     Present,
     Known,
     Equals(Vec<u8>),
-    Numbers((Bound<u64>, Bound<u64>)),
+    Numbers((Bound<Number>, Bound<Number>)),
     Texts((Bound<Vec<u8>>, Bound<Vec<u8>>)),
     Network(IpNet),
     Contains(Vec<u8>),
@@ -67,9 +70,9 @@ impl Test {
             (_, Value::Unknown) => false,
             (Self::Known, _) => true,
             (Self::OneOf(tests), _) => tests.iter().any(|test| test.accepts(value)),
-            (Self::Numbers(range), Value::Number(number)) => range.contains(&number),
+            (Self::Numbers(range), Value::Number(number)) => range.contains(&Number::from(number)),
             (Self::Numbers(range), Value::Text(text)) => {
-                decimal(text).is_some_and(|n| range.contains(&n))
+                Number::decimal(text).is_some_and(|n| range.contains(&n))
             }
             (Self::Network(network), Value::Address(address)) => network.contains(&address),
             (Self::Equals(wanted), Value::Text(text)) => text == wanted,
@@ -81,9 +84,27 @@ impl Test {
         }
     }
 
+    /// Whether it says itself which addresses it is about, so that `ip.addr` may mean IPv6.
+    pub fn may_name_ipv6(&self) -> bool {
+        match self {
+            Self::Network(network) => network.addr().is_ipv6(),
+            Self::OneOf(tests) => tests.iter().any(Self::may_name_ipv6),
+            _ => matches!(self, Self::Contains(_) | Self::Matches(_)),
+        }
+    }
+
     pub fn equals(value_type: Type, literal: &Literal) -> Result<Self, String> {
         match value_type {
-            Type::Text => Ok(Self::Equals(literal.bytes.clone())),
+            Type::Text | Type::Digits => {
+                let text = Self::Equals(literal.bytes.clone());
+                // Beside text, `007` is an id and no octal number.
+                let is_text =
+                    literal.is_quoted || (value_type == Type::Text && is_octal(&literal.bytes));
+                Ok(match Number::literal(&literal.bytes).filter(|_| !is_text) {
+                    Some(n) => Self::OneOf(vec![text, Self::Numbers((Included(n), Included(n)))]),
+                    None => text,
+                })
+            }
             Type::Finding => {
                 let codes = Code::ALL.iter().map(|code| code.name());
                 let names: Vec<_> = codes.chain(["error", "warning", "note"]).collect();
@@ -96,7 +117,9 @@ impl Test {
             }
             // A major version stands for all its minor ones.
             Type::Version if literal.bytes.len() == 1 => {
-                number(value_type, literal).map(|n| Self::Numbers((Included(n), Excluded(n + 10))))
+                let last = Literal::bare(&format!("{}.9", literal.text()));
+                let first = number(value_type, literal)?;
+                Ok(Self::Numbers((Included(first), Included(number(value_type, &last)?))))
             }
             _ => number(value_type, literal).map(|n| Self::Numbers((Included(n), Included(n)))),
         }
@@ -108,13 +131,19 @@ impl Test {
         let Some((low, high)) = text.split_once("..").filter(|_| !literal.is_quoted) else {
             return Self::equals(value_type, literal);
         };
-        let end =
-            |text: &str| number(value_type, &Literal { bytes: text.into(), is_quoted: false });
+        let end = |text: &str| number(value_type, &Literal::bare(text));
         Ok(Self::Numbers((Included(end(low)?), Included(end(high)?))))
     }
 
     pub fn ordered(value_type: Type, order: Order, literal: &Literal) -> Result<Self, String> {
-        if value_type == Type::Text && (literal.is_quoted || decimal(&literal.bytes).is_none()) {
+        // What starts like a number and is none, such as `1e3` or `10k`, is not meant as text.
+        let is_word =
+            !matches!(literal.bytes[..], [b'0'..=b'9', ..] | [b'-' | b'+' | b'.', b'0'..=b'9', ..]);
+        let is_date = literal.bytes.iter().filter(|byte| b".-:/".contains(byte)).count() > 1
+            && Number::literal(&literal.bytes).is_none();
+        if matches!(value_type, Type::Text | Type::Digits)
+            && (literal.is_quoted || is_word || is_date)
+        {
             return Ok(Self::Texts(order.bounds(literal.bytes.clone())));
         }
         number(value_type, literal).map(|limit| Self::Numbers(order.bounds(limit)))
@@ -127,6 +156,11 @@ impl Test {
     /// As in Wireshark, case is ignored unless the pattern says `(?-i)`.
     pub fn matches(value_type: Type, literal: &Literal) -> Result<Self, String> {
         searchable(value_type)?;
+        if literal.bytes.contains(&0x08) {
+            return Err(
+                "in quotes `\\b` is a backspace; for a word boundary write r\"…\"".to_owned()
+            );
+        }
         let built = RegexBuilder::new(&literal.text()).case_insensitive(true).build();
         built.map(Self::Matches).map_err(|error| {
             let error = error.to_string();
@@ -137,6 +171,10 @@ impl Test {
 }
 
 impl Literal {
+    pub fn bare(word: &str) -> Self {
+        Self { bytes: word.into(), is_quoted: false, is_character: false }
+    }
+
     fn text(&self) -> std::borrow::Cow<'_, str> {
         String::from_utf8_lossy(&self.bytes)
     }
@@ -149,16 +187,12 @@ impl Literal {
 /// Whether values of this type have one obvious spelling in which to search.
 fn searchable(value_type: Type) -> Result<(), String> {
     match value_type {
-        Type::Text | Type::Number | Type::Address | Type::Finding => Ok(()),
+        Type::Text | Type::Digits | Type::Number | Type::Address | Type::Finding => Ok(()),
         Type::Flag => Err("this name has no text; search `header.value`".to_owned()),
         Type::Duration | Type::Version | Type::Frame | Type::GrpcStatus => {
             Err("this name has no text; compare it with `==`, `<` or `in`".to_owned())
         }
     }
-}
-
-fn decimal(text: &[u8]) -> Option<u64> {
-    str::from_utf8(text).ok()?.parse().ok()
 }
 
 /// The position of the literal among `names`.
@@ -170,24 +204,25 @@ fn choose(literal: &Literal, what: &str, names: &[&str]) -> Result<usize, String
     })
 }
 
-fn number(value_type: Type, literal: &Literal) -> Result<u64, String> {
+fn number(value_type: Type, literal: &Literal) -> Result<Number, String> {
     let text = literal.text();
-    let hex = text.strip_prefix("0x").and_then(|digits| u64::from_str_radix(digits, 16).ok());
     let named = |what, name_of: &dyn Fn(u8) -> Option<&'static str>| {
         let (numbers, names): (Vec<u8>, Vec<&str>) =
             (0..=u8::MAX).filter_map(|n| Some((n, name_of(n)?))).unzip();
-        choose(literal, what, &names).map(|index| numbers[index].into())
+        choose(literal, what, &names).map(|index| Number::from(u64::from(numbers[index])))
     };
-    match (value_type, hex.or(decimal(&literal.bytes))) {
-        (Type::Duration, _) => {
-            nanoseconds(&text).ok_or_else(|| literal.is_not("a duration such as 200ms or 1.5s"))
-        }
-        (Type::Version, _) => {
-            tenths(&text).ok_or_else(|| literal.is_not("an HTTP version such as 1, 1.1 or 2"))
-        }
+    match (value_type, Number::literal(&literal.bytes)) {
+        (Type::Duration, _) => nanoseconds(&text)
+            .map(Number::from)
+            .ok_or_else(|| literal.is_not("a duration such as 200ms or 1.5s")),
+        (Type::Version, _) => tenths(&text)
+            .map(Number::from)
+            .ok_or_else(|| literal.is_not("an HTTP version such as 1, 1.1 or 2")),
         (Type::Address | Type::Finding, _) => Err("these values have no order".to_owned()),
         (Type::Flag, _) => Err("this name has no value; use it alone".to_owned()),
+        _ if literal.is_character => Err("write a number without single quotes".to_owned()),
         (_, Some(number)) => Ok(number),
+        _ if is_octal(&literal.bytes) => Err(literal.is_not("octal, as its leading zero says")),
         (Type::GrpcStatus, None) => named("gRPC status", &|n| grpc::status_name(n.into())),
         (Type::Frame, None) => named("frame type", &|n| FrameType(n).name()),
         (_, None) => Err(literal.is_not("a number")),

@@ -117,6 +117,8 @@ fn every_name_selects_by_its_own_value() {
         ("tcp.port == 443", &[]),
         ("tcp.stream == 0", ALL),
         ("frame.number == 15", &[3]),
+        ("failed", &[3, 5, 7]),
+        ("http || http.request || http.response || http.content_length", &[]),
         ("http2", ALL),
         ("version == 2", ALL),
         ("version == 1", &[]),
@@ -137,11 +139,55 @@ fn every_name_selects_by_its_own_value() {
         ("http2.headers.content_length == 9", &[3]),
     ];
     assert_selects(&shop(), cases);
+    let http1_cases: &[(&str, &[StreamId])] = &[
+        ("http && !http2", &[1, 2]),
+        ("http.request && version == 1", &[1, 2]),
+        ("http.request.method == PUT", &[2]),
+        ("http.request.uri == \"/a?b\"", &[1]),
+        ("http.host == old.example", &[2]),
+        ("http.response", &[1]),
+        ("http.response.code == 100 && status == 404", &[1]),
+        ("http.user_agent contains curl && http.content_length == 0x0", &[1]),
+        ("version == 1.1", &[1]),
+        ("version == 1.0", &[2]),
+        ("version == 2 || http2.headers.method || http2.streamid", &[]),
+    ];
+    let mut talk = Conversation::open();
+    talk.client("GET /a?b HTTP/1.1\r\nHost: new.example\r\nUser-Agent: curl/8\r\n\r\n");
+    talk.server("HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 404 Not Found\r\nContent-Length: 0\r\n\r\n");
+    talk.client("PUT / HTTP/1.0\r\nHost: old.example\r\n\r\n");
+    assert_selects(&talk, http1_cases);
     for name in &NAMES {
         let is_tested =
             |(filter, _): &(&str, _)| filter.split([' ', '[']).next() == Some(name.text);
-        assert!(cases.iter().any(is_tested), "{}", name.text);
+        assert!(cases.iter().chain(http1_cases).any(is_tested), "{}", name.text);
     }
+}
+
+/// Where tshark has the name, it reads these literals the same way.
+#[test]
+fn numbers_and_escapes_mean_what_they_do_in_wireshark() {
+    let mut talk = greeted();
+    for (id, age, runtime) in [(1, "8", "10.2"), (3, "300", "0.40"), (9, "10", "-3")] {
+        let fields = [("age", age), ("x-runtime", runtime), ("x-id", "a\tb")];
+        talk.client(get(id, &format!("/{id}"))).server(response(id, END_STREAM, "200", &fields));
+    }
+    assert_selects(
+        &talk,
+        &[
+            ("http2.headers.age > 0x100", &[3]),
+            ("http2.headers.age == 0x12c", &[3]),
+            ("http2.headers.age == 010", &[1]),
+            ("http2.streamid in {011, 0b11}", &[3, 9]),
+            ("header[x-runtime] > 2.5", &[1]),
+            ("header[x-runtime] == 0.4", &[3]),
+            ("header[x-runtime] == \"0.4\"", &[]),
+            ("header[x-runtime] in {-3.5...5}", &[3, 9]),
+            (r#"path == "\0571" && header[x-id] == "\u0061\tb""#, &[1]),
+            ("scheme == http && header.name != connection", &[1, 3, 9]),
+            ("ipv6.addr || ipv6.addr != ::1", &[]),
+        ],
+    );
 }
 
 #[test]
@@ -153,7 +199,12 @@ fn addresses_may_be_ipv6() {
     }
     assert_selects(
         &talk,
-        &[("ip.addr == 2001:db8::/32", ALL), ("ip.addr in {::2, 0.0.0.0/0}", &[])],
+        &[
+            ("ipv6.addr", ALL),
+            ("ip.addr || ip.addr != 10.0.0.1", &[]),
+            ("ip.addr == 2001:db8::/32", ALL),
+            ("ip.addr in {::2, 0.0.0.0/0}", &[]),
+        ],
     );
 }
 
@@ -262,6 +313,14 @@ fn a_mistake_is_pointed_at_and_explained() {
         ("finding == stal", "stal", "`stall`"),
         ("grpc.status == NOTFOUND", "NOTFOUND", "`NOT_FOUND`"),
         ("http2.type == HEADER", "HEADER", "`HEADERS`"),
+        ("path != http2.headers.referer", "http2.headers.referer", "two names"),
+        ("path contains header[\"a\"]", "header", "two names"),
+        ("http2.headers.weight == 16", "http2.headers.weight", "unknown name"),
+        ("http.file_data", "http.file_data", "unknown name"),
+        ("header[a] > 1e3", "1e3", "not a number"),
+        ("stream == 09", "09", "octal"),
+        ("stream == '3'", "'3'", "single quotes"),
+        (r#"path ~ "a\b""#, r#""a\b""#, "backspace"),
         ("status = 200", "=", "expected `==`"),
         ("status == ok", "ok", "not a number"),
         ("status == 99999999999999999999", "99999999999999999999", "not a number"),

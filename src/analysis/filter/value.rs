@@ -16,6 +16,8 @@ pub(super) enum Value<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Type {
     Text,
+    /// Text that Wireshark has as an integer.
+    Digits,
     Number,
     GrpcStatus,
     Frame,

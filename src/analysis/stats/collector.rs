@@ -143,7 +143,12 @@ impl Report for Collector {
     }
 
     fn exchange(&mut self, _: &Ends, stream: &Exchange, out: &mut Vec<Sample>) {
-        let Some(duration) = stream.duration() else { return };
+        // A response that the connection's end cut short took until then.
+        let until_failure = || {
+            stream.message(Role::Client).head?;
+            Some(stream.failure()?.stamp.time.since(stream.first.time))
+        };
+        let Some(duration) = stream.duration().or_else(until_failure) else { return };
         let path = stream.lookup(Role::Client, ":path").known().unwrap_or(UNKNOWN);
         let key = path.split(|&byte| byte == b'?').next().unwrap_or(path).to_vec();
         out.push(Sample::Response { key, duration, has_failed: stream.has_failed() });

@@ -1,4 +1,5 @@
 mod blameless;
+mod failures;
 mod findings;
 mod peers;
 mod stats;

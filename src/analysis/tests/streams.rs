@@ -73,7 +73,7 @@ fn each_way_of_ending_has_its_outcome() {
     let ends = [1, 3, 5, 7, 9].map(|id| seen.stream(id));
     use Outcome::*;
     assert_eq!(ends.map(Exchange::outcome), [Complete, Reset, Unanswered, Open, Complete]);
-    assert_eq!(ends.map(Exchange::has_failed), [true, true, false, false, false]);
+    assert_eq!(ends.map(Exchange::has_failed), [true, true, true, true, false]);
     assert_eq!(ends.map(|s| s.duration().is_some()), [true, true, false, false, true]);
     assert_eq!(seen.stream(3).reset.as_ref().unwrap().direction, SERVER);
     assert!(seen.stream(5).findings.contains(Code::Unanswered));

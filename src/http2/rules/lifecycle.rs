@@ -161,8 +161,10 @@ impl Lifecycle {
     }
 }
 
-pub fn reset(error: ErrorCode, cx: &mut FrameContext<'_>) {
-    if error != ErrorCode::NO_ERROR {
+/// For a stream that is over or was reset before, so that no exchange hears of it.
+pub fn late_reset(error: ErrorCode, closure: Option<Closure>, cx: &mut FrameContext<'_>) {
+    let is_answered = closure.is_some_and(|closure| closure.ended[cx.state.client.opposite()]);
+    if error != ErrorCode::NO_ERROR && !(error == ErrorCode::CANCEL && is_answered) {
         let role = cx.state.role(cx.direction).name();
         cx.report(Code::StreamReset, format!("the {role} reset the stream with {error}"));
     }

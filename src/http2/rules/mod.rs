@@ -4,6 +4,7 @@ pub mod abuse;
 mod context;
 pub mod fields;
 pub mod lifecycle;
+pub mod settings;
 pub mod stream;
 mod window;
 pub mod windows;

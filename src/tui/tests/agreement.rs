@@ -32,9 +32,10 @@ fn compare(input: &Input) -> usize {
             (records.iter().find(is_it).unwrap(), store.exchange(row).unwrap());
         assert_eq!(record["outcome"], row.outcome.name(), "{key}");
         let plain = record["status"].as_u64().map(|status| json!(status.to_string()));
-        let reset = record.get("reset").filter(|_| record["outcome"] == "reset");
-        if let Some(status) =
-            record.get("grpc_status_name").or(plain.as_ref().filter(|_| reset.is_none()))
+        assert_eq!(record.get("failure").is_some(), row.has_failed, "{key}");
+        let says_more = row.has_failed || stored.exchange.call_status().is_some();
+        let is_plain = !says_more && record["outcome"] != "reset";
+        if let Some(status) = record.get("grpc_status_name").or(plain.as_ref().filter(|_| is_plain))
         {
             assert_eq!(*status, *store.name(row.status).text(), "{key}");
         }

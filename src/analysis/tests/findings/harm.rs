@@ -31,6 +31,50 @@ pub(super) fn warnings() -> Vec<Case> {
         headers(1, END_STREAM, &block.concat())
     };
     vec![
+        case(Unfinished, SERVER, "server reset the connection before", |talk, variant| {
+            let flags = variant.pick(0, END_STREAM);
+            talk.client(get(1, "/")).server(response(1, flags, "200", &[])).reset(SERVER);
+        }),
+        case(Unfinished, SERVER, "with NO_ERROR before", |talk, variant| {
+            talk.client(post(1, "/", &[])).server(response(
+                1,
+                variant.pick(0, END_STREAM),
+                "200",
+                &[],
+            ));
+            talk.server(rst_stream(1, ErrorCode::NO_ERROR));
+        }),
+        case(GrpcFailed, SERVER, "without a grpc-status", |talk, variant| {
+            talk.client(get(1, "/")).server(response(
+                1,
+                0,
+                "200",
+                &[("content-type", "application/grpc")],
+            ));
+            talk.server(trailers(1, &[(variant.pick("x", "grpc-status"), "0")]));
+        }),
+        case(StreamReset, CLIENT, "CANCEL", |talk, variant| {
+            talk.client(get(1, "/")).server(response(1, variant.pick(0, END_STREAM), "200", &[]));
+            talk.client(rst_stream(1, ErrorCode::CANCEL));
+        }),
+        case(UnexpectedContent, SERVER, "a 204 response", |talk, variant| {
+            talk.client(get(1, "/")).server(response(1, 0, "204", &[]));
+            talk.server(data(1, END_STREAM, variant.pick(b"a", b"")));
+        }),
+        case(UnexpectedContent, SERVER, "a response to HEAD", |talk, variant| {
+            let request = request_block(variant.pick("HEAD", "GET"), "/", &[]);
+            talk.client(headers(1, END_STREAM, &request)).server(response(1, 0, "200", &[]));
+            talk.server(data(1, 0, b"a")).server(data(1, END_STREAM, b"b"));
+        }),
+        case(SettingsUnacknowledged, SERVER, "has not acknowledged", |talk, variant| {
+            talk.client(settings(&[])).server(variant.pick(ping(0), settings_ack()));
+            talk.wait(5000).client(get(1, "/")).server(ok(1)).close();
+        }),
+        case(SizeUpdateOmitted, SERVER, "fell to 0", |talk, variant| {
+            *talk = greeted_with(&[(SettingId::HEADER_TABLE_SIZE, 0)], &[]);
+            let block = variant.pick(&b"\x88"[..], b"\x20\x88");
+            talk.client(get(1, "/")).server(headers(1, END_STREAM, block));
+        }),
         case(
             StreamReset,
             SERVER,

@@ -1,0 +1,194 @@
+//! What counts as a failure, who did it, and what the capture cannot prove.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
+use crate::body;
+use crate::engine::Options;
+use crate::finding::Code;
+use crate::flow::{Direction, Role};
+use crate::http::grpc::CallStatus;
+use crate::http::{Assumptions, FailureCause};
+use crate::http2::frame::{END_STREAM, ErrorCode};
+use crate::present::Status;
+use crate::testing::exchange::*;
+use crate::testing::frames::*;
+use crate::testing::observe::Seen;
+use crate::testing::traffic::{CLIENT, Conversation, SERVER};
+
+const GRPC: Fields<'_> = &[("content-type", "application/grpc")];
+
+fn failure(talk: &Conversation) -> Option<(FailureCause, Direction)> {
+    let failure = Seen::of(talk).stream(1).failure();
+    assert_eq!(Seen::filtered(talk, "failed").streams.len(), usize::from(failure.is_some()));
+    failure.map(|failure| (failure.cause, failure.sender))
+}
+
+/// The response has begun.
+fn begun(request: Fields<'_>, fields: Fields<'_>) -> Conversation {
+    let mut talk = greeted();
+    talk.client(post(1, "/a", request)).server(response(1, 0, "200", fields));
+    talk
+}
+
+fn lose(talk: &mut Conversation) -> &mut Conversation {
+    talk.packets.pop();
+    talk
+}
+
+fn prefixed(flags: u8, bytes: &[u8]) -> Vec<u8> {
+    [&[flags, 0, 0, 0, bytes.len() as u8], bytes].concat()
+}
+
+#[test]
+fn an_unfinished_response_fails_by_whoever_ended_it() {
+    use FailureCause::*;
+    let talk = || begun(&[], &[]);
+    for peer in [CLIENT, SERVER] {
+        assert_eq!(failure(talk().reset(peer)), Some((ConnectionReset, peer)));
+        let reset = rst_stream(1, ErrorCode::NO_ERROR);
+        assert_eq!(failure(talk().send(peer, &reset)), Some((Reset, peer)));
+    }
+    assert_eq!(failure(talk().close()), Some((ConnectionClosed, CLIENT)));
+    let mut half_closed = talk();
+    half_closed.packet(SERVER, &[]).fin = true;
+    assert_eq!(failure(&half_closed), Some((ConnectionClosed, SERVER)));
+    let last = data(1, END_STREAM, b"cut short");
+    assert_eq!(failure(talk().server(&last[..12]).reset(SERVER)), Some((ConnectionReset, SERVER)));
+    assert_eq!(failure(begun(GRPC, GRPC).server(&last)), Some((NoGrpcStatus, SERVER)));
+}
+
+#[test]
+fn http1_fails_in_the_same_ways() {
+    let answered = |response: &str| {
+        let mut talk = Conversation::open();
+        talk.client("GET / HTTP/1.1\r\nHost: a\r\n\r\n").server(format!("HTTP/1.1 {response}"));
+        talk
+    };
+    let short = "200 OK\r\nContent-Length: 9\r\n\r\nab";
+    assert_eq!(
+        failure(answered(short).reset(SERVER)),
+        Some((FailureCause::ConnectionReset, SERVER))
+    );
+    assert_eq!(Seen::of(answered(short).close()).with_code(Code::Unfinished).len(), 1);
+    assert_eq!(failure(&answered(short)), None);
+    assert_eq!(failure(&answered("502 No\r\n\r\n")), Some((FailureCause::Status, SERVER)));
+    let mut until_close = answered("200 OK\r\n\r\nab");
+    until_close.packet(SERVER, &[]).fin = true;
+    assert_eq!(failure(&until_close), None);
+}
+
+#[test]
+fn a_gap_or_the_end_of_the_capture_blames_nobody() {
+    let talk = || begun(GRPC, GRPC);
+    assert_eq!(failure(talk().wait(5000).ack(CLIENT)), None);
+    let status = trailers(1, &[("grpc-status", "0")]);
+    assert_eq!(failure(lose(talk().server(status)).close()), None);
+    let cancel = rst_stream(1, ErrorCode::CANCEL);
+    assert_eq!(failure(lose(talk().client(cancel)).close()), None);
+
+    let seen = Seen::of(talk().server(&data(1, END_STREAM, b"cut short")[..12]));
+    let reason = seen.stream(1).message(Role::Server).shortfall();
+    assert_eq!(reason.unwrap(), "its end was not seen");
+    assert_eq!(seen.stream(1).call_status(), Some(CallStatus::Unknown));
+}
+
+#[test]
+fn a_cancel_is_a_deadline_a_change_of_mind_or_harmless() {
+    let cancel = rst_stream(1, ErrorCode::CANCEL);
+    let after = |wait| failure(begun(&[("grpc-timeout", "300m")], GRPC).wait(wait).client(&cancel));
+    assert_eq!(after(295), Some((FailureCause::Deadline, CLIENT)));
+    assert_eq!(after(100), Some((FailureCause::Cancel, CLIENT)));
+    for (flags, fields) in [(END_STREAM, &[][..]), (0, &[("content-length", "2")])] {
+        let mut talk = begun(&[], fields);
+        talk.server(data(1, flags, b"ab")).client(&cancel).close();
+        assert_eq!((failure(&talk), Seen::of(&talk).findings.len()), (None, 0));
+    }
+}
+
+#[test]
+fn the_status_in_a_grpc_web_body_is_the_calls() {
+    let binary =
+        [prefixed(0, b"\x08\x01"), prefixed(0x80, b"Grpc-Status: 7\r\ngrpc-message:a%20b")];
+    let text: String = binary.iter().map(|message| STANDARD.encode(message)).collect();
+    for (content_type, bytes) in [
+        ("application/grpc-web+proto", binary.concat()),
+        ("application/grpc-web-text", text.into()),
+    ] {
+        let mut talk = begun(&[], &[("content-type", content_type)]);
+        talk.server(data(1, 0, &bytes[..15])).server(data(1, END_STREAM, &bytes[15..]));
+        let seen = Seen::filtered(&talk, "grpc.status == PERMISSION_DENIED");
+        assert_eq!(seen.stream(1).grpc_message().as_deref(), Some(&b"a b"[..]));
+        assert_eq!(seen.with_code(Code::GrpcFailed).len(), 1);
+        assert_eq!(failure(&talk), Some((FailureCause::GrpcStatus, SERVER)));
+    }
+}
+
+#[test]
+fn a_status_that_is_hidden_or_assumed_is_no_fact() {
+    let mut talk = greeted();
+    for (id, text) in [(1, ""), (3, "sold out")] {
+        let block = [b"\x88\xbe".to_vec(), literals(&[("grpc-message", text)])].concat();
+        talk.client(get(id, "/a")).server(headers(id, END_STREAM, &block));
+    }
+    talk.packets.drain(..6);
+    let seen = Seen::of(&talk);
+    let statuses = [1, 3].map(|id| seen.stream(id).call_status());
+    assert_eq!(statuses, [Some(CallStatus::Unknown), Some(CallStatus::LikelyFailed)]);
+
+    assert_eq!(
+        [1, 3].map(|id| Status::of(seen.stream(id)).to_string()),
+        ["200 ‹?›", "200 ‹failed?›"]
+    );
+    let entry = seen.stream(1).head(Role::Server).unwrap().list.fields[1].unknown_entry.unwrap();
+    let assumptions = Assumptions::parse(&format!("{entry} grpc-status: 14")).unwrap();
+    let seen = Seen::read(&[talk.input()], &Options { assumptions, ..Options::default() });
+    let call = seen.stream(1);
+    assert_eq!((call.grpc_status, call.failure()), (None, None));
+    assert_eq!(call.call_status(), Some(CallStatus::Assumed(14)));
+    assert_eq!(Status::of(call).to_string(), "200 ‹UNAVAILABLE›");
+    assert!(seen.with_code(Code::GrpcFailed)[0].message.contains("assumed"));
+}
+
+#[test]
+fn after_a_late_start_both_directions_have_their_messages() {
+    let mut talk = begun(GRPC, GRPC);
+    let start = talk.packets.len();
+    let message = data(1, 0, &prefixed(0, b"\x0a\x02hi"));
+    (0..12).for_each(|_| _ = talk.client(&message).server(&message));
+    talk.packets.drain(..start);
+    let seen = Seen::of(&talk);
+    let count = |sender| body::of(seen.stream(1), sender).unwrap().messages.len();
+    assert_eq!([Role::Client, Role::Server].map(count), [12, 12]);
+}
+
+#[test]
+fn the_content_of_an_upgraded_request_is_not_passed_off_as_none() {
+    let mut talk = Conversation::open();
+    talk.client(
+        "POST / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\n\
+         HTTP2-Settings: \r\nContent-Length: 2\r\n\r\nab",
+    );
+    talk.server("HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n\r\n");
+    let seen = Seen::of(talk.server(settings(&[])).client(preface(&[])).server(ok(1)));
+    let request = seen.stream(1).message(Role::Client);
+    assert!(request.has_content() && request.shortfall().unwrap().contains("upgrade"));
+}
+
+#[test]
+fn codings_are_read_from_every_field_and_a_range_is_not_corrupt() {
+    let read = |status, fields: Fields<'_>, bytes: &[u8]| {
+        let mut talk = greeted();
+        talk.client(get(1, "/")).server(response(1, 0, status, fields));
+        body::of(Seen::of(talk.server(data(1, END_STREAM, bytes))).stream(1), Role::Server).unwrap()
+    };
+    let (zstd, pack) = (("content-encoding", "zstd"), |bytes: &[u8]| zstd::encode_all(bytes, 1));
+    let packed = pack(b"hello").unwrap();
+    assert_eq!(read("200", &[zstd, zstd], &pack(&packed).unwrap()).content, b"hello");
+    assert_eq!(
+        read("206", &[zstd, ("content-range", "bytes 0-9/14")], &packed[..10]).problem,
+        None
+    );
+    let middle = read("206", &[zstd, ("content-range", "bytes 4-9/14")], &packed[4..10]);
+    assert!(middle.problem.unwrap().message.starts_with("a range of zstd"));
+}
