@@ -5,6 +5,9 @@ use super::parser::{Parser, Token};
 use super::syntax::{self, Scan};
 use crate::flow::{Chunk, Role};
 
+/// Heads in a row that content is unlikely to imitate.
+const CONVINCING_HEADS: usize = 3;
+
 /// How a chain of messages meets the end of the bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Fit {
@@ -43,6 +46,8 @@ pub struct Premise {
     pub may_answer_head: bool,
     /// The chain starts after a head whose content may not have been sent.
     pub starts_in_doubt: bool,
+    /// The sender stopped where the bytes do; no gap or limit broke them off.
+    pub ends_turn: bool,
 }
 
 /// Whether the content that `parser` expects would end where a message can start.
@@ -117,7 +122,13 @@ impl Chain {
                 None => break chain.add_unfinished(parser, premise),
             }
         };
-        match fallback.filter(|_| chain.fit == Fit::Broken) {
+        // Within a turn, one head and then a break may as well be the start of the content.
+        let is_weak = |fallback: &Self| {
+            premise.may_answer_head
+                && !(premise.ends_turn && chain.fit == Fit::Exact)
+                && chain.heads.len() < fallback.heads.len() + CONVINCING_HEADS
+        };
+        match fallback.filter(|fallback| chain.fit == Fit::Broken || is_weak(fallback)) {
             Some(fallback) => Self { cost: chain.cost, ..fallback },
             None => chain,
         }

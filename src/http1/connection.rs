@@ -167,15 +167,18 @@ impl Connection {
         {
             return;
         }
-        if resync.declined == Some(Fit::Exact) && sender == Some(Role::Client) {
-            self.reader.exchanges.suspect_pipelining();
-        }
+
         let origin = if is_due { Origin::Turn } else { Origin::Break { head_gap: None } };
         self.search_afresh(direction, origin, cx);
     }
 
     fn search_afresh(&mut self, direction: Direction, origin: Origin, cx: &mut Context<'_>) {
+        let sender = self.sender(direction);
         if let Place::Lost(resync) = &mut self.ways[direction].place {
+            // What is skipped may have been requests, whose responses are still to come.
+            if resync.declined.is_some() && sender != Some(Role::Server) {
+                self.reader.exchanges.suspect_pipelining();
+            }
             self.reader.exchanges.output.skipped(direction, resync.held.bytes().len(), cx);
             resync.restart(origin);
         }
@@ -251,7 +254,9 @@ impl Connection {
             self.has_place(direction.opposite())
                 && match self.reader.role(direction) {
                     Role::Client => exchanges.awaits_response(stream) && !exchanges.is_pipelining,
-                    Role::Server => !exchanges.has_waiting(),
+                    Role::Server => {
+                        !exchanges.has_request_after(stream) && self.reader.unanswered <= 0
+                    }
                 }
         })
     }
@@ -265,7 +270,7 @@ impl Connection {
             occasion => occasion,
         };
         match std::mem::replace(&mut self.ways[direction].place, Place::Known) {
-            Place::InDoubt(held) => self.settle_doubt(direction, &held, cx),
+            Place::InDoubt(held) => self.settle_doubt(direction, &held, occasion.ends_turn(), cx),
             Place::Lost(mut resync) => {
                 let evidence = self.evidence(direction, occasion, &resync);
                 let Some(found) = resync.judge(&evidence) else {
@@ -293,19 +298,27 @@ impl Connection {
             sender,
             unanswered: *unanswered,
             is_uncountable: is_one_way || (exchanges.is_pipelining && !exchanges.is_exact),
-            is_pipelining: exchanges.is_pipelining,
-            may_answer_head: self.may_send_twice(direction),
+            is_patient: exchanges.is_patient(),
+            may_answer_head: self.may_send_twice(direction)
+                || (!exchanges.is_patient()
+                    && (exchanges.has_several_waiting() || !exchanges.is_exact)),
             is_http1: *is_http1,
             shortest_response: *shortest_response,
             is_in_chunks: self.is_in_chunks(direction),
         }
     }
 
-    fn settle_doubt(&mut self, direction: Direction, held: &Backlog, cx: &mut Context<'_>) {
+    fn settle_doubt(
+        &mut self,
+        direction: Direction,
+        held: &Backlog,
+        ends_turn: bool,
+        cx: &mut Context<'_>,
+    ) {
         let (sender, may_answer_head) =
             (self.reader.role(direction), self.may_send_twice(direction));
         let bytes = Chunk { bytes: held.bytes(), offset: held.offset(), stamp: Stamp::default() };
-        let premise = Premise { sender, may_answer_head, starts_in_doubt: true };
+        let premise = Premise { sender, may_answer_head, starts_in_doubt: true, ends_turn };
         let chain = Chain::follow(self.reader.sides[direction].parser.clone(), bytes, premise);
         self.read_held(direction, held, chain, cx);
     }
@@ -334,6 +347,9 @@ impl Connection {
             // Only the client's next bytes show that it sent no request which the capture lacks.
             let knows_requests = self.has_place(direction.opposite())
                 && !is_answered
+                && !held
+                    .stamp_at(0)
+                    .is_some_and(|first| self.reader.exchanges.has_waiting_since(first.packet))
                 && (found.opens_turn || occasion != Occasion::Break);
             let hidden = hidden.saturating_sub(found.follows_interim.into());
             self.reader.unanswered += i64::from(found.follows_interim);

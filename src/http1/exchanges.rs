@@ -54,6 +54,8 @@ impl Entry {
 pub struct Arrival {
     pub version: Version,
     pub first: Stamp,
+    /// It is read only now that a gap shows, so the peer may have gone on since it was sent.
+    pub is_cut: bool,
 }
 
 /// The open exchanges of a connection, and the way out for their events.
@@ -72,6 +74,8 @@ pub struct Exchanges {
     may_pipeline: bool,
     patient_requests: u8,
     started_late: bool,
+    /// Requests may have been missed since the latest one.
+    pub may_lack_request: bool,
     /// Bytes may come before those that they answer.
     pub is_out_of_step: bool,
     /// Bytes of both directions have been seen.
@@ -92,6 +96,7 @@ impl Exchanges {
             may_pipeline: false,
             patient_requests: 0,
             started_late: false,
+            may_lack_request: false,
             is_out_of_step: false,
             is_two_way: false,
             now: Stamp::default(),
@@ -110,6 +115,14 @@ impl Exchanges {
         self.open.iter().filter(|entry| entry.response == Progress::Awaited)
     }
 
+    pub fn has_waiting_since(&self, packet: u64) -> bool {
+        self.waiting().any(|entry| entry.first.packet > packet)
+    }
+
+    pub fn has_request_after(&self, id: StreamId) -> bool {
+        self.latest_request > id
+    }
+
     pub fn has_waiting(&self) -> bool {
         self.waiting().next().is_some()
     }
@@ -120,6 +133,11 @@ impl Exchanges {
 
     pub fn awaits_response(&self, id: StreamId) -> bool {
         self.index(id).is_some_and(|index| self.open[index].response == Progress::Awaited)
+    }
+
+    /// Whether the client has shown that it waits for each response.
+    pub fn is_patient(&self) -> bool {
+        self.patient_requests >= PATIENT_REQUESTS && !self.is_pipelining
     }
 
     fn trusts_order(&self) -> bool {
@@ -142,7 +160,7 @@ impl Exchanges {
         self.started_late |= is_late_start;
         // A response's gap is judged when its end is known: see `resume_responses`.
         if sender != Some(Role::Server) || is_late_start {
-            self.is_exact = false;
+            (self.is_exact, self.may_lack_request) = (false, true);
             self.give_up(Role::Client, usize::MAX, cx);
         }
     }
@@ -157,9 +175,10 @@ impl Exchanges {
         cx: &mut Context<'_>,
     ) {
         let waiting = self.waiting().count();
-        if knows_requests && waiting == hidden + found {
+        if knows_requests && (self.is_exact || self.trusts_order()) && waiting == hidden + found {
             return self.give_up(Role::Server, hidden, cx);
         }
+        self.is_pipelining |= knows_requests && found > waiting.max(1);
         if waiting > hidden + found {
             self.suspect_pipelining();
         }
@@ -213,6 +232,7 @@ impl Exchanges {
         cx: &mut Context<'_>,
     ) -> (StreamId, bool) {
         self.resume_paused(cx);
+        self.may_lack_request = false;
         // Only the front can await a request: all responses since came before theirs too.
         let early = self.open.iter_mut().take(2).find(|entry| entry.request == Progress::Awaited);
         if let Some(entry) = early {
@@ -245,14 +265,21 @@ impl Exchanges {
         arrival: Arrival,
         cx: &mut Context<'_>,
     ) -> Option<(StreamId, Option<Request>)> {
-        let &Entry { id, asked, is_counted, .. } = self.waiting().next()?;
+        let &Entry { id, first, asked, is_counted, .. } = self.waiting().next()?;
+        if !is_counted && first.packet > arrival.first.packet {
+            // Either it answers an earlier request, or the capture has them in the wrong order.
+            if !arrival.is_cut {
+                self.give_up(Role::Server, usize::MAX, cx);
+            }
+            return None;
+        }
         // A head that a gap has cut is read only once the gap shows, after the next request.
         let is_alone =
             self.waiting().nth(1).is_none_or(|next| next.first.packet > arrival.first.packet);
         self.is_pipelining |= !is_alone;
         if is_counted || (self.trusts_order() && is_alone) {
             // After a late start, a client that seems to wait may be several requests ahead.
-            self.is_exact |= !is_counted && !self.started_late;
+            self.is_exact |= !is_counted && !self.started_late && !self.may_lack_request;
             return Some((id, asked));
         }
         self.suspect_pipelining();

@@ -306,7 +306,8 @@ impl Reader {
         side.unconfirmed = side.unconfirmed.saturating_sub(1);
         (side.version, side.is_at_content, side.lacks_content) =
             (Some(head.start.version), true, false);
-        let arrival = Arrival { version: head.start.version, first: text.first };
+        let arrival =
+            Arrival { version: head.start.version, first: text.first, is_cut: cut.is_some() };
         let (stream, kind, framing) = match head.intent {
             Intent::Request(request) => {
                 (self.request(direction, request, arrival, cx), Kind::Request, head.framing)
@@ -376,8 +377,13 @@ impl Reader {
         let request = paired.and_then(|(_, request)| request);
         self.awaits_content = head.intent == Intent::Interim;
         self.unanswered = match head.intent {
+            // Its request is still to be counted, by the gap that hides it.
+            Intent::Interim if paired.is_none() && !self.exchanges.may_lack_request => {
+                self.unanswered
+            }
             Intent::Interim => self.unanswered.max(1),
             _ if self.exchanges.is_pipelining => self.unanswered - 1,
+            _ if paired.is_none() => (self.unanswered - 1).min(self.exchanges.has_waiting().into()),
             _ => (self.unanswered - 1).min(self.exchanges.has_several_waiting().into()),
         };
         if head.grants(request) {

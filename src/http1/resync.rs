@@ -59,6 +59,12 @@ pub enum Occasion {
     Close,
 }
 
+impl Occasion {
+    pub fn ends_turn(self) -> bool {
+        matches!(self, Self::PeerSends { .. } | Self::Close)
+    }
+}
+
 /// What the rest of the connection says.
 #[derive(Clone, Copy, Debug)]
 pub struct Evidence {
@@ -69,7 +75,9 @@ pub struct Evidence {
     pub unanswered: i64,
     /// Counting proves nothing: the peer is not in the capture, or the count is lost for good.
     pub is_uncountable: bool,
-    pub is_pipelining: bool,
+
+    /// The client has shown that it waits for each response, so a turn holds one message.
+    pub is_patient: bool,
     pub may_answer_head: bool,
     /// The connection is known to speak HTTP/1.x, so the bytes are not a frame's payload.
     pub is_http1: bool,
@@ -162,15 +170,20 @@ impl Resync {
         self.declined = None;
         // Chains overlap, so without a bound the work would grow with the square of the bytes.
         let mut budget = limits::HTTP1_RESYNC_PASSES * self.held.bytes().len();
-        let chunks = evidence.is_in_chunks.then(|| self.find_chunk(evidence, &mut budget));
-        chunks.flatten().or_else(|| self.find_head(evidence, &mut budget))
+        let head = self.find_head(evidence, &mut budget);
+        // Chunks after a head that is only declined may be its own.
+        let may_be_chunks = evidence.is_in_chunks && self.declined.is_none();
+        head.or_else(|| may_be_chunks.then(|| self.find_chunk(evidence, &mut budget))?)
     }
 
     fn find_chunk(&self, evidence: &Evidence, budget: &mut usize) -> Option<Found> {
-        let bytes = self.held.bytes();
-        let premise =
-            Premise { sender: evidence.sender?, may_answer_head: false, starts_in_doubt: false };
-        let ends_turn = matches!(evidence.occasion, Occasion::PeerSends { .. } | Occasion::Close);
+        let (bytes, ends_turn) = (self.held.bytes(), evidence.occasion.ends_turn());
+        let premise = Premise {
+            sender: evidence.sender?,
+            may_answer_head: false,
+            starts_in_doubt: false,
+            ends_turn,
+        };
         for at in (0..bytes.len()).filter(|&at| bytes[at].is_ascii_hexdigit()) {
             // At the gap itself, digits may be missing from the size; then the chain breaks.
             if !(at == 0 || bytes[at - 1] == b'\n') {
@@ -208,8 +221,9 @@ impl Resync {
                 self.has_lookalike = true;
                 continue;
             }
-            let may_answer_head = evidence.may_answer_head;
-            let premise = Premise { sender, may_answer_head, starts_in_doubt: false };
+            let (may_answer_head, ends_turn) =
+                (evidence.may_answer_head, evidence.occasion.ends_turn());
+            let premise = Premise { sender, may_answer_head, starts_in_doubt: false, ends_turn };
             let chain = Chain::follow(Parser::default(), self.rest(at), premise);
             *budget = budget.checked_sub(chain.cost)?;
             if chain.fit == Fit::Broken {
@@ -267,7 +281,7 @@ impl Resync {
         self.held.is_chunk_boundary(at)
             || (is_witnessed
                 && !self.has_lookalike
-                && (chain.fit == Fit::Exact || chain.heads.len() > 1 || evidence.is_pipelining))
+                && (chain.fit == Fit::Exact || chain.heads.len() > 1))
     }
 
     fn weigh(&mut self, mut found: Found, evidence: &Evidence) -> Option<Found> {
@@ -277,7 +291,7 @@ impl Resync {
                 self.opens_turn(at)
                     && chain.first_head.is_some()
                     && chain.without_content.is_empty()
-                    && !evidence.is_pipelining
+                    && evidence.is_patient
             }
             _ if self.opens_turn(at) || self.lacks_only_witness => true,
             _ if evidence.is_uncountable && !(self.has_lookalike && chain.heads.len() < 2) => true,

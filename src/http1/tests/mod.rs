@@ -2,6 +2,7 @@
 
 mod gaps;
 mod messages;
+mod properties;
 
 use crate::flow::Role;
 use crate::http::{Exchange, FieldSection};
