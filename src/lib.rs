@@ -37,6 +37,8 @@ mod http2;
 mod limits;
 mod net;
 mod present;
+#[allow(dead_code, unused_imports)]
+mod protobuf;
 mod session;
 mod store;
 mod tcp;

@@ -176,6 +176,10 @@ pub const PART_HEADERS: usize = 64;
 pub const PROTOBUF_FIELDS: usize = 200_000;
 /// Messages within protobuf messages.
 pub const PROTOBUF_DEPTH: usize = 32;
+/// The same where a schema proves them to be messages. Protobuf's own readers stop here too.
+pub const PROTOBUF_TYPED_DEPTH: usize = 100;
+/// Descriptors learnt from server reflection, for all servers together.
+pub const REFLECTION_BYTES: usize = 32 * MIB;
 /// Parentheses and `not` in a filter.
 pub const FILTER_DEPTH: usize = 64;
 /// Distinct header names or paths that `stats` tells apart.

@@ -35,6 +35,13 @@ pub fn printable(bytes: &[u8]) -> Cow<'_, str> {
     Cow::Owned(shown)
 }
 
+/// Text is UTF-8 with no control character but tabs and line ends. It may still need
+/// [`printable`] before a terminal sees it.
+pub fn as_text(bytes: &[u8]) -> Option<&str> {
+    let is_binary = |&byte: &u8| byte.is_ascii_control() && !matches!(byte, b'\t' | b'\n' | b'\r');
+    if bytes.iter().any(is_binary) { None } else { str::from_utf8(bytes).ok() }
+}
+
 /// The start of the bytes, printable, for quoting in a message.
 pub fn excerpt(bytes: &[u8]) -> String {
     const COLUMNS: usize = 120;

@@ -5,6 +5,7 @@ use std::cell::RefCell;
 use super::Needs;
 use super::filter::Filter;
 use crate::http::{Assumptions, FieldSection, Versions};
+use crate::protobuf::Schemas;
 use crate::tls::KeySource;
 
 /// What holds for every connection of a run.
@@ -14,6 +15,8 @@ pub struct Plan<'a> {
     pub filter: Option<&'a Filter>,
     pub assumptions: &'a Assumptions,
     pub versions: Versions,
+    #[allow(dead_code)]
+    pub schemas: &'a Schemas,
 }
 
 impl Plan<'_> {

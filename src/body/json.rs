@@ -1,10 +1,9 @@
-//! Messages, parts and protobuf fields in JSON. Each key has one type, and none is captured text.
+//! Messages and parts in JSON. Each key has one type, and none is captured text.
 
 use base64::display::Base64Display;
 use base64::engine::general_purpose::STANDARD;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use super::protobuf::{Field, Fields, Value};
 use super::{Message, Part, as_text};
 use crate::compression::Header;
 
@@ -63,30 +62,6 @@ impl Serialize for PartHeader<'_> {
                 map.serialize_entry(hex_key, &hex::encode(bytes))?;
             }
         }
-        map.end()
-    }
-}
-
-impl Serialize for Fields<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.clone())
-    }
-}
-
-/// 64-bit numbers are strings, as in protobuf's own JSON: a double would round them.
-impl Serialize for Field<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut map = serializer.serialize_map(Some(2))?;
-        map.serialize_entry("field", &self.number)?;
-        match &self.value {
-            Value::Varint(value) => map.serialize_entry("varint", &format_args!("{value}")),
-            Value::Fixed32(value) => map.serialize_entry("fixed32", value),
-            Value::Fixed64(value) => map.serialize_entry("fixed64", &format_args!("{value}")),
-            Value::Text(text) => map.serialize_entry("text", text),
-            Value::Bytes(bytes) => base64(&mut map, bytes),
-            Value::Message(fields) => map.serialize_entry("message", fields),
-            Value::Group(fields) => map.serialize_entry("group", fields),
-        }?;
         map.end()
     }
 }

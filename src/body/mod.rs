@@ -8,7 +8,6 @@ pub mod grpc;
 mod inflate;
 mod json;
 mod multipart;
-pub mod protobuf;
 mod resync;
 #[cfg(test)]
 mod tests;
@@ -19,7 +18,8 @@ pub use self::multipart::Part;
 pub use self::web::TrailerReader;
 use crate::flow::Role;
 use crate::http::Exchange;
-use crate::{limits, text};
+pub use crate::text::as_text;
+use crate::{limits, protobuf, text};
 
 /// A body as it was on the wire, with the header values that say how to read it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -125,13 +125,6 @@ pub fn decode(sent: Sent) -> Body {
     }
     body.problem = decoding.problem;
     body
-}
-
-/// Text is UTF-8 with no control character but tabs and line ends. It may still need
-/// [`text::printable`] before a terminal sees it.
-pub fn as_text(bytes: &[u8]) -> Option<&str> {
-    let is_binary = |&byte: &u8| byte.is_ascii_control() && !matches!(byte, b'\t' | b'\n' | b'\r');
-    if bytes.iter().any(is_binary) { None } else { str::from_utf8(bytes).ok() }
 }
 
 /// What one body may still use, and what went wrong in it.

@@ -142,7 +142,7 @@ fn grpc_messages_are_split_inflated_and_cut() {
     assert_eq!(problem(&body), "gRPC message 3 has only 2 of its 4 bytes");
     let expected = json!([
         {"compressed": false, "length": 2, "complete": true, "base64": "CAE=",
-         "protobuf": [{"field": 1, "varint": "1"}]},
+         "protobuf": [{"field": 1, "varint": "1", "zigzag": "-1"}]},
         {"compressed": true, "length": 57, "complete": true, "text": as_text(&lines())},
         {"compressed": false, "length": 4, "complete": false, "base64": "CAE="},
     ]);
@@ -203,34 +203,6 @@ fn only_a_line_of_its_own_is_a_boundary() {
         [b"x --b\n--bb", &lines()[..]]
     );
     assert_eq!(problem(&body), "the multipart body has no closing boundary");
-}
-
-#[test]
-fn protobuf_prints_as_protoc_does() {
-    let expected = r#"1: 150
-2: "say \"hi\"\n"
-3 {
-  1: "widget"
-  2: 3
-}
-4: 0x00000007
-5: 0x3ff8000000000000
-6 {
-  1: 1
-}
-7: 18446744073709551615
-8: ""
-536870911: 1
-"#;
-    assert_eq!(protobuf::parse(&unhex(PROTOBUF)).unwrap().to_string(), expected);
-}
-
-#[test]
-fn protobuf_strings_stay_text_and_cannot_drive_a_terminal() {
-    let show = |bytes: &[u8]| protobuf::parse(bytes).unwrap().to_string();
-    assert_eq!(show(b"\x0a\x02hi"), "1: \"hi\"\n");
-    assert_eq!(show(b"\x0a\x0c\x0a\x0aabcdefghij"), "1 {\n  1: \"abcdefghij\"\n}\n");
-    assert_eq!(show(b"\x0a\x04\x1b[2J\x0a\x02\xc2\x9b"), "1: \"\\x1b[2J\"\n1: \"\\u{9b}\"\n");
 }
 
 #[test]

@@ -15,6 +15,7 @@ use crate::analysis::filter::Filter;
 use crate::capture::{Capture, Input};
 use crate::engine::{KeyFiles, Options, Tally};
 use crate::http::{Assumptions, Versions};
+use crate::protobuf::Loaded;
 use crate::text;
 
 const KEY_LOG_VARIABLE: &str = "SSLKEYLOGFILE";
@@ -42,6 +43,12 @@ pub struct ReadingArgs {
     /// Name unknown table entries, in lines like `7 te: trailers`
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     assume: Option<PathBuf>,
+    /// A .proto file, a folder of them, or a descriptor set; may be repeated
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::AnyPath)]
+    proto: Vec<PathBuf>,
+    /// A folder in which to look for imports first; may be repeated
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, requires = "proto")]
+    proto_path: Vec<PathBuf>,
     /// The versions of HTTP to read, as in 1,2 [default: all]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = clap::value_parser!(u8).range(1..=3))]
     http: Vec<u8>,
@@ -71,7 +78,8 @@ impl CaptureArgs {
 
     /// Every file that is read.
     pub fn files(&self) -> Vec<PathBuf> {
-        let others = self.reading.keylog.iter().chain(&self.reading.assume);
+        let others =
+            self.reading.keylog.iter().chain(&self.reading.assume).chain(&self.reading.proto);
         self.captures.iter().chain(others).cloned().chain(default_key_log()).collect()
     }
 }
@@ -84,7 +92,8 @@ impl ReadingArgs {
     pub fn open(&self, captures: &[PathBuf]) -> Result<Reading> {
         let filter = self.filter.as_deref().map(parse_filter).transpose()?;
         let assumptions = self.assume.as_deref().map(read_assumptions).transpose()?;
-        let mut warnings = Vec::new();
+        let Loaded { schemas, mut warnings } = Loaded::read(&self.proto, &self.proto_path)
+            .map_err(|cause| anyhow!("--proto: {cause}"))?;
         let keys = self.read_key_logs(&mut warnings)?;
         let inputs: Vec<_> = captures.iter().cloned().map(Input::from_argument).collect();
         if inputs.iter().any(|input| matches!(input, Input::Stdin)) && io::stdin().is_terminal() {
@@ -98,6 +107,7 @@ impl ReadingArgs {
                 true => Versions::default(),
                 false => Versions::of(self.http.iter().copied()),
             },
+            schemas,
             threads: self.threads,
             ..Options::default()
         };

@@ -35,6 +35,7 @@ use crate::analysis::{Plan, Report};
 use crate::capture::Capture;
 use crate::http::{Assumptions, Versions};
 use crate::limits;
+use crate::protobuf::Schemas;
 
 /// Also the most workers that can be kept busy.
 const SHARDS: usize = 8;
@@ -46,6 +47,7 @@ pub struct Options {
     pub filter: Option<Filter>,
     pub assumptions: Assumptions,
     pub versions: Versions,
+    pub schemas: Schemas,
     /// Decoding threads; with one, everything happens on the caller's. By default one a core.
     pub threads: Option<NonZeroUsize>,
     /// Ends the reading early, as if the capture ended there.
@@ -67,6 +69,7 @@ pub fn run<R: Report>(
         filter: options.filter.as_ref(),
         assumptions: &options.assumptions,
         versions: options.versions,
+        schemas: &options.schemas,
     };
     let threads = options.threads.or_else(|| thread::available_parallelism().ok());
     let run = Run { keys: &keys, plan, report, stop: &options.stop };

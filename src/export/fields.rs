@@ -6,6 +6,7 @@ use crate::compression::block::{Source, Span, UnknownEntry};
 use crate::compression::{Block, ChangeKind, Entry, Field};
 use crate::http::FieldSection;
 use crate::http::grpc::{self, Meaning};
+use crate::protobuf::{self, Schema};
 
 /// What is written beside names and values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -104,10 +105,16 @@ fn add_meaning(object: &mut Object<'_>, name: &[u8], value: &[u8]) {
         match &meaning {
             Meaning::Status(name) => object.put("text", *name),
             Meaning::Message(text) => object.put("text", Lossy(text)),
-            Meaning::Binary(bytes) => object
-                .put("hex", Hex(bytes))
-                .put_some("text", body::as_text(bytes))
-                .put_some("protobuf", body::protobuf::parse(bytes).map(json::Serialized)),
+            Meaning::Binary(bytes) => {
+                let message_type = Schema::default().metadata_type(name);
+                let message = message_type.and_then(|it| it.decode(bytes).ok());
+                object
+                    .put("hex", Hex(bytes))
+                    .put_some("text", body::as_text(bytes))
+                    .put_some("protobuf", protobuf::parse(bytes).map(json::Serialized))
+                    .put_some("type", message.as_ref().map(|it| it.type_name()))
+                    .put_some("json", message.map(|it| json::Serialized(it.json())))
+            }
         };
     });
 }

@@ -188,6 +188,7 @@ pub fn session(input: &[u8]) {
     let filter = filter.map(|text| Filter::parse(text).unwrap());
     let (report, assumptions) = (Inspector::default(), Assumptions::parse("1 te: x").unwrap());
     let plan = Plan {
+        schemas: &Default::default(),
         needs: report.needs(),
         filter: filter.as_ref(),
         assumptions: &assumptions,

@@ -6,6 +6,7 @@ mod codecs;
 mod http1;
 mod packets;
 mod pipeline;
+mod protobuf;
 mod script;
 mod seeds;
 mod streams;
@@ -35,6 +36,7 @@ pub const TARGETS: &[Target] = &[
     Target { name: "paste", run: codecs::paste, seeds: codecs::paste_seeds },
     Target { name: "filter", run: analysis::filter, seeds: analysis::filter_seeds },
     Target { name: "bodies", run: analysis::bodies, seeds: analysis::body_seeds },
+    Target { name: "protobuf", run: protobuf::messages, seeds: protobuf::seeds },
     Target { name: "session", run: analysis::session, seeds: analysis::session_seeds },
     Target { name: "pipeline", run: pipeline::pipeline, seeds: pipeline::pipeline_seeds },
 ];

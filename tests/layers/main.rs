@@ -23,6 +23,7 @@ const LAYERS: &[&[&str]] = &[
     &["http"],
     &["http1", "http2"],
     &["session"],
+    &["protobuf"],
     &["body"],
     &["analysis"],
     &["engine", "present"],

@@ -10,7 +10,7 @@ use crate::body::{self, Message, Part};
 use crate::flow::Role;
 use crate::http::Exchange;
 use crate::limits;
-
+use crate::protobuf::{Node, Outline};
 use crate::text::{counted, printable};
 use crate::tui::theme;
 use crate::tui::widgets::Item;
@@ -140,10 +140,11 @@ impl Document {
         );
         facts.extend((!message.is_whole).then(|| "not whole".to_owned()));
         self.rows.push(Row::Remark(facts.join(" · "), theme::HEADING));
-        match message.protobuf().filter(|_| message.bytes.len() <= self.room) {
+        let fits = message.protobuf().is_some() && message.bytes.len() <= self.room;
+        match fits.then(|| Outline::new(&message.bytes, None).fields).flatten() {
             Some(fields) => {
                 self.room -= message.bytes.len();
-                self.lines(&fields.to_string());
+                self.lines(&Node::lines(&fields));
             }
             None => self.content(&message.bytes),
         }

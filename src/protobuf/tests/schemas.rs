@@ -1,0 +1,97 @@
+use prost_reflect::prost::Message;
+use prost_reflect::prost_types::FileDescriptorProto;
+
+use super::*;
+use crate::flow::Role;
+
+const MONEY: &[u8] = b"syntax = 'proto3'; package common; message Money { int32 units = 1; }";
+const SHOP: &[u8] = b"syntax = 'proto3'; package shop;
+import 'common/money.proto';
+import 'google/rpc/status.proto';
+service Till { rpc Pay(common.Money) returns (stream google.rpc.Status); }";
+
+fn paths(schemas: &Schemas) -> Vec<String> {
+    schemas.of(SERVER).methods().iter().map(Method::path).collect()
+}
+
+fn descriptor(name: &str, source: &[u8]) -> FileDescriptorProto {
+    let file = protox::file::File::from_source(name, str::from_utf8(source).unwrap()).unwrap();
+    FileDescriptorProto { source_code_info: None, ..file.into() }
+}
+
+fn reflected(file: &[u8]) -> Vec<u8> {
+    delimited(4, &delimited(1, file))
+}
+
+#[test]
+fn imports_are_found_in_the_usual_layouts() {
+    for (money, paths_given, roots) in [
+        ("api/common/money.proto", &["api/shop/v1/shop.proto"][..], &[][..]),
+        ("api/common/money.proto", &[""], &[]),
+        ("vendor/x/common/money.proto", &[""], &[]),
+        ("api/shop/v1/money.proto", &["api/shop/v1/shop.proto"], &[]),
+        ("vendor/common/money.proto", &["api"], &["vendor"]),
+    ] {
+        let files = [("api/shop/v1/shop.proto", SHOP), (money, MONEY)];
+        let loaded = load(&files, paths_given, roots).unwrap();
+        assert_eq!(loaded.warnings, [""; 0]);
+        assert_eq!(paths(&loaded.schemas), ["/shop.Till/Pay"]);
+        let method = loaded.schemas.of(SERVER).method(b"/twirp/shop.Till/Pay?x=/").unwrap();
+        assert_eq!(method.sent_by(Role::Client).name(), "common.Money");
+        assert_eq!(method.sent_by(Role::Server).name(), "google.rpc.Status");
+        assert!(method.is_streamed_by(Role::Server) && !method.is_streamed_by(Role::Client));
+    }
+}
+
+#[test]
+fn a_mistake_names_its_file_and_line() {
+    let error = |source: &[u8]| load(&[("d/a.proto", source)], &["d/a.proto"], &[]).unwrap_err();
+    for (source, start) in [
+        (&b"syntax = 'proto3';\r\nmessage A { int32 a 1; }"[..], "d/a.proto:2:"),
+        (b"syntax = 'proto3';\n\nmessage A { B b = 1; }", "d/a.proto:3: name 'B'"),
+        (SHOP, "d/a.proto:2: cannot find the import \"common/money.proto\" in d or"),
+        (b"// New.\nedition = \"2023\";", "d/a.proto:2: editions are read only"),
+    ] {
+        assert!(error(source).starts_with(start), "{}", error(source));
+    }
+}
+
+#[test]
+fn in_a_folder_a_broken_file_is_a_warning() {
+    let annotated = [b"\xef\xbb\xbf", SHOP, b"// \xe9\rimport 'google/api/http.proto';"].concat();
+    let files =
+        [("a.proto", &b"message {"[..]), ("common/money.proto", MONEY), ("s.proto", &annotated)];
+    let Loaded { schemas, warnings } = load(&files, &[""], &[]).unwrap();
+    assert_eq!(paths(&schemas), ["/shop.Till/Pay"]);
+    let [broken, unneeded] = &warnings[..] else { panic!("{warnings:?}") };
+    assert!(broken.starts_with("a.proto:1:") && unneeded.ends_with("no field needs it"));
+    assert!(load(&files[..1], &[""], &[]).is_err());
+}
+
+#[test]
+fn a_descriptor_set_may_be_in_any_order_and_of_an_edition() {
+    let money = descriptor("common/money.proto", MONEY);
+    let money = FileDescriptorProto { syntax: Some("editions".into()), ..money };
+    let set =
+        [descriptor("s.proto", SHOP), money].map(|it| delimited(1, &it.encode_to_vec())).concat();
+    assert_eq!(paths(&load(&[("x", &set)], &["x"], &[]).unwrap().schemas), ["/shop.Till/Pay"]);
+    let error = load(&[("x", &set[..set.len() - 1])], &["x"], &[]).unwrap_err();
+    assert_eq!(error, "x is neither a .proto file nor a whole descriptor set");
+}
+
+#[test]
+fn reflection_serves_its_own_server_once_the_imports_have_come() {
+    let schemas = Schemas::default();
+    let shop = reflected(&descriptor("s.proto", SHOP).encode_to_vec());
+    assert!(schemas.learn(SERVER, &shop) && !schemas.learn(SERVER, &shop));
+    assert!(paths(&schemas).is_empty());
+    schemas.learn(SERVER, &reflected(&descriptor("common/money.proto", MONEY).encode_to_vec()));
+    assert_eq!(paths(&schemas), ["/shop.Till/Pay"]);
+    assert!(schemas.of(SocketAddr::new(SERVER.ip(), 2)).method(b"/shop.Till/Pay").is_none());
+    for version in ["v1", "v1alpha"] {
+        let path = format!("/grpc.reflection.{version}.ServerReflection/ServerReflectionInfo");
+        assert!(is_reflection(path.as_bytes()));
+        let method = Schema::default().method(path.as_bytes()).unwrap();
+        assert_eq!(method.sent_by(Role::Server).fits(&shop), Some(true));
+    }
+}
