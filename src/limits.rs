@@ -40,6 +40,12 @@ pub const ACKED_HOLE_WAIT: Duration = Duration::from_secs(1);
 pub const SETTLING_BYTES: usize = 256 * KIB;
 /// Connections that are over, kept open for the segments that were still in flight.
 pub const LINGERING_CONNECTIONS: usize = 256;
+/// How long a connection that was reset, or whose ports another took, may still turn out to go on.
+pub const RESET_WAIT: Duration = Duration::from_secs(120);
+/// Connections with the same addresses and ports, counted once for each network that they show in.
+pub const SAME_ADDRESSES: usize = 64;
+/// Segments of one direction that are followed until their ACK, and as many whose ACK came late.
+pub const RECEIPTS: usize = 1024;
 /// Closed connections in each of two generations, so that their stragglers do not open new ones.
 pub const CLOSED_CONNECTIONS: usize = 4096;
 

@@ -3,6 +3,7 @@
 use super::delivery::Delivery;
 use super::dispatch::Dispatcher;
 use super::exchanges::Exchanges;
+use super::receipts::Receipts;
 use super::totals::Totals;
 use super::{ConnectionInfo, Ends, Report, Resources};
 use crate::finding::{Code, Finding};
@@ -10,7 +11,7 @@ use crate::flow::{Chunk, Direction, Ending, Gap, Stamp};
 use crate::http::Versions;
 use crate::limits;
 use crate::session::{self, Session};
-use crate::tcp::{Closed, ConnectionId, Opened};
+use crate::tcp::{Closed, ConnectionId, Opened, Receipt};
 
 /// Drives a connection's session, and holds all that is worked out from its events.
 pub struct Analyzer<R> {
@@ -49,6 +50,7 @@ impl<R: Report> Analyzer<R> {
         size_of::<Self>()
             + self.session.memory()
             + self.totals.memory()
+            + self.totals.receipts.as_ref().map_or(0, |it| it.iter().map(Receipts::memory).sum())
             + self.exchanges.as_ref().map_or(0, |exchanges| exchanges.memory())
             + self.delivery.memory()
     }
@@ -87,6 +89,9 @@ impl<R: Report> Analyzer<R> {
     ) {
         self.now = chunk.stamp;
         self.totals.sides[direction].bytes += chunk.bytes.len() as u64;
+        if resources.plan.follows_streams() {
+            self.totals.receipts.get_or_insert_default()[direction].sent(chunk);
+        }
         let Delivery { report, ends, .. } = &mut self.delivery;
         report.chunk(ends, direction, chunk, resources.outlet.items());
         self.drive(resources, |session, context| session.data(direction, chunk, context));
@@ -94,6 +99,10 @@ impl<R: Report> Analyzer<R> {
 
     pub fn gap(&mut self, direction: Direction, gap: Gap, resources: &mut Resources<'_, R::Item>) {
         self.drive(resources, |session, context| session.gap(direction, gap, context));
+    }
+
+    pub fn ack(&mut self, direction: Direction, receipt: Receipt) {
+        self.totals.receipts.get_or_insert_default()[direction].acknowledge(receipt);
     }
 
     pub fn lose_step(&mut self) {
@@ -115,6 +124,7 @@ impl<R: Report> Analyzer<R> {
         let now = self.now;
         self.drive(resources, |session, context| session.shed(now, context));
         self.totals.shed();
+        self.totals.receipts = None;
         self.exchanges.iter_mut().for_each(|exchanges| exchanges.shed());
         self.delivery.shed();
     }

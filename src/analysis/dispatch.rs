@@ -5,9 +5,10 @@ use super::exchanges::Exchanges;
 use super::selection::Record;
 use super::totals::Totals;
 use super::{Outlet, Plan, Report};
-use crate::flow::Direction;
+use crate::flow::{Direction, Stamp};
 use crate::http::{self, Event, Part, Version};
 use crate::http2::{self, Frame};
+use crate::time::Timestamp;
 use crate::{session, tls};
 
 /// The parts of an analyzer, for as long as its session is at work.
@@ -80,6 +81,10 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
 }
 
 impl<R: Report> http2::Listener for Dispatcher<'_, R> {
+    fn received(&self, direction: Direction, sent: Stamp) -> Option<Timestamp> {
+        self.totals.receipts.as_ref().map_or(Some(sent.time), |all| all[direction].received(sent))
+    }
+
     fn frame(&mut self, client: Direction, frame: &Frame<'_>) {
         if self.plan.needs.frames || self.plan.follows_streams() {
             (self.delivery.ends.client, self.delivery.ends.version) =

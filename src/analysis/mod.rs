@@ -8,6 +8,7 @@ mod exchanges;
 pub mod filter;
 mod gaps;
 mod plan;
+mod receipts;
 mod report;
 mod selection;
 pub mod stats;

@@ -20,7 +20,7 @@ pub struct Plan<'a> {
 }
 
 impl Plan<'_> {
-    pub(super) fn follows_streams(&self) -> bool {
+    pub fn follows_streams(&self) -> bool {
         self.needs.findings || self.needs.streams || self.filter.is_some()
     }
 }

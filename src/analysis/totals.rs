@@ -1,6 +1,7 @@
 //! Counts what each peer of a connection sent, and what the capture lacks of it.
 
 use super::gaps::Gaps;
+use super::receipts::Receipts;
 use super::{GapReport, Side};
 use crate::finding::Finding;
 use crate::flow::{Direction, GapCause, PerDirection};
@@ -11,6 +12,8 @@ use crate::http::{Decoded, FieldSection, Loss};
 pub(super) struct Totals {
     pub sides: PerDirection<Side>,
     gaps: Option<Box<Gaps>>,
+    /// Only where streams are followed.
+    pub receipts: Option<Box<PerDirection<Receipts>>>,
 }
 
 impl Totals {

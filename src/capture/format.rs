@@ -14,6 +14,8 @@ const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;
 const ENHANCED_PACKET: u32 = 6;
 const DECRYPTION_SECRETS: u32 = 10;
+/// A journal entry, two kinds of custom block and three of system-call event.
+const NUMBERED_BLOCKS: [u32; 6] = [9, 0xbad, 0x4000_0bad, 0x204, 0x216, 0x221];
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
 /// A packet or a key log in a capture file. `data` is its place in the bytes that were parsed.
@@ -221,6 +223,11 @@ impl Section {
             }
             INTERFACE_DESCRIPTION | SIMPLE_PACKET | DECRYPTION_SECRETS => {
                 pcap_parser::parse_block_le(bytes)
+            }
+            // Their bytes are left out: they may be anything, secrets included.
+            _ if NUMBERED_BLOCKS.contains(&kind) => {
+                let kind = RecordKind::Packet { link: LinkType::NO_PACKET, original_len: 0 };
+                return Ok(Some(Record { time: self.last_time, kind, data: 0..0 }));
             }
             _ => return Ok(None),
         };

@@ -1,6 +1,7 @@
 //! Files, pipes and compression to timestamped packets. Several inputs merge into one capture.
 
 mod format;
+mod lz4;
 mod reader;
 mod source;
 #[cfg(test)]
@@ -37,6 +38,11 @@ pub enum OpenError {
 /// A LINKTYPE_ value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LinkType(pub u16);
+
+impl LinkType {
+    /// Ours, for a pcapng block that holds no packet but that Wireshark numbers as one.
+    pub const NO_PACKET: Self = Self(u16::MAX);
+}
 
 /// One captured packet, from its link header on.
 #[derive(Clone, Copy)]

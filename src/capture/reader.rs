@@ -133,12 +133,29 @@ fn hint(start: &[u8]) -> &'static str {
         [0xfd, b'7', b'z', ..] | [b'B', b'Z', b'h', ..] | [b'P', b'K', 3, 4, ..] => {
             "; unpack it first (only gzip, zstd and lz4 are read directly)"
         }
-        [b's', b'n', b'o', b'o', b'p', ..] | [b'G', b'M', b'B', b'U', ..] => {
-            "; convert it with `editcap -F pcapng`"
+        [b's', b'n', b'o', b'o', b'p', ..] => {
+            "; it is a snoop file: convert it with `editcap -F pcapng FILE new.pcapng`"
+        }
+        [b'G', b'M', b'B', b'U', ..] | [b'R', b'T', b'S', b'S', ..] => {
+            "; it is a NetMon file: convert it with `editcap -F pcapng FILE new.pcapng`"
+        }
+        _ if is_erf(start) => {
+            "; it looks like an ERF file: convert it with `editcap -F pcapng FILE new.pcapng`"
         }
         _ if key_log.iter().any(|label| start.starts_with(label)) => {
             "; it looks like a key log, which goes after --keylog"
         }
         _ => "",
     }
+}
+
+/// ERF has no magic number, so the first record must have a known type and lengths that fit.
+fn is_erf(start: &[u8]) -> bool {
+    let Some(&[.., kind, _, a, b, _, _, c, d]) = start.first_chunk::<16>() else { return false };
+    let (record, wire) = (u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]));
+    let is_of_use = matches!(kind & 0x7f, 1 | 2 | 10 | 11 | 15 | 16 | 19 | 20 | 22 | 23 | 27);
+    is_of_use
+        && (20..0x2000).contains(&record)
+        && wire > 0
+        && record - 16 <= wire.saturating_add(64)
 }

@@ -1,7 +1,7 @@
 //! An input as a stream of bytes, with its compression undone.
 
 use std::fs::File;
-use std::io::{self, BufReader, Cursor, Read};
+use std::io::{self, Cursor, Read};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
+use super::lz4::{self, Lz4Frames};
 use crate::{limits, text};
 
 /// The silence after which a pipe's reader gives up waiting for late segments.
 const IDLE: Duration = Duration::from_secs(1);
 const PIPE_READ: usize = 64 * 1024;
-const MAGIC_LEN: usize = 4;
 
 /// Where a capture comes from.
 #[derive(Clone)]
@@ -97,25 +97,21 @@ pub(super) fn open(input: &Input, progress: Progress) -> io::Result<Source> {
     let is_pipe = input.len().is_none();
     let mut stream: Stream = Box::new(Counted { inner, progress });
     for depth in 0..=limits::COMPRESSION_DEPTH {
-        let mut magic = Vec::new();
-        stream.by_ref().take(MAGIC_LEN as u64).read_to_end(&mut magic)?;
+        let (magic, has_skipped) = lz4::next_magic(&mut stream)?;
         let whole = Cursor::new(magic.clone()).chain(stream);
         stream = match magic[..] {
             [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(whole)),
-            // The second form is a skippable frame, which parallel compressors write first.
-            [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
+            [0x28, 0xb5, 0x2f, 0xfd] => {
                 let mut decoder = zstd::Decoder::new(whole)?;
                 decoder.window_log_max(limits::ZSTD_WINDOW_LOG)?;
                 Box::new(decoder)
             }
-            [0x04, 0x22, 0x4d, 0x18] | [0x02, 0x21, 0x4c, 0x18] => {
-                Box::new(Lz4Frames(lz4_flex::frame::FrameDecoder::new(BufReader::new(whole))))
-            }
+            [0x04, 0x22, 0x4d, 0x18] | [0x02, 0x21, 0x4c, 0x18] => Box::new(Lz4Frames::new(whole)),
             _ if is_pipe => {
                 return Ok(Source { stream: Box::new(Pipe::new(whole)?), is_plain_file: false });
             }
             _ => {
-                let is_plain_file = depth == 0 && matches!(input, Input::File(_));
+                let is_plain_file = depth == 0 && !has_skipped && matches!(input, Input::File(_));
                 return Ok(Source { stream: Box::new(whole), is_plain_file });
             }
         };
@@ -134,20 +130,6 @@ impl Read for Counted {
         let count = self.inner.read(out)?;
         self.progress.read.fetch_add(count as u64, Ordering::Relaxed);
         Ok(count)
-    }
-}
-
-/// The decoder reports an end after each frame, although a file may hold several.
-struct Lz4Frames<R: io::BufRead>(lz4_flex::frame::FrameDecoder<R>);
-
-impl<R: io::BufRead> Read for Lz4Frames<R> {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        loop {
-            let count = self.0.read(out)?;
-            if count > 0 || out.is_empty() || self.0.get_mut().fill_buf()?.is_empty() {
-                return Ok(count);
-            }
-        }
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::capture::{Buffer, range_within};
 use crate::flow::{Chunk, Direction, Gap, Stamp};
 use crate::limits;
-use crate::tcp::{Closed, ConnectionId, Event, Opened};
+use crate::tcp::{Closed, ConnectionId, Event, Opened, Receipt};
 
 /// Where a chunk's bytes are.
 #[derive(Clone, Debug)]
@@ -23,6 +23,7 @@ enum Stored {
     Open(Box<Opened>),
     Gap(Direction, Box<Gap>),
     Lag,
+    Ack(Direction, Receipt),
     Close(Box<Closed>),
 }
 
@@ -64,6 +65,7 @@ impl Batch {
             Event::Open(opened) => Stored::Open(Box::new(opened)),
             Event::Gap(direction, gap) => Stored::Gap(direction, Box::new(gap)),
             Event::Lag => Stored::Lag,
+            Event::Ack(direction, receipt) => Stored::Ack(direction, receipt),
             Event::Close(closed) => Stored::Close(Box::new(closed)),
         };
         self.events.push((connection, stored));
@@ -114,6 +116,7 @@ impl Batch {
             Stored::Open(ref opened) => Event::Open(**opened),
             Stored::Gap(direction, ref gap) => Event::Gap(direction, **gap),
             Stored::Lag => Event::Lag,
+            Stored::Ack(direction, receipt) => Event::Ack(direction, receipt),
             Stored::Close(ref closed) => Event::Close(**closed),
         }
     }

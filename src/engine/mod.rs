@@ -110,11 +110,17 @@ impl<R: Report> Run<'_, R> {
         );
         let should_stop =
             || self.stop.load(Ordering::Relaxed) || has_failed.load(Ordering::Relaxed);
-        let mut tally = reader::read(capture, watcher, &should_stop, &mut |batch: &mut Batch| {
-            worker.process(batch);
-            batch.clear();
-            ControlFlow::Continue(())
-        });
+        let mut tally = reader::read(
+            capture,
+            self.plan.follows_streams(),
+            watcher,
+            &should_stop,
+            &mut |batch: &mut Batch| {
+                worker.process(batch);
+                batch.clear();
+                ControlFlow::Continue(())
+            },
+        );
         tally.absorb(worker.into_tally());
         result.map(|()| tally)
     }
@@ -154,13 +160,19 @@ impl<R: Report> Run<'_, R> {
             threads.push(thread::Builder::new().spawn_scoped(scope, move || {
                 let should_stop =
                     || self.stop.load(Ordering::Relaxed) || has_failed.load(Ordering::Relaxed);
-                reader::read(capture, watcher, &should_stop, &mut |batch: &mut Batch| {
-                    let batch = Arc::new(batch.take());
-                    match inputs.iter().all(|input| input.send(Arc::clone(&batch)).is_ok()) {
-                        true => ControlFlow::Continue(()),
-                        false => ControlFlow::Break(()),
-                    }
-                })
+                reader::read(
+                    capture,
+                    self.plan.follows_streams(),
+                    watcher,
+                    &should_stop,
+                    &mut |batch: &mut Batch| {
+                        let batch = Arc::new(batch.take());
+                        match inputs.iter().all(|input| input.send(Arc::clone(&batch)).is_ok()) {
+                            true => ControlFlow::Continue(()),
+                            false => ControlFlow::Break(()),
+                        }
+                    },
+                )
             })?);
             let result = merge::merge(outputs, consumer);
             has_failed.store(result.is_err(), Ordering::Relaxed);

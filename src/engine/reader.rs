@@ -57,13 +57,15 @@ pub fn unwrapper() -> Unwrapper {
 
 pub(super) fn read<'a>(
     mut capture: Capture,
+    reports_acks: bool,
     watcher: &mut impl Watcher,
     should_stop: &dyn Fn() -> bool,
     send: &'a mut Send<'a>,
 ) -> Tally {
     let (has_pipe, has_piped_pcapng) = (capture.has_pipe(), capture.has_piped_pcapng());
     let mut batcher = Batcher { batch: Batch::default(), send, is_unheard: false };
-    let (mut unwrapper, mut tcp) = (unwrapper(), Reassembler::new(session::is_promising));
+    let (mut unwrapper, mut tcp) =
+        (unwrapper(), Reassembler::new(session::is_promising).reporting_acks(reports_acks));
     let mut tally = Tally::default();
     while let Some(item) = capture.next_item() {
         let notice = match item {
@@ -78,6 +80,9 @@ pub(super) fn read<'a>(
                 });
                 if let Err(other) = held {
                     tcp.advance(stamp.time, &mut sink);
+                    if let Some(ends) = unwrapper.take_quoted() {
+                        tcp.quoted(ends);
+                    }
                     *tally.not_tcp.entry(other).or_default() += 1;
                 }
                 tally.packets += 1;

@@ -92,6 +92,7 @@ impl<'a, R: Report> Shard<'a, R> {
             Event::Data(direction, chunk) => self.with(id, |c| c.data(direction, chunk, resources)),
             Event::Gap(direction, gap) => self.with(id, |c| c.gap(direction, gap, resources)),
             Event::Lag => self.with(id, Analyzer::lose_step),
+            Event::Ack(direction, receipt) => self.with(id, |c| c.ack(direction, receipt)),
             Event::Close(closed) => self.close(id, closed, now, resources),
         }
         if self.keys.has_pipe() && resources.plan.needs.snapshots {

@@ -136,8 +136,6 @@ pub fn tcp(input: &[u8]) {
         let missing = if snapped { len.div_ceil(2) } else { 0 };
         let first = usize::from((seq as u8).wrapping_add(syn.into()));
         let segment = Segment {
-            src: ends[0],
-            dst: ends[1],
             seq: Some(seq),
             ack: has_ack.then(|| number(ack_low, ack_high, more >> 3)),
             syn,
@@ -146,6 +144,7 @@ pub fn tcp(input: &[u8]) {
             psh,
             payload: &counting[first..][..usize::from(len - missing)],
             missing: missing.into(),
+            ..Segment::between(ends[0], ends[1])
         };
         stamp.packet += 1;
         stamp.time.0 += i64::from(wait as i8) * 20_000_000;
@@ -187,7 +186,7 @@ impl Watcher {
                 streams[direction].offset += gap.size.bytes().unwrap_or(0)
             }
             Event::Close(_) => drop(self.open.remove(&id)),
-            Event::Open(_) | Event::Lag => {}
+            Event::Open(_) | Event::Lag | Event::Ack(..) => {}
         }
     }
 }

@@ -185,7 +185,12 @@ impl Connection {
     ) -> bool {
         let Splitter::Searching(boundary) = &mut self.splitters[direction] else { return false };
         let found = step(boundary);
-        match boundary.take_skipped() {
+        let skipped = boundary.take_skipped();
+        if found || skipped > 0 {
+            let (_, sender, mut out) = self.parts(direction, context);
+            sender.resolve_short_gap(skipped == 0, &mut out);
+        }
+        match skipped {
             0 => {}
             bytes => context.listener.event(self.state.client, Event::Skipped { direction, bytes }),
         }
@@ -213,6 +218,8 @@ impl Connection {
         if self.search(direction, context, |boundary| boundary.conclude(prior)) {
             self.resume(direction, context);
         }
+        let (_, sender, mut out) = self.parts(direction, context);
+        sender.resolve_short_gap(false, &mut out);
     }
 
     pub fn gap(&mut self, direction: Direction, gap: Gap, context: &mut Context<'_>) {
@@ -220,6 +227,10 @@ impl Connection {
         let (splitter, sender, mut out) = self.parts(direction, context);
         let mut extent = GapExtent::Unbounded;
         if let Splitter::Framing(framer) = splitter {
+            if framer.may_hide_only_an_empty_frame(gap.size) && sender.joiner.is_between_blocks() {
+                *splitter = Splitter::Searching(Box::default());
+                return sender.short_gap(gap, &mut out);
+            }
             extent = framer.gap(gap, &mut |split| sender.take(split, Cut::Gap, &mut out));
             if extent == GapExtent::Unbounded {
                 *splitter = Splitter::Searching(Box::default());

@@ -191,6 +191,12 @@ impl Framer {
         was_inside
     }
 
+    /// Whether a gap here has room for one frame header at most.
+    pub fn may_hide_only_an_empty_frame(&self, size: GapSize) -> bool {
+        let is_between_frames = self.current.is_none() && self.buffer.is_empty();
+        is_between_frames && size.bytes() == Some(HEADER_LEN as u64)
+    }
+
     /// After [`GapExtent::Unbounded`] this framer has lost its place.
     pub fn gap(
         &mut self,

@@ -45,6 +45,15 @@ impl Joiner {
         }
     }
 
+    pub fn is_between_blocks(&self) -> bool {
+        self.unfinished.is_none()
+    }
+
+    /// A frame without payload is lost. It inserts nothing, but it may begin a block.
+    pub fn lose_empty_frame(&mut self) {
+        self.expects_orphans = true;
+    }
+
     /// Nothing may come inside a header block.
     #[inline]
     pub fn check_sequence(&mut self, raw: &RawFrame<'_>, out: &mut Output<'_, '_>) {

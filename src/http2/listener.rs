@@ -3,6 +3,7 @@
 use super::frame::{FrameHeader, Payload};
 use crate::flow::{Direction, Stamp};
 use crate::http::{self, Assumptions, FieldSection};
+use crate::time::Timestamp;
 
 /// A frame, reported once its last byte has been seen or lost.
 #[derive(Clone, Copy, Debug)]
@@ -39,6 +40,11 @@ impl<'a> Frame<'a> {
 pub trait Listener: http::Listener {
     /// Follows the events of the frame's content, and precedes the section that it completes.
     fn frame(&mut self, client: Direction, frame: &Frame<'_>);
+
+    /// When the peer had the bytes of a packet and all before them; `None` if it still has not.
+    fn received(&self, _direction: Direction, sent: Stamp) -> Option<Timestamp> {
+        Some(sent.time)
+    }
 }
 
 /// What a connection needs from outside while it decodes.

@@ -17,12 +17,20 @@ pub(super) struct Sender {
     pub joiner: Joiner,
     pub latest_stream: StreamId,
     pub frames: u64,
+    /// A gap of nine bytes after a frame. It was an empty frame if another starts right behind it,
+    /// and else the header of one that may have changed the table.
+    short_gap: Option<Box<Gap>>,
 }
 
 impl Sender {
     /// `number` keeps the unknown entries of different tables apart.
     pub fn new(number: u64) -> Self {
-        Self { joiner: Joiner::new(SectionDecoder::new(number)), latest_stream: 0, frames: 0 }
+        Self {
+            joiner: Joiner::new(SectionDecoder::new(number)),
+            latest_stream: 0,
+            frames: 0,
+            short_gap: None,
+        }
     }
 
     /// `cut` is the reason, should a frame not be whole.
@@ -111,6 +119,23 @@ impl Sender {
         let is_sure = state.is_intact(direction) && state.allowance(direction).is_some();
         if let Some(limit) = accepted.filter(|_| is_sure) {
             self.joiner.decoder.accept_limit(limit);
+        }
+    }
+
+    /// Puts off the loss until [`Self::resolve_short_gap`].
+    pub fn short_gap(&mut self, gap: Gap, out: &mut Output<'_, '_>) {
+        out.state.peers[out.direction].lost_frames = true;
+        self.short_gap = Some(Box::new(gap));
+    }
+
+    pub fn resolve_short_gap(&mut self, was_empty_frame: bool, out: &mut Output<'_, '_>) {
+        let Some(gap) = self.short_gap.take().map(|gap| *gap) else { return };
+        let extent = GapExtent::Unbounded;
+        if was_empty_frame {
+            self.joiner.lose_empty_frame();
+            out.loss(Loss { direction: out.direction, gap, extent, entries_forgotten: None });
+        } else {
+            self.loss(gap, extent, out);
         }
     }
 

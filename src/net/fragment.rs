@@ -6,13 +6,14 @@ use etherparse::defrag::IpDefragBuf;
 use etherparse::{IpFragOffset, IpNumber};
 use foldhash::HashMap;
 
-use super::Addresses;
+use super::{Addresses, Network};
 use crate::limits;
 use crate::time::Timestamp;
 
 /// What the fragments of one datagram have in common.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Key {
+    pub network: Network,
     pub addresses: Addresses,
     /// None in IPv6, where only the first fragment's counts (RFC 8200 §4.5).
     pub protocol: Option<u8>,

@@ -17,7 +17,7 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
         match self.bytes.first().map(|byte| byte >> 4) {
             Some(4) => self.ipv4(),
             Some(6) => self.ipv6(),
-            _ => Err(NotTcp::NotIp),
+            _ => Err(NotTcp::Other("neither IPv4 nor IPv6")),
         }
     }
 
@@ -42,7 +42,12 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
         if !header.is_fragmenting_payload() {
             return Ok(Next::Protocol(addresses, protocol));
         }
-        let key = Key { addresses, protocol: Some(protocol), id: header.identification().into() };
+        let key = Key {
+            network: self.network,
+            addresses,
+            protocol: Some(protocol),
+            id: header.identification().into(),
+        };
         let (offset, more) = (header.fragments_offset(), header.more_fragments());
         Ok(Next::Fragment(Fragment { key, protocol, offset, more }))
     }
@@ -82,7 +87,8 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
         if !header.is_fragmenting_payload() {
             return Ok(Next::Protocol(addresses, protocol));
         }
-        let key = Key { addresses, protocol: None, id: header.identification() };
+        let key =
+            Key { network: self.network, addresses, protocol: None, id: header.identification() };
         let (offset, more) = (header.fragment_offset(), header.more_fragments());
         Ok(Next::Fragment(Fragment { key, protocol, offset, more }))
     }

@@ -3,16 +3,20 @@
 mod fragment;
 mod ip;
 mod link;
+mod names;
+mod options;
 mod pdu;
 #[cfg(test)]
 mod tests;
 mod transport;
 mod tunnel;
+mod wifi;
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use self::fragment::{Fragment, Fragments};
+pub use self::options::{Multipath, TcpOptions};
 use self::pdu::Dissectors;
 pub use self::pdu::WholeMessages;
 use crate::capture::LinkType;
@@ -30,12 +34,51 @@ pub struct Segment<'a> {
     pub fin: bool,
     pub rst: bool,
     pub psh: bool,
+    /// As sent, without its scale.
+    pub window: u16,
+    pub options: TcpOptions<'a>,
+    pub network: Network,
     pub payload: &'a [u8],
     /// Payload bytes that the snap length cut off.
     pub missing: u32,
 }
 
+/// The VLANs and overlay networks that a packet was seen in. Addresses are unique only within one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Network(u32);
+
+impl Network {
+    /// The network with this id inside `self`. Id 0 stands for none (IEEE 802.1Q's priority tag).
+    pub fn enter(self, id: u32) -> Self {
+        if id == 0 { self } else { Self(self.0.wrapping_mul(0x9e37_79b1).wrapping_add(id)) }
+    }
+}
+
 impl Segment<'_> {
+    /// Without numbers, flags or bytes.
+    pub fn between(src: SocketAddr, dst: SocketAddr) -> Self {
+        Self {
+            src,
+            dst,
+            seq: None,
+            ack: None,
+            syn: false,
+            fin: false,
+            rst: false,
+            psh: false,
+            window: 0,
+            options: TcpOptions::default(),
+            network: Network::default(),
+            payload: &[],
+            missing: 0,
+        }
+    }
+
+    /// What is left when the packet's bytes are gone.
+    pub fn without_bytes(&self) -> Segment<'static> {
+        Segment { options: TcpOptions::default(), payload: &[], ..*self }
+    }
+
     /// Whether it had no payload on the wire.
     pub fn is_empty(&self) -> bool {
         self.payload.is_empty() && self.missing == 0
@@ -47,13 +90,16 @@ impl Segment<'_> {
 pub enum NotTcp {
     UnknownLink(LinkType),
     Arp,
-    /// Some other protocol directly on the link or in a tunnel.
-    NotIp,
+    UnknownEtherType(u16),
+    /// A protocol that carries no TCP, by its name.
+    Other(&'static str),
+    /// One that may, but that is not read.
+    Unread(&'static str),
     Icmp,
     Udp,
     Quic,
     Ipsec,
-    OtherIp,
+    OtherIp(u8),
     /// A piece of a datagram that is not yet whole.
     Fragment,
     /// This header is cut short or makes no sense.
@@ -64,21 +110,35 @@ pub enum NotTcp {
 impl NotTcp {
     /// Whether the packet may have held HTTP/2 that we could not reach.
     pub fn is_skipped(self) -> bool {
-        matches!(self, Self::UnknownLink(_) | Self::Malformed(_) | Self::TooDeep)
+        matches!(
+            self,
+            Self::UnknownLink(_)
+                | Self::UnknownEtherType(_)
+                | Self::Unread(_)
+                | Self::Malformed(_)
+                | Self::TooDeep
+        )
     }
 }
 
 impl fmt::Display for NotTcp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::UnknownLink(link) => write!(f, "unknown link type {}", link.0),
+            Self::UnknownLink(link) => match names::link(link.0) {
+                Some(name) => write!(f, "{name}, link type {}", link.0),
+                None => write!(f, "unknown link type {}", link.0),
+            },
+            Self::UnknownEtherType(number) => write!(f, "unknown EtherType {number:#06x}"),
             Self::Arp => f.write_str("ARP"),
-            Self::NotIp => f.write_str("not IP"),
+            Self::Other(name) | Self::Unread(name) => f.write_str(name),
             Self::Icmp => f.write_str("ICMP"),
             Self::Udp => f.write_str("UDP"),
             Self::Quic => f.write_str("QUIC"),
             Self::Ipsec => f.write_str("IPsec"),
-            Self::OtherIp => f.write_str("other IP"),
+            Self::OtherIp(number) => match names::ip_protocol(*number) {
+                Some(name) => f.write_str(name),
+                None => write!(f, "IP protocol {number}"),
+            },
             Self::Fragment => f.write_str("IP fragment"),
             Self::Malformed(layer) => write!(f, "cut or malformed {} header", layer.name()),
             Self::TooDeep => write!(f, "past the depth limit of {} headers", limits::HEADER_DEPTH),
@@ -110,6 +170,21 @@ pub enum Layer {
     Vxlan,
     Geneve,
     GtpU,
+    Radiotap,
+    Ppi,
+    Prism,
+    Wifi,
+    Erf,
+    Hdlc,
+    VnTag,
+    CiscoTag,
+    CiscoMetadata,
+    ETag,
+    FabricPath,
+    Pbb,
+    Trill,
+    Wccp,
+    Tzsp,
     Tcp,
 }
 
@@ -137,6 +212,21 @@ impl Layer {
             Self::Vxlan => "VXLAN",
             Self::Geneve => "Geneve",
             Self::GtpU => "GTP-U",
+            Self::Radiotap => "Radiotap",
+            Self::Ppi => "PPI",
+            Self::Prism => "Prism or AVS",
+            Self::Wifi => "802.11",
+            Self::Erf => "ERF",
+            Self::Hdlc => "Cisco HDLC",
+            Self::VnTag => "VN-Tag",
+            Self::CiscoTag => "Cisco tag",
+            Self::CiscoMetadata => "Cisco metadata",
+            Self::ETag => "802.1BR E-Tag",
+            Self::FabricPath => "FabricPath",
+            Self::Pbb => "PBB",
+            Self::Trill => "TRILL",
+            Self::Wccp => "WCCP",
+            Self::Tzsp => "TZSP",
             Self::Tcp => "TCP",
         }
     }
@@ -151,6 +241,10 @@ enum Next {
     Ip,
     Protocol(Addresses, u8),
     Fragment(Fragment),
+    /// An ICMP message, which may quote a segment.
+    Icmp {
+        is_v6: bool,
+    },
     /// The payload of a stream between these ends.
     Payload {
         src: SocketAddr,
@@ -177,6 +271,7 @@ struct Cursor<'a, 't, T> {
     first_fragment: bool,
     /// Headers passed so far. Every round of unwrapping passes one, so this ends all loops.
     depth: usize,
+    network: Network,
     dissectors: Dissectors,
     trace: &'t mut T,
 }
@@ -204,6 +299,15 @@ fn be16(bytes: &[u8], at: usize) -> u16 {
     u16::from_be_bytes([bytes[at], bytes[at + 1]])
 }
 
+/// An LLC header that an EtherType follows (RFC 1042, IEEE 802.1H).
+fn is_snap(bytes: &[u8]) -> bool {
+    matches!(bytes, [0xaa, 0xaa, 3, 0, 0, 0 | 0xf8, ..])
+}
+
+fn be24(bytes: &[u8], at: usize) -> u32 {
+    u32::from_be_bytes([0, bytes[at], bytes[at + 1], bytes[at + 2]])
+}
+
 /// The parts of a packet that unwrapping needs.
 #[derive(Clone, Copy, Debug)]
 pub struct Frame<'a> {
@@ -217,6 +321,7 @@ pub struct Frame<'a> {
 pub struct Unwrapper {
     fragments: Fragments,
     dissectors: Dissectors,
+    quoted: Option<[SocketAddr; 2]>,
 }
 
 /// Knows no protocol above TCP.
@@ -229,7 +334,12 @@ impl Default for Unwrapper {
 
 impl Unwrapper {
     pub fn new(dissectors: Dissectors) -> Self {
-        Self { fragments: Fragments::default(), dissectors }
+        Self { fragments: Fragments::default(), dissectors, quoted: None }
+    }
+
+    /// After [`NotTcp::Icmp`], the ends of the TCP header that the message quoted, if it did.
+    pub fn take_quoted(&mut self) -> Option<[SocketAddr; 2]> {
+        self.quoted.take()
     }
 
     /// Finds the packet's TCP segment and gives it to `deliver`. `trace` sees each header on the
@@ -248,6 +358,7 @@ impl Unwrapper {
             missing,
             first_fragment: false,
             depth: 0,
+            network: Network::default(),
             dissectors: self.dissectors,
             trace,
         };
@@ -272,6 +383,10 @@ impl Unwrapper {
                 Next::Protocol(addresses, protocol) => cursor.protocol(addresses, protocol)?,
                 Next::Payload { src, dst, seq, ack } => {
                     return Ok(deliver(&Segment { seq, ack, ..cursor.payload(src, dst) }));
+                }
+                Next::Icmp { is_v6 } => {
+                    self.quoted = transport::quoted(cursor.bytes, is_v6);
+                    return Err(NotTcp::Icmp);
                 }
                 Next::Fragment(fragment) => {
                     let addresses = fragment.key.addresses;

@@ -82,7 +82,7 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
                 }
                 Ok(Next::Payload { src, dst, seq, ack })
             }
-            _ => Err(NotTcp::OtherIp),
+            _ => Err(NotTcp::Other("an exported PDU of another protocol")),
         }
     }
 }

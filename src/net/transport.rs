@@ -2,9 +2,9 @@
 
 use std::net::SocketAddr;
 
-use etherparse::TcpHeaderSlice;
+use etherparse::{LaxIpSlice, TcpHeaderSlice};
 
-use super::{Addresses, Cursor, Layer, Next, NotTcp, Segment, Step, be16, link};
+use super::{Addresses, Cursor, Layer, Next, NotTcp, Segment, Step, TcpOptions, be16, link};
 
 pub(super) const TCP: u8 = 6;
 
@@ -16,10 +16,9 @@ impl<'a, T: FnMut(Layer, &[u8])> Cursor<'a, '_, T> {
             47 => self.gre(),
             137 => Ok(Next::EtherType(link::ETHER_MPLS)),
             143 => Ok(Next::EtherType(link::ETHER_BRIDGING)),
-            // An ICMP error quotes part of a segment that was never delivered.
-            1 | 58 => Err(NotTcp::Icmp),
+            1 | 58 => Ok(Next::Icmp { is_v6: protocol == 58 }),
             50 => Err(NotTcp::Ipsec),
-            _ => self.extension(addresses, protocol).unwrap_or(Err(NotTcp::OtherIp)),
+            _ => self.extension(addresses, protocol).unwrap_or(Err(NotTcp::OtherIp(protocol))),
         }
     }
 
@@ -43,7 +42,7 @@ impl<'a, T: FnMut(Layer, &[u8])> Cursor<'a, '_, T> {
     pub(super) fn tcp(&mut self, addresses: Addresses) -> Result<Segment<'a>, NotTcp> {
         let header = TcpHeaderSlice::from_slice(self.bytes);
         let header = header.map_err(|_| NotTcp::Malformed(Layer::Tcp))?;
-        self.take(Layer::Tcp, header.slice().len())?;
+        let options = &self.take(Layer::Tcp, header.slice().len())?[20..];
         let src = SocketAddr::new(addresses.src, header.source_port());
         let dst = SocketAddr::new(addresses.dst, header.destination_port());
         Ok(Segment {
@@ -53,6 +52,8 @@ impl<'a, T: FnMut(Layer, &[u8])> Cursor<'a, '_, T> {
             fin: header.fin() && !self.first_fragment,
             rst: header.rst(),
             psh: header.psh(),
+            window: header.window_size(),
+            options: TcpOptions(options),
             ..self.payload(src, dst)
         })
     }
@@ -61,16 +62,25 @@ impl<'a, T: FnMut(Layer, &[u8])> Cursor<'a, '_, T> {
     pub(super) fn payload(&self, src: SocketAddr, dst: SocketAddr) -> Segment<'a> {
         let missing = self.missing.min(crate::limits::CAPTURE_BLOCK) as u32;
         Segment {
-            src,
-            dst,
-            seq: None,
-            ack: None,
-            syn: false,
-            fin: false,
-            rst: false,
             psh: true,
+            network: self.network,
             payload: self.bytes,
             missing: if self.first_fragment { 0 } else { missing },
+            ..Segment::between(src, dst)
         }
     }
+}
+
+/// The ends of the segment that an ICMP error quotes, if enough of it is there for Wireshark to
+/// count a connection. Its bytes were never delivered.
+pub(super) fn quoted(icmp: &[u8], is_v6: bool) -> Option<[SocketAddr; 2]> {
+    let kind = *icmp.first()?;
+    let is_error = if is_v6 { matches!(kind, 1..=4) } else { matches!(kind, 3..=5 | 11 | 12) };
+    let (ip, _) = LaxIpSlice::from_slice(icmp.get(8..).filter(|_| is_error)?).ok()?;
+    let payload = ip.payload();
+    let header = payload.payload.get(..16).filter(|_| payload.ip_number.0 == TCP)?;
+    Some([
+        SocketAddr::new(ip.source_addr(), be16(header, 0)),
+        SocketAddr::new(ip.destination_addr(), be16(header, 2)),
+    ])
 }

@@ -111,10 +111,9 @@ impl Unwrapped {
         let mut headers = Vec::new();
         let mut trace =
             |layer, bytes: &[u8]| headers.push(Header { layer, stretch: locate(bytes) });
-        let tcp = unwrapper.unwrap(record.frame(&data), &mut trace, |segment| {
-            let Segment { src, dst, seq, ack, syn, fin, rst, psh, payload, missing } = *segment;
-            let segment = Segment { src, dst, seq, ack, syn, fin, rst, psh, payload: &[], missing };
-            Tcp { segment, payload: locate(payload) }
+        let tcp = unwrapper.unwrap(record.frame(&data), &mut trace, |segment| Tcp {
+            segment: segment.without_bytes(),
+            payload: locate(segment.payload),
         });
         Self { record, datagram: datagram.into_inner(), data, headers, tcp }
     }

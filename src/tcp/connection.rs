@@ -1,15 +1,13 @@
 //! Reassembly of one connection (RFC 9293 §3.4, seen from the side).
 
 use super::half::{Half, Phase, Piece, Position};
-use super::{Closed, ConnectionId, Event, Opened, Sink};
+use super::identity::{Comparison, LARGEST_WINDOW, NEARBY, Reset};
+use super::multipath::Mapper;
+use super::{Closed, ConnectionId, Event, Opened, Receipt, Sink};
 use crate::flow::{Chunk, Direction, Ending, Gap, GapCause, GapSize, PerDirection, Stamp};
 use crate::limits;
-use crate::net::Segment;
+use crate::net::{Multipath, Segment};
 
-/// No window is larger (RFC 7323 §2.3), so a number further off belongs to another connection.
-const LARGEST_WINDOW: i64 = 1 << 30;
-/// More than is ever in flight in practice.
-pub(super) const NEARBY: i64 = 1 << 26;
 /// Timer periods that a hole waits for a retransmission when no ACKs are captured.
 const BLIND_WAITS: u8 = 10;
 
@@ -19,7 +17,11 @@ pub(super) struct Connection {
     pub id: ConnectionId,
     pub opened: Opened,
     pub last: Stamp,
-    pub reset: Option<Direction>,
+    reset: Option<Reset>,
+    /// Another connection has the same ports, and this one has sent nothing new since.
+    pub is_superseded: bool,
+    pub reports_acks: bool,
+    multipath: Option<Box<PerDirection<Mapper>>>,
     first_fin: Option<Direction>,
     pub has_timer: bool,
     /// Payload has been seen that looks worth keeping when room is short.
@@ -41,6 +43,9 @@ impl Connection {
             opened: Opened { senders, initiator: None, first },
             last: first,
             reset: None,
+            is_superseded: false,
+            reports_acks: false,
+            multipath: None,
             first_fin: None,
             has_timer: false,
             is_precious: false,
@@ -51,11 +56,6 @@ impl Connection {
             blind_acks: PerDirection::default(),
             blind_waits: 0,
         }
-    }
-
-    pub fn direction_of(&self, segment: &Segment<'_>) -> Direction {
-        let forward = segment.src == self.opened.senders[Direction::Forward];
-        if forward { Direction::Forward } else { Direction::Reverse }
     }
 
     pub fn packets(&self) -> u64 {
@@ -77,8 +77,44 @@ impl Connection {
     }
 
     /// Whether the ends are done with each other, although the capture may still owe segments.
+    #[inline]
     pub fn is_over(&self) -> bool {
-        self.reset.is_some() || self.halves.iter().all(Half::is_closed)
+        self.halves.iter().all(Half::is_closed) || (self.is_reset() && !self.is_real())
+    }
+
+    #[inline]
+    pub fn is_reset(&self) -> bool {
+        self.reset.is_some_and(|reset| reset.is_exact)
+    }
+
+    /// Whether it has ended, unless its ends turn out to go on.
+    #[inline]
+    pub fn seems_over(&self) -> bool {
+        self.is_reset() || self.is_superseded
+    }
+
+    /// Whether bytes were acknowledged that are yet to be seen, as when one clock is behind.
+    pub fn is_owed_bytes(&self) -> bool {
+        self.halves
+            .iter()
+            .any(|half| half.acked > half.sent + 1 || (half.hint.is_some() && !half.seen))
+    }
+
+    /// Whether it is more than a SYN that nobody accepted.
+    #[inline]
+    pub fn is_real(&self) -> bool {
+        self.has_data() || self.halves.iter().all(|half| half.isn.is_some())
+    }
+
+    /// Whether the segment is this connection's SYN again, although it has ended.
+    pub fn is_restarted_by(&self, segment: &Segment<'_>) -> bool {
+        segment.syn
+            && (self.is_over() || self.is_reset())
+            && self.halves.iter().any(|half| half.isn == segment.seq)
+    }
+
+    pub fn is_one_way(&self) -> bool {
+        !self.halves[Direction::Reverse].seen
     }
 
     /// The sequence number that each direction has reached.
@@ -86,29 +122,15 @@ impl Connection {
         PerDirection::from_fn(|direction| self.halves[direction].next as u32)
     }
 
-    /// Whether the segment is of a later connection on the same ports.
     #[inline]
-    pub fn is_foreign(&self, direction: Direction, segment: &Segment<'_>) -> bool {
+    pub fn compare<'a>(&'a self, direction: Direction, segment: &'a Segment<'_>) -> Comparison<'a> {
         let (half, peer) = (&self.halves[direction], &self.halves[direction.opposite()]);
-        let Some(seq) = segment.seq else { return false };
-        let ack_is_far = || {
-            peer.phase != Phase::Unplaced
-                && segment.ack.is_some_and(|ack| peer.distance(ack).abs() > NEARBY)
-        };
-        if !segment.syn {
-            let distance = half.distance(seq);
-            return !(-NEARBY..NEARBY).contains(&distance)
-                && half.phase != Phase::Unplaced
-                && !segment.is_empty()
-                && (!(0..LARGEST_WINDOW).contains(&distance) || ack_is_far());
-        }
-        match half.phase {
-            _ if self.reset.is_some() && segment.ack.is_none() => true,
-            _ if half.isn == Some(seq) => false,
-            Phase::Unplaced if segment.ack.is_some() => ack_is_far(),
-            Phase::Unplaced => peer.phase == Phase::Running && peer.has_data(),
-            Phase::Settling => !(-NEARBY..0).contains(&half.distance(seq)),
-            Phase::Running => segment.ack.is_none() || half.has_data() || ack_is_far(),
+        Comparison {
+            segment,
+            half,
+            peer,
+            is_reset: self.is_reset(),
+            is_superseded: self.is_superseded,
         }
     }
 
@@ -126,6 +148,15 @@ impl Connection {
             self.handshake(direction, segment);
         }
         let (half, peer) = self.halves.split(direction);
+        let renumbered;
+        let segment = if half.renumbering | peer.renumbering == 0 {
+            segment
+        } else {
+            let seq = segment.seq.map(|seq| half.renumber(seq));
+            renumbered =
+                Segment { seq, ack: segment.ack.map(|ack| peer.renumber(ack)), ..*segment };
+            &renumbered
+        };
         // An empty segment far from the stream is left over from an earlier connection.
         let is_far = |seq| half.phase != Phase::Unplaced && half.distance(seq).abs() > NEARBY;
         if segment.is_empty() && segment.seq.is_some_and(is_far) {
@@ -135,15 +166,37 @@ impl Connection {
         let ack = segment
             .ack
             .filter(|&ack| peer.phase == Phase::Unplaced || peer.distance(ack) < LARGEST_WINDOW);
-        if let Some(ack) = ack.filter(|_| peer.phase != Phase::Unplaced) {
-            peer.acked = peer.acked.max(peer.position(ack));
+        if half.phase == Phase::Unplaced && !segment.rst {
+            half.hint = segment.seq;
+        }
+        match ack {
+            Some(_) if peer.phase == Phase::Unplaced => peer.hint = ack,
+            Some(ack) if peer.position(ack) > peer.acked => {
+                peer.acked = peer.position(ack);
+                let acked = direction.opposite();
+                if !segment.rst {
+                    self.reset.take_if(|reset| reset.is_refuted_by(acked, peer, ack));
+                }
+                if self.reports_acks && self.announced && peer.phase == Phase::Running {
+                    let offset = peer.acked.saturating_sub(peer.origin);
+                    sink.event(
+                        self.id,
+                        Event::Ack(acked, Receipt { offset, is_bare: segment.is_empty(), stamp }),
+                    );
+                }
+            }
+            _ => {}
         }
         if segment.rst {
+            let reset = Reset::new(direction, segment.seq, &self.halves);
+            if self.reset.is_none_or(|earlier| !earlier.is_exact && reset.is_exact) {
+                self.reset = Some(reset);
+            }
             // The payload of a reset is a diagnostic, not stream data.
-            self.reset.get_or_insert(direction);
             return;
         }
-        let piece = Piece { bytes: segment.payload, missing: segment.missing, ack, stamp };
+        let shift = segment.options.multipath().and_then(|option| self.subflow(direction, option));
+        let piece = Piece { bytes: segment.payload, missing: segment.missing, ack, shift, stamp };
         if piece.wire_len() > 0 || segment.fin {
             self.payload(direction, segment, piece, sink);
         }
@@ -155,7 +208,14 @@ impl Connection {
     fn handshake(&mut self, direction: Direction, segment: &Segment<'_>) {
         let (half, peer) = self.halves.split(direction);
         if let Some(seq) = segment.seq.filter(|&seq| half.isn != Some(seq)) {
-            half.synchronize(seq);
+            // A second answer to the same SYN: from behind a SYN proxy, or with a newer cookie.
+            let is_answer = |ack| (peer.origin..=peer.sent).contains(&peer.position(ack));
+            match half.isn {
+                Some(isn) if segment.ack.is_some_and(is_answer) => {
+                    half.renumbering = seq.wrapping_sub(isn);
+                }
+                _ => half.synchronize(seq),
+            }
         }
         let initiator = match segment.ack {
             None => direction,
@@ -191,6 +251,9 @@ impl Connection {
         let half = &mut self.halves[direction];
         let position = seq.map_or(half.next, |seq| half.position(seq));
         let end = position + piece.wire_len();
+        if end + u64::from(segment.fin) > half.sent {
+            (half.sent, self.is_superseded) = (end + u64::from(segment.fin), false);
+        }
         if segment.fin && end >= half.next {
             half.fin = Some(end);
             self.first_fin.get_or_insert(direction);
@@ -257,8 +320,12 @@ impl Connection {
         if let Some(bytes @ [_, ..]) = piece.bytes.as_ref().get(delivered..) {
             let chunk = Chunk { bytes, offset: half.next - half.origin, stamp: piece.stamp };
             half.next += bytes.len() as u64;
-            half.last_packet = Some(piece.stamp.packet);
-            self.emit(Event::Data(direction, chunk), sink);
+            if self.multipath.is_some() {
+                self.deliver_mapped(direction, chunk, piece.shift, sink);
+            } else {
+                self.emit(Event::Data(direction, chunk), sink);
+            }
+            self.halves[direction].last_packet = Some(piece.stamp.packet);
         }
         if piece.missing > 0 {
             self.skip_to(
@@ -268,6 +335,50 @@ impl Connection {
                 piece.stamp,
                 sink,
             );
+        }
+    }
+
+    /// Takes note of a Multipath TCP option, and returns its mapping.
+    #[cold]
+    fn subflow(&mut self, direction: Direction, option: Multipath) -> Option<u32> {
+        let is_first = self.multipath.is_none() && !self.announced;
+        let (ours, theirs) = self.multipath.get_or_insert_default().split(direction);
+        match option {
+            Multipath::Keys { sender, receiver } => {
+                ours.learn_key(sender);
+                theirs.learn_key(receiver);
+            }
+            Multipath::Join if is_first => (ours.is_joining, theirs.is_joining) = (true, true),
+            Multipath::Join => {}
+            Multipath::Mapping { shift } => return Some(shift),
+        }
+        None
+    }
+
+    #[cold]
+    fn deliver_mapped(
+        &mut self,
+        direction: Direction,
+        chunk: Chunk<'_>,
+        shift: Option<u32>,
+        sink: &mut impl Sink,
+    ) {
+        let Some(mappers) = &mut self.multipath else { return };
+        let (mapper, stamp) = (&mut mappers[direction], chunk.stamp);
+        let start = std::mem::take(&mut mapper.is_joining).then(|| Gap::late_start(stamp));
+        let after_packet = self.halves[direction].last_packet;
+        let gap =
+            mapper.map(shift).map(|size| Gap { size, cause: GapCause::Loss, after_packet, stamp });
+        let chunk = mapper.place(chunk);
+        // These bytes may answer some that went by another subflow.
+        if !std::mem::replace(&mut self.lagged, true) {
+            self.emit(Event::Lag, sink);
+        }
+        if let Some(gap) = start.or(gap) {
+            self.emit(Event::Gap(direction, gap), sink);
+        }
+        if !chunk.bytes.is_empty() {
+            self.emit(Event::Data(direction, chunk), sink);
         }
     }
 
@@ -281,10 +392,14 @@ impl Connection {
     ) {
         let half = &mut self.halves[direction];
         if position > half.next {
-            let size = GapSize::Exact(position - half.next);
-            let gap = Gap { size, cause, after_packet: half.last_packet, stamp };
-            half.next = position;
-            self.emit(Event::Gap(direction, gap), sink);
+            let lost = position - std::mem::replace(&mut half.next, position);
+            let lost =
+                self.multipath.as_mut().map_or(lost, |mappers| mappers[direction].lose(lost));
+            let gap =
+                Gap { size: GapSize::Exact(lost), cause, after_packet: half.last_packet, stamp };
+            if lost > 0 {
+                self.emit(Event::Gap(direction, gap), sink);
+            }
         }
     }
 
@@ -388,7 +503,10 @@ impl Connection {
         for direction in Direction::BOTH {
             self.settle(direction, sink);
             let (half, peer) = self.halves.split(direction);
-            half.overdue = half.overdue.max(half.acked_at_timer);
+            // A direction that has not shown yet may be on a clock that is behind.
+            if half.seen {
+                half.overdue = half.overdue.max(half.acked_at_timer);
+            }
             // An ACK that came before this direction was placed is known only from its segment.
             if let Some(ack) = peer.first_held().and_then(|(_, held)| held.ack)
                 && half.phase == Phase::Running
@@ -398,7 +516,8 @@ impl Connection {
             if !peer.seen && self.blind_waits >= BLIND_WAITS {
                 half.overdue = half.last_held_position().unwrap_or(half.overdue);
             }
-            worth_waiting |= half.acked > half.overdue || (!peer.seen && half.is_holding());
+            worth_waiting |=
+                (half.seen && half.acked > half.overdue) || (!peer.seen && half.is_holding());
         }
         self.drain(GapCause::Loss, sink);
         worth_waiting && self.needs_timer()
@@ -420,8 +539,9 @@ impl Connection {
         }
         let has_both_fins = self.halves.iter().all(|half| half.fin.is_some());
         let ending = match (self.reset, self.first_fin, cause) {
-            (Some(direction), ..) => Ending::Reset(direction),
+            (Some(reset), ..) => Ending::Reset(reset.direction),
             (_, Some(first), _) if has_both_fins => Ending::Fin(first),
+            _ if self.is_superseded => Ending::Replaced,
             (_, Some(only), Some(Ending::EndOfCapture)) => Ending::HalfClosed(only),
             _ => cause.unwrap_or(Ending::EndOfCapture),
         };

@@ -29,6 +29,8 @@ pub(super) struct Piece<B> {
     pub missing: u32,
     /// How far the sender had received the other direction.
     pub ack: Option<u32>,
+    /// From a Multipath TCP mapping.
+    pub shift: Option<u32>,
     pub stamp: Stamp,
 }
 
@@ -52,6 +54,12 @@ pub(super) struct Half {
     /// Whether any packet went this way.
     pub seen: bool,
     pub isn: Option<u32>,
+    /// A second ISN less the first. A SYN proxy shows the same bytes under both.
+    pub renumbering: u32,
+    /// The latest number seen of this direction while it was unplaced.
+    pub hint: Option<u32>,
+    /// The end of the furthest segment, with its FIN.
+    pub sent: Position,
     /// The position of stream offset 0.
     pub origin: Position,
     /// Everything before this was delivered, or declared a gap.
@@ -80,10 +88,25 @@ impl Half {
         (seq.wrapping_sub(self.next as u32) as i32).into()
     }
 
+    /// Of the direction's two numberings, takes the one that puts `seq` nearer.
+    #[inline]
+    pub fn renumber(&self, seq: u32) -> u32 {
+        let other = seq.wrapping_sub(self.renumbering);
+        if self.distance(other).abs() < self.distance(seq).abs() { other } else { seq }
+    }
+
+    /// How far a number is from where the direction stands, if that is known at all.
+    pub fn remoteness(&self, seq: u32) -> Option<i64> {
+        match self.phase {
+            Phase::Unplaced => self.hint.map(|hint| i64::from(seq.wrapping_sub(hint) as i32).abs()),
+            _ => Some(self.distance(self.renumber(seq)).abs()),
+        }
+    }
+
     /// Starts far enough from 0 that earlier segments have positions too.
     pub fn place(&mut self, seq: u32, phase: Phase) {
         self.next = (1 << 40) + Position::from(seq);
-        self.origin = self.next;
+        (self.origin, self.sent) = (self.next, self.next);
         self.phase = phase;
     }
 
@@ -135,9 +158,9 @@ impl Half {
             return;
         }
         self.held_cost += piece.cost();
-        let Piece { bytes, missing, ack, stamp } = piece;
+        let Piece { bytes, missing, ack, shift, stamp } = piece;
         let replaced =
-            self.held.insert(position, Held { bytes: bytes.into(), missing, ack, stamp });
+            self.held.insert(position, Held { bytes: bytes.into(), missing, ack, shift, stamp });
         self.held_cost -= replaced.map_or(0, |held| held.cost());
         if self.phase == Phase::Settling {
             self.next = self.next.min(position);

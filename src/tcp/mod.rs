@@ -5,6 +5,9 @@
 
 mod connection;
 mod half;
+mod identity;
+mod multipath;
+mod routes;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -43,6 +46,15 @@ pub struct Closed {
     pub packets: u64,
 }
 
+/// An acknowledgment that goes further than those before it.
+#[derive(Clone, Copy, Debug)]
+pub struct Receipt {
+    pub offset: u64,
+    /// It came in a segment without payload.
+    pub is_bare: bool,
+    pub stamp: Stamp,
+}
+
 /// A connection that never carries a byte has no events.
 #[derive(Clone, Copy, Debug)]
 pub enum Event<'a> {
@@ -52,6 +64,8 @@ pub enum Event<'a> {
     Gap(Direction, Gap),
     /// Bytes were acknowledged that the capture has not shown, so causal order is lost.
     Lag,
+    /// The peer has received this direction's bytes up to an offset. Only on request.
+    Ack(Direction, Receipt),
     Close(Closed),
 }
 

@@ -13,7 +13,7 @@ use etherparse::{PacketBuilder, TcpHeader};
 
 use crate::capture::Input;
 use crate::flow::{Direction, PerDirection};
-use crate::net::Segment;
+use crate::net::{Network, Segment, TcpOptions};
 use crate::time::Timestamp;
 
 pub const CLIENT: Direction = Direction::Forward;
@@ -34,6 +34,10 @@ pub struct TcpPacket {
     pub fin: bool,
     pub rst: bool,
     pub psh: bool,
+    /// 0 for none.
+    pub vlan: u16,
+    /// Whole words.
+    pub options: Vec<u8>,
     pub payload: Vec<u8>,
     /// Bytes at the end of `payload` that the snap length cuts off.
     pub snapped: usize,
@@ -52,6 +56,9 @@ impl TcpPacket {
             fin,
             rst,
             psh,
+            window: u16::MAX,
+            options: TcpOptions(&self.options),
+            network: Network::default().enter(self.vlan.into()),
             payload,
             missing: snapped as u32,
         }
@@ -68,8 +75,12 @@ impl TcpPacket {
         let mut tcp = TcpHeader::new(self.src.port(), self.dst.port(), self.seq, u16::MAX);
         (tcp.ack, tcp.acknowledgment_number) = (self.ack.is_some(), self.ack.unwrap_or(0));
         (tcp.syn, tcp.fin, tcp.rst, tcp.psh) = (self.syn, self.fin, self.rst, self.psh);
+        tcp.set_options_raw(&self.options).unwrap();
         let mut frame = Vec::new();
         ip.tcp_header(tcp).write(&mut frame, &self.payload).unwrap();
+        if self.vlan != 0 {
+            frame.splice(12..12, [0x8100, self.vlan].into_iter().flat_map(u16::to_be_bytes));
+        }
         frame
     }
 }
@@ -162,6 +173,8 @@ impl Conversation {
             fin: false,
             rst: false,
             psh: !payload.is_empty(),
+            vlan: 0,
+            options: Vec::new(),
             payload: payload.to_vec(),
             snapped: 0,
         });

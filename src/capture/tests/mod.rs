@@ -157,6 +157,31 @@ fn compression_is_undone_over_several_members_and_layers() {
     assert!(refusal(memory(&gzip(&layered))).contains("compression depth limit"));
 }
 
+#[test]
+fn lz4_frames_of_every_kind_may_follow_each_other() {
+    let file = lettered("abc", &[1, 2, 3]);
+    let skippable = Little.words(&[0x184d_2a57, 4, 0]);
+    let legacy = |bytes| {
+        let block = lz4_flex::block::compress(bytes);
+        [Little.words(&[0x184c_2102, block.len() as u32]), block].concat()
+    };
+    let (first, second, third) = (lz4(&file[..20]), legacy(&file[20..40]), lz4(&file[40..50]));
+    let frames =
+        [&skippable[..], &first, &skippable, &second, &third, &legacy(&file[50..]), &skippable]
+            .concat();
+    let contents = read(&frames);
+    assert_eq!((contents.letters(), contents.warnings), ("abc".to_owned(), vec![]));
+}
+
+#[test]
+fn other_capture_formats_are_named_with_their_converter() {
+    let erf = [0, 0, 0, 0, 0, 0, 0, 0x60, 2, 4, 0, 80, 0, 0, 0, 60];
+    for (start, name) in [(&b"snoop\0\0\0"[..], "snoop"), (b"GMBU", "NetMon"), (&erf, "ERF")] {
+        let refusal = refusal(memory(start));
+        assert!(refusal.contains(name) && refusal.contains("editcap"), "{refusal}");
+    }
+}
+
 /// Packets of random bytes, from empty to larger than the read buffer.
 fn large_packets() -> (Vec<Vec<u8>>, Vec<u8>) {
     let mut rng = fastrand::Rng::with_seed(1);

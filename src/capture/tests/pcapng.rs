@@ -25,7 +25,10 @@ fn each_section_has_its_own_byte_order_and_interfaces() {
             big.packet(1, 4, b"e"),
         ],
     );
-    assert_eq!((contents.letters(), &contents.links), ("abcd".to_owned(), &vec![113, 1, 101]));
+    assert_eq!(
+        (contents.letters(), &contents.links),
+        ("abcd".to_owned(), &vec![113, LinkType::NO_PACKET.0, 1, 101])
+    );
     assert!(contents.warnings[0].contains("names interface 1"));
 }
 
@@ -141,7 +144,8 @@ fn each_file_of_the_corpus_gives_its_packets_in_both_byte_orders() {
         let [little, big] = paths.map(|path| {
             let listing = std::fs::read_to_string(path.with_extension("txt")).unwrap();
             let counts = listing.lines().filter_map(|line| line.trim().split_once(": "));
-            let counts = counts.filter(|(block, _)| matches!(*block, "EPB" | "SPB" | "PB"));
+            let counts =
+                counts.filter(|(block, _)| matches!(*block, "EPB" | "SPB" | "PB" | "CB" | "DCB"));
             let listed: usize = counts.map(|(_, count)| count.parse::<usize>().unwrap()).sum();
             let contents = read_all(&[Input::File(path.clone())]);
             assert_eq!((contents.packets.len(), &contents.warnings), (listed, &vec![]), "{path:?}");

@@ -69,3 +69,36 @@ pub fn lose(packets: &mut Vec<TcpPacket>, rng: &mut Rng) {
         }
     }
 }
+
+/// VLAN tags on one direction, or on a second copy of each packet.
+pub fn tag(packets: &mut Vec<TcpPacket>, rng: &mut Rng) {
+    let vlan = rng.u16(1..4095);
+    if rng.bool() {
+        packets.iter_mut().filter(|packet| packet.src < packet.dst).for_each(|p| p.vlan = vlan);
+    } else {
+        *packets =
+            packets.iter().flat_map(|p| [p.clone(), TcpPacket { vlan, ..p.clone() }]).collect();
+    }
+}
+
+/// Resets and SYNs that the ends ignore.
+pub fn stray(packets: &mut Vec<TcpPacket>, rng: &mut Rng) {
+    for _ in 0..rng.usize(..4).min(packets.len()) {
+        let index = rng.usize(..packets.len());
+        let (rst, model) = (rng.bool(), &packets[index]);
+        if model.syn {
+            continue;
+        }
+        let seq = if rst && rng.bool() { model.seq } else { rng.u32(..) };
+        let packet = TcpPacket { seq, ack: None, rst, syn: !rst, fin: false, ..slice(model, 0, 0) };
+        packets.insert(index, packet);
+    }
+}
+
+/// One direction is recorded by a clock of its own.
+pub fn skew(packets: &mut [TcpPacket], rng: &mut Rng) {
+    let most = rng.choice([1_000_000, 100_000_000, 10_000_000_000]).unwrap();
+    let skew = rng.i64(-most..most);
+    packets.iter_mut().filter(|packet| packet.src < packet.dst).for_each(|p| p.time.0 += skew);
+    packets.sort_by_key(|packet| packet.time);
+}

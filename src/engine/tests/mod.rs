@@ -4,6 +4,7 @@
 
 mod cases;
 mod damage;
+mod network;
 mod oracle;
 mod probe;
 mod recording;
@@ -83,6 +84,15 @@ fn lossy(recording: &Recording, rng: &mut Rng) -> Vec<TcpPacket> {
     damage::lose(&mut packets, rng);
     if rng.u8(..4) == 0 {
         damage::disorder(&mut packets, rng);
+    }
+    if rng.u8(..6) == 0 {
+        damage::skew(&mut packets, rng);
+    }
+    if rng.u8(..4) == 0 {
+        damage::stray(&mut packets, rng);
+    }
+    if rng.u8(..4) == 0 {
+        damage::tag(&mut packets, rng);
     }
     packets
 }

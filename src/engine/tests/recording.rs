@@ -63,6 +63,8 @@ impl Recording {
                     fin,
                     rst,
                     psh,
+                    vlan: 0,
+                    options: Vec::new(),
                     payload,
                     snapped,
                 });

@@ -73,7 +73,12 @@ impl Window {
         let (end, tail) = if was_resized { (place.resized, "") } else { (cx.stamp.time, tail) };
         let lasted = end.since(start.time);
         // A gap may have hidden the WINDOW_UPDATE.
-        if lasted >= STALL && cx.sees_all() {
+        if lasted < STALL || !cx.sees_all() {
+            return;
+        }
+        // The receiver cannot give credit for bytes that have not reached it.
+        let received = cx.listener.received(place.sender, start);
+        if received.is_some_and(|received| end.since(received) >= STALL) {
             let (role, lasted) = (cx.state.role(place.sender).name(), duration(lasted));
             let message = format!(
                 "the {role} was stalled for {lasted} on an empty {} window, from packet {}{tail}",

@@ -65,6 +65,10 @@ fn wrappings() -> Vec<Wrapped> {
     let over_udp =
         |port, header, body, layers| raw(outer(17, &udp(port, &behind(header, body))), layers);
     let pktap = format!("6c000000 01000000 0c000000 {}", "00".repeat(96));
+    let wifi = |control: &str, more: &str| {
+        format!("{control} 0000 {} 1000 {more} aaaa03 000000 0800", "020000000001".repeat(3))
+    };
+    let data = wifi("0801", "");
     vec![
         link(LinkType::NULL, "02000000", "Loopback"),
         link(LinkType::NULL, "00000002", "Loopback"),
@@ -86,7 +90,41 @@ fn wrappings() -> Vec<Wrapped> {
         link(LinkType::PKTAP, &pktap, "PKTAP"),
         link(LinkType(149), &pktap, "PKTAP"),
         link(LinkType::PPP_HDLC, "ff03 0021", "PPP"),
-        link(LinkType::PPP_HDLC, "0f00 0800", "PPP"),
+        link(LinkType::PPP_HDLC, "0f00 0800", "Cisco HDLC"),
+        link(LinkType::CISCO_HDLC, "0f00 0800", "Cisco HDLC"),
+        link(LinkType::PPPOE, "1100 0001 004e 0021", "PPPoE, PPP"),
+        link(LinkType::WIFI, &wifi("0801", ""), "802.11, LLC/SNAP"),
+        // QoS; with padding; four addresses and HT control; decrypted in place; an aggregate.
+        link(LinkType::WIFI, &wifi("8802", "0000"), "802.11, LLC/SNAP"),
+        link(LinkType::WIFI, &wifi("8802", "0000 0000"), "802.11, LLC/SNAP"),
+        link(LinkType::WIFI, &wifi("8883", "020000000004 0000 00000000"), "802.11, LLC/SNAP"),
+        link(LinkType::WIFI, &wifi("0841", "0100002000000000"), "802.11, LLC/SNAP"),
+        link(
+            LinkType::WIFI,
+            &wifi("8802", "8000 020000000004 020000000005 0054"),
+            "802.11, LLC/SNAP",
+        ),
+        link(LinkType::ETHERNET, &wifi("8802", "0000"), "802.11, LLC/SNAP"),
+        link(
+            LinkType::RADIOTAP,
+            &format!("00000900 02000000 10 {data}"),
+            "Radiotap, 802.11, LLC/SNAP",
+        ),
+        link(LinkType::PPI, &format!("00000800 69000000 {data}"), "PPI, 802.11, LLC/SNAP"),
+        link(LinkType::AVS, &format!("80211001 00000008 {data}"), "Prism or AVS, 802.11, LLC/SNAP"),
+        link(LinkType::ERF, "0000000000000000 16 04 005c 0000 004c", "ERF"),
+        over_ethernet(0x8926, "80010002 0800", &ip, "Ethernet, VN-Tag"),
+        over_ethernet(0x8988, "000100000001 0800", &ip, "Ethernet, Cisco tag"),
+        over_ethernet(0x8909, "0101 0001 0007 0800", &ip, "Ethernet, Cisco metadata"),
+        over_ethernet(0x893f, "000000010000 0800", &ip, "Ethernet, 802.1BR E-Tag"),
+        over_ethernet(0x8903, "0060", &eth, "Ethernet, FabricPath, Ethernet"),
+        over_ethernet(0x88e7, "00001234", &eth, "Ethernet, PBB, Ethernet"),
+        over_ethernet(0x22f3, "0020 0001 0002", &eth, "Ethernet, TRILL, Ethernet"),
+        gre("0000 883e", &ip, "IPv4, GRE"),
+        gre("0000 883e 005a0000", &ip, "IPv4, GRE, WCCP"),
+        over_udp(37008, "01000001 00 0a01c8 01", &eth, "IPv4, UDP, TZSP, Ethernet"),
+        over_udp(9999, "01000001 01", &eth, "IPv4, UDP, TZSP, Ethernet"),
+        over_udp(2152, "30ff 005a 00000001", &eth, "IPv4, UDP, GTP-U, Ethernet"),
         link(LinkType::PPP, "21", "PPP"),
         link(LinkType::WIRESHARK_UPPER_PDU, "000c 0004 69700000 0000 0000", "Exported PDU"),
         over_ethernet(0x0800, "", &ip, "Ethernet"),
@@ -243,7 +281,10 @@ fn an_exported_pdu_names_its_ends_in_tags() {
     let payload = Found::whole(V4).map(|found| Found { fin: false, ..found });
     assert_eq!(pdu("000c 0008 6874747032000000  0018 0004 00000002", PAYLOAD), payload);
     assert_eq!(pdu("000c 0008 6874747032000000  0018 0004 00000000", PAYLOAD), payload);
-    assert_eq!(pdu("000c 0004 646e7300  0018 0004 00000003", PAYLOAD), Err(NotTcp::OtherIp));
+    assert_eq!(
+        pdu("000c 0004 646e7300  0018 0004 00000003", PAYLOAD),
+        Err(NotTcp::Other("an exported PDU of another protocol"))
+    );
     // The table ip.proto, with a number that is longer than four bytes.
     let table = "000e 0008 69702e70726f746f  0020 0008 0000000000000006";
     assert_eq!(pdu(table, &tcp(PAYLOAD)), Found::whole(V4));
@@ -302,10 +343,10 @@ fn padded_ip_under_a_label_is_not_taken_for_ethernet() {
 fn other_traffic_is_named() {
     let cases = [
         (ethernet(0x0806, &[0; 28]), NotTcp::Arp),
-        (ethernet(0x88cc, &[0; 28]), NotTcp::NotIp),
+        (ethernet(0x88cc, &[0; 28]), NotTcp::Other("LLDP")),
         (ethernet(0x0800, &outer(1, &behind("0304 0000 000005dc", &inner()))), NotTcp::Icmp),
         (ethernet(0x0800, &outer(50, &[0; 28])), NotTcp::Ipsec),
-        (ethernet(0x0800, &outer(132, &[0; 28])), NotTcp::OtherIp),
+        (ethernet(0x0800, &outer(132, &[0; 28])), NotTcp::OtherIp(132)),
         (ethernet(0x0800, &outer(17, &udp(53, &[0; 28]))), NotTcp::Udp),
         (ethernet(0x0800, &outer(17, &udp(2152, &behind("3201 0004", &[0; 8])))), NotTcp::Udp),
         (ethernet(0x0800, &outer(17, &udp(8443, &[0xc3, 0, 0, 0, 1, 8]))), NotTcp::Quic),
@@ -315,5 +356,49 @@ fn other_traffic_is_named() {
     for (packet, expected) in cases {
         assert_eq!(unwrap(LinkType::ETHERNET, &packet), Err(expected));
     }
-    assert_eq!(unwrap(LinkType(105), &inner()), Err(NotTcp::UnknownLink(LinkType(105))));
+    let words = |link, packet: &[u8]| unwrap(link, packet).unwrap_err().to_string();
+    assert_eq!(words(LinkType(187), &inner()), "Bluetooth, link type 187");
+    assert_eq!(words(LinkType::ETHERNET, &ethernet(0x88e5, &[0; 28])), "MACsec");
+    assert!(words(LinkType::WIFI, &behind("0841", &[7; 60])).starts_with("encrypted 802.11"));
+    let damaged = behind("00001100 03000000 0000000000000000 40 0801", &[0; 60]);
+    assert_eq!(words(LinkType::RADIOTAP, &damaged), "802.11 with a bad checksum");
+}
+
+#[test]
+fn vlans_and_overlays_are_networks_of_their_own() {
+    let network = |ether_type, packet: Vec<u8>| {
+        let packet = ethernet(ether_type, &packet);
+        let frame = frame(LinkType::ETHERNET, &packet);
+        Unwrapper::default().unwrap(frame, &mut |_, _| {}, |segment| segment.network).unwrap()
+    };
+    let vlan = |tag| network(0x8100, behind(&format!("{tag} 0800"), &inner()));
+    let vxlan = |id| {
+        let overlay = behind(&format!("08000000 {id}00"), &ethernet(0x0800, &inner()));
+        network(0x0800, outer(17, &udp(4789, &overlay)))
+    };
+    assert_ne!(vlan("0064"), vlan("0065"));
+    assert_ne!(vxlan("000001"), vxlan("000002"));
+    // Priority bits name no network.
+    assert_eq!([vlan("e064"), vlan("e000")], [vlan("0064"), Network::default()]);
+}
+
+#[test]
+fn an_icmp_error_gives_the_ends_that_it_quotes() {
+    let quoted = |icmp: &str| {
+        let (mut unwrapper, packet) = (Unwrapper::default(), outer(1, &behind(icmp, &inner())));
+        let _ = unwrapper.unwrap(frame(LinkType::RAW, &packet), &mut |_, _| {}, |_| {});
+        unwrapper.take_quoted().map(|[src, dst]| format!("{src} {dst}"))
+    };
+    assert_eq!(
+        [quoted("0303 0000 00000000"), quoted("0800 0000 00000000")],
+        [Some(V4.into()), None]
+    );
+}
+
+#[test]
+fn tcp_options_are_read_up_to_the_first_malformed_one() {
+    let bytes = behind("01 030307 050a 00000005 00000009 0500 050a 00000001 00000002", &[]);
+    let options = TcpOptions(&bytes);
+    assert_eq!(options.multipath(), None);
+    assert_eq!(options.sack_blocks().map(|it| (it.start, it.end)).collect::<Vec<_>>(), [(5, 9)]);
 }

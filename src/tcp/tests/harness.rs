@@ -46,6 +46,9 @@ impl Sink for Log {
                 words.push(format!("{}[{size}{}]", arrow(sent), gap.cause.name()));
                 self.gaps.push(gap);
             }
+            Event::Ack(sent, receipt) => {
+                words.push(format!("{}acked {}", arrow(sent), receipt.offset))
+            }
             Event::Lag => words.push("lag".to_owned()),
             Event::Close(closed) => {
                 words.push(closed.ending.name().to_owned());

@@ -1,4 +1,5 @@
 mod harness;
+mod identity;
 mod properties;
 
 use self::harness::{Player, play};
@@ -212,7 +213,7 @@ fn successor() -> Conversation {
 #[test]
 fn a_reused_port_pair_is_a_new_connection() {
     let mut player = Player::new();
-    player.feed(&exchange().packets).feed(&successor().packets);
+    player.feed(&exchange().packets).feed(&successor().packets).idle();
     assert_eq!(player.story_of(0), ">ab >cd >ef <OK replaced");
     assert_eq!(player.story_of(1), ">new <NEW");
 
@@ -246,7 +247,8 @@ fn snapped_segments_cannot_walk_a_stream_backwards_for_ever() {
     assert!(
         player.log.gaps.iter().all(|gap| matches!(gap.size, GapSize::Exact(1) | GapSize::Unknown))
     );
-    assert_eq!(player.reassembler.connections(), 1000);
+    // The numbers come round after 16 steps.
+    assert_eq!(player.reassembler.connections(), 16);
 }
 
 #[test]

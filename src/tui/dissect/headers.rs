@@ -83,6 +83,33 @@ fn layout(layer: Layer) -> &'static [BitField] {
             bytes("Group", 2, 2, Decimal).telling(),
         ],
         Layer::Pktap | Layer::ExportedPdu | Layer::Ppp => &[],
+        Layer::Radiotap | Layer::Ppi => bit_fields![bytes("Version", 0, 1, Decimal)],
+        Layer::Prism | Layer::Trill => &[],
+        Layer::Wifi => bit_fields![
+            bytes("Frame control", 0, 2, Hex),
+            bytes("Receiver", 4, 6, Mac),
+            bytes("Transmitter", 10, 6, Mac),
+            bytes("Third address", 16, 6, Mac),
+        ],
+        Layer::Erf => {
+            bit_fields![bytes("Type", 8, 1, Decimal), bytes("Wire length", 14, 2, Decimal)]
+        }
+        Layer::Hdlc => {
+            bit_fields![bytes("Address", 0, 1, Hex), bytes("Type", 2, 2, Named(ether_type))]
+        }
+        Layer::VnTag => {
+            bit_fields![bytes("Tag", 0, 4, Hex), bytes("Type", 4, 2, Named(ether_type))]
+        }
+        Layer::CiscoTag | Layer::ETag => {
+            bit_fields![bytes("Tag", 0, 6, Bytes), bytes("Type", 6, 2, Named(ether_type))]
+        }
+        Layer::CiscoMetadata => bit_fields![bytes("Version", 0, 1, Decimal)],
+        Layer::FabricPath => bit_fields![bytes("Tree and TTL", 0, 2, Hex)],
+        Layer::Pbb => bit_fields![bytes("I-SID", 1, 3, Decimal).telling()],
+        Layer::Wccp => bit_fields![bytes("Service", 1, 1, Decimal).telling()],
+        Layer::Tzsp => {
+            bit_fields![bytes("Type", 1, 1, Decimal), bytes("Encapsulation", 2, 2, Decimal)]
+        }
         Layer::Snap => bit_fields![bytes("OUI", 3, 3, Hex), bytes("Type", 6, 2, Named(ether_type))],
         Layer::Vlan => bit_fields![
             bits("Priority", 0, 3, Decimal),

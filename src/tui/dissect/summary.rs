@@ -5,7 +5,7 @@ use super::payload::first_line;
 use super::text::unframed_names;
 use super::{Level, frame_gist, frame_label};
 use crate::http2::PREFACE;
-use crate::net::{Layer, NotTcp};
+use crate::net::{Layer, NotTcp, TcpOptions};
 use crate::store::{Carried, Store, Tcp, Unwrapped};
 use crate::text::counted;
 use crate::tui::widgets::cells;
@@ -111,7 +111,14 @@ fn bare_segment(packet: &Unwrapped, tcp: &Tcp, is_repeated: bool) -> (&'static s
     let payload = packet.bytes(&tcp.payload);
     let mut info = format!("{} → {}", tcp.segment.src.port(), tcp.segment.dst.port());
     if let Some(header) = packet.headers.last().filter(|header| header.layer == Layer::Tcp) {
-        info += &format!(" [{}]", tcp_flags(packet.bytes(&header.stretch)));
+        let header = packet.bytes(&header.stretch);
+        info += &format!(" [{}]", tcp_flags(header));
+        if tcp.segment.window == 0 && !(tcp.segment.syn || tcp.segment.fin || tcp.segment.rst) {
+            info += " [ZeroWindow]";
+        }
+        if TcpOptions(&header[20..]).sack_blocks().next().is_some() {
+            info += " [SACK]";
+        }
     }
     let size = counted(payload.len() as u64, "byte");
     match first_line(payload) {
