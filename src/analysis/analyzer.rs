@@ -26,8 +26,8 @@ pub struct Analyzer<R> {
 }
 
 impl<R: Report> Analyzer<R> {
-    pub fn new(id: ConnectionId, opened: &Opened, report: R) -> Self {
-        let (ends, evidence) = Ends::new(id, opened);
+    pub fn new(id: ConnectionId, opened: &Opened, ports: &[u16], report: R) -> Self {
+        let (ends, evidence) = Ends::new(id, opened, ports);
         Self {
             session: Session::new(id.0, ends.client, evidence),
             totals: Totals::default(),
@@ -63,12 +63,15 @@ impl<R: Report> Analyzer<R> {
     ) {
         let Self { session, totals, exchanges, delivery, .. } = self;
         let Resources { plan, ref mut outlet, ref mut scratch, keys } = *resources;
+        let is_http2_port =
+            delivery.ends.senders.iter().any(|end| plan.ports.contains(&end.port()));
         let mut dispatcher = Dispatcher { totals, exchanges, delivery, plan, outlet: *outlet };
         let mut context = session::Context {
             observer: &mut dispatcher,
             scratch,
             assumptions: plan.assumptions,
             versions: plan.versions,
+            is_http2_port,
             follows_streams: plan.follows_streams(),
             keys,
         };

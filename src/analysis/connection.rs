@@ -10,6 +10,11 @@ use crate::http2::{ClientEvidence, PeerSummary};
 use crate::session::{Description, Protocol};
 use crate::tcp::{ConnectionId, Opened};
 
+/// Where the ports begin that Linux gives to clients.
+const EPHEMERAL: u16 = 32_768;
+/// Servers' ports among those: gRPC's own examples, OpenTelemetry's first ones, and gNMI.
+const GRPC_PORTS: [u16; 8] = [50_051, 50_052, 50_053, 50_054, 50_055, 55_678, 55_680, 57_400];
+
 /// A connection's number and addresses, and what it has been seen to speak.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ends {
@@ -26,8 +31,12 @@ pub struct Ends {
 
 impl Ends {
     /// Also says why that end is taken for the client.
-    pub(super) fn new(id: ConnectionId, opened: &Opened) -> (Self, ClientEvidence) {
-        let port = |direction| opened.senders[direction].port();
+    pub(super) fn new(id: ConnectionId, opened: &Opened, ports: &[u16]) -> (Self, ClientEvidence) {
+        // The server's is a port that the user named, else a customary one, else the lower.
+        let port = |direction| {
+            let port = opened.senders[direction].port();
+            (!ports.contains(&port), port >= EPHEMERAL && !GRPC_PORTS.contains(&port), port)
+        };
         let (client, evidence) = match opened.initiator {
             Some(initiator) => (initiator, ClientEvidence::TcpHandshake),
             None if port(Direction::Forward) >= port(Direction::Reverse) => {

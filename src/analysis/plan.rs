@@ -17,6 +17,8 @@ pub struct Plan<'a> {
     pub versions: Versions,
     #[allow(dead_code)]
     pub schemas: &'a Schemas,
+    /// Server ports that are taken for HTTP/2 on thin evidence.
+    pub ports: &'a [u16],
 }
 
 impl Plan<'_> {

@@ -52,6 +52,9 @@ pub struct ReadingArgs {
     /// The versions of HTTP to read, as in 1,2 [default: all]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = clap::value_parser!(u8).range(1..=3))]
     http: Vec<u8>,
+    /// Take this server port for HTTP/2 even where the evidence is thin; may be repeated
+    #[arg(long, value_name = "N")]
+    port: Vec<u16>,
     /// Decoding threads; the output is the same for any number [default: one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -108,6 +111,7 @@ impl ReadingArgs {
                 false => Versions::of(self.http.iter().copied()),
             },
             schemas,
+            ports: self.port.clone(),
             threads: self.threads,
             ..Options::default()
         };

@@ -48,6 +48,8 @@ pub struct Options {
     pub assumptions: Assumptions,
     pub versions: Versions,
     pub schemas: Schemas,
+    /// Server ports that are taken for HTTP/2 on thin evidence.
+    pub ports: Vec<u16>,
     /// Decoding threads; with one, everything happens on the caller's. By default one a core.
     pub threads: Option<NonZeroUsize>,
     /// Ends the reading early, as if the capture ended there.
@@ -70,6 +72,7 @@ pub fn run<R: Report>(
         assumptions: &options.assumptions,
         versions: options.versions,
         schemas: &options.schemas,
+        ports: &options.ports,
     };
     let threads = options.threads.or_else(|| thread::available_parallelism().ok());
     let run = Run { keys: &keys, plan, report, stop: &options.stop };

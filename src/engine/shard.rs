@@ -78,7 +78,8 @@ impl<'a, R: Report> Shard<'a, R> {
     ) {
         match event {
             Event::Open(opened) => {
-                let analyzer = Analyzer::new(id, &opened, self.prototype.clone());
+                let analyzer =
+                    Analyzer::new(id, &opened, resources.plan.ports, self.prototype.clone());
                 self.connections.insert(
                     id,
                     Box::new(OpenConnection {

@@ -193,12 +193,13 @@ pub fn session(input: &[u8]) {
         filter: filter.as_ref(),
         assumptions: &assumptions,
         versions: Default::default(),
+        ports: &[],
     };
     let scratch = &mut FieldSection::scratch(true);
     let resources = &mut Resources { plan, outlet: &mut Vec::new(), scratch, keys: &keys };
     let initiator = (first.control & 8 == 0).then_some(Direction::Forward);
     let opened = Opened { senders: senders(), initiator, first: Stamp::default() };
-    let mut conversation = Analyzer::new(ConnectionId(0), &opened, report);
+    let mut conversation = Analyzer::new(ConnectionId(0), &opened, &[], report);
     for ((direction, arrival), count) in arrivals(&input[1 + first.bytes.len()..]).zip(1..) {
         match arrival {
             Arrival::Data(chunk) => conversation.data(direction, chunk, resources),

@@ -72,9 +72,10 @@ mod needed {
 }
 
 /// What is known before the search.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub enum Prior {
     /// The bytes may be of any protocol.
+    #[default]
     Unknown,
     Http2 {
         latest_stream: StreamId,

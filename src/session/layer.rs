@@ -95,6 +95,9 @@ impl Layer {
         self.wants_http1 = context.versions.has(Version::Http11);
         let expected = self.expectation();
         let Some(sniffer) = &mut self.sniffers[direction] else { return };
+        if context.is_http2_port {
+            sniffer.prior = http2::Prior::Http2 { latest_stream: 0 };
+        }
         if expected.reads_http1
             && sniffer.is_at_start()
             && matches!(http1::start_line(chunk.bytes), Scan::Yes(_))

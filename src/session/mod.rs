@@ -96,6 +96,8 @@ pub struct Context<'a> {
     pub assumptions: &'a Assumptions,
     /// Those that are decoded; others are only recognised.
     pub versions: Versions,
+    /// The user has said that this is HTTP/2, so only the place of its frames is in doubt.
+    pub is_http2_port: bool,
     /// Without this, only field sections, gaps and faults of the wire format are told of.
     pub follows_streams: bool,
     /// In a cell, as TLS inside TLS looks for keys while the outer session is at work.

@@ -139,11 +139,12 @@ fn socks5_server(input: &[u8]) -> Parsed<'_, ()> {
 }
 
 fn socks4_client(input: &[u8]) -> Parsed<'_, String> {
-    let name = || terminated(take_while_m_n(0, NAME, |b: u8| b.is_ascii_graphic()), byte(0));
-    let (rest, (_, _, port, ip, _user)) =
-        (byte(4), byte(1), be_u16, be_u32, name()).parse(input)?;
+    let name = terminated(take_while_m_n(0, NAME, |b: u8| b.is_ascii_graphic()), byte(0));
+    // A user name is text in any encoding.
+    let user = terminated(take_while_m_n(0, NAME, |b: u8| !b.is_ascii_control()), byte(0));
+    let (rest, (_, _, port, ip, _user)) = (byte(4), byte(1), be_u16, be_u32, user).parse(input)?;
     // SOCKS4a: the address 0.0.0.x says that a host name follows.
-    let (rest, host) = cond((1..=255).contains(&ip), name()).parse(rest)?;
+    let (rest, host) = cond((1..=255).contains(&ip), name).parse(rest)?;
     let host = host.map_or_else(|| Ipv4Addr::from_bits(ip).to_string(), text::excerpt);
     Ok((rest, format!("{host}:{port}")))
 }

@@ -46,7 +46,7 @@ impl Search {
         (self.since_gap, self.checked) = (0, 0);
     }
 
-    pub fn push(&mut self, chunk: Chunk<'_>) -> Option<Protocol> {
+    pub fn push(&mut self, chunk: Chunk<'_>, prior: Prior) -> Option<Protocol> {
         if self.is_resting {
             FrameHeader::parse(chunk.bytes).filter(FrameHeader::is_plausible)?;
             self.is_resting = false;
@@ -64,7 +64,7 @@ impl Search {
                 return Some(Protocol::Tls);
             }
         }
-        if self.boundary.push(chunk, Prior::Unknown) {
+        if self.boundary.push(chunk, prior) {
             return Some(Protocol::Http2);
         }
         if self.searched > limits::SEARCH_PATIENCE_BYTES {
@@ -78,12 +78,12 @@ impl Search {
     }
 
     /// No more bytes follow on these.
-    pub fn conclude(&mut self) -> Option<Protocol> {
+    pub fn conclude(&mut self, prior: Prior) -> Option<Protocol> {
         let bytes = &self.stretches.back()?.bytes;
         if self.checked < self.since_gap.min(TLS_WINDOW) && tls::looks_like_records(bytes) {
             return Some(Protocol::Tls);
         }
-        self.boundary.conclude(Prior::Unknown).then_some(Protocol::Http2)
+        self.boundary.conclude(prior).then_some(Protocol::Http2)
     }
 
     /// Frees the bytes held. Only the first gap is kept, and now stands for all of them.

@@ -8,6 +8,7 @@ use super::{Protocol, Proxy, switch};
 use crate::flow::{Backlog, Chunk, Gap, GapCause, GapSize, Stamp};
 use crate::http1::{Counted, Framing, Head, Intent, Parser, Request, Summary, Token};
 use crate::http2::PREFACE;
+use crate::http2::Prior;
 use crate::limits;
 
 /// Up to this length, an opening is tried again with every new byte.
@@ -67,6 +68,8 @@ pub(super) struct Expectation {
 
 #[derive(Debug, Default)]
 pub(super) struct Sniffer {
+    /// What a search may take for granted.
+    pub prior: Prior,
     phase: Phase,
     pending: Backlog,
     /// Pending bytes that have been tried already.
@@ -179,7 +182,7 @@ impl Sniffer {
     }
 
     fn look(&mut self, chunk: Chunk<'_>) {
-        let found = self.search.as_mut().and_then(|search| search.push(chunk));
+        let found = self.search.as_mut().and_then(|search| search.push(chunk, self.prior));
         self.found = self.found.or(found);
     }
 
@@ -341,7 +344,7 @@ impl Sniffer {
         if self.search.is_some() {
             self.start_search();
             let search = self.search.as_mut().filter(|_| self.found.is_none());
-            self.found = search.and_then(|search| search.conclude()).or(self.found);
+            self.found = search.and_then(|search| search.conclude(self.prior)).or(self.found);
         }
     }
 
