@@ -241,14 +241,13 @@ fn snapped_segments_cannot_walk_a_stream_backwards_for_ever() {
     let mut talk = Conversation::new();
     for _ in 0..1000 {
         talk.packet(CLIENT, b"x").snapped = 1;
-        talk.next[CLIENT] = talk.next[CLIENT].wrapping_sub(0x7000_0000);
+        talk.next[CLIENT] = talk.next[CLIENT].wrapping_sub(0x7012_3456);
     }
     let player = play(&talk.packets);
     assert!(
         player.log.gaps.iter().all(|gap| matches!(gap.size, GapSize::Exact(1) | GapSize::Unknown))
     );
-    // The numbers come round after 16 steps.
-    assert_eq!(player.reassembler.connections(), 16);
+    assert_eq!(player.reassembler.connections(), 1000);
 }
 
 #[test]
