@@ -45,7 +45,7 @@ pub use self::streams::StreamRow;
 pub use self::summary::{ConnectionSummary, Incident, Peer};
 pub use self::update::{PacketBatch, Update};
 use crate::analysis::stats::Stats;
-use crate::capture::Input;
+use crate::capture::{Input, LinkType};
 use crate::flow::Direction;
 use crate::hpack::Codec;
 use crate::limits;
@@ -147,7 +147,9 @@ impl Store {
 
     /// Of the first packet.
     pub fn start(&self) -> Timestamp {
-        self.packets.first().map_or(Timestamp(0), |packet| packet.time)
+        // A block that is numbered without being a packet has no time of its own.
+        let first = self.packets.iter().find(|packet| packet.link != LinkType::NO_PACKET);
+        first.map_or(Timestamp(0), |packet| packet.time)
     }
 
     pub fn duration(&self) -> Duration {

@@ -181,7 +181,14 @@ impl Connection {
                     let offset = peer.acked.saturating_sub(peer.origin);
                     sink.event(
                         self.id,
-                        Event::Ack(acked, Receipt { offset, is_bare: segment.is_empty(), stamp }),
+                        Event::Ack(
+                            acked,
+                            Receipt {
+                                offset,
+                                is_bare: segment.is_empty() && !segment.fin && !segment.rst,
+                                stamp,
+                            },
+                        ),
                     );
                 }
             }

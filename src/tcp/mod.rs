@@ -50,7 +50,7 @@ pub struct Closed {
 #[derive(Clone, Copy, Debug)]
 pub struct Receipt {
     pub offset: u64,
-    /// It came in a segment without payload.
+    /// Its segment was sent for nothing else.
     pub is_bare: bool,
     pub stamp: Stamp,
 }

@@ -181,7 +181,9 @@ impl Reassembler {
         // Wireshark counts a translated direction too, so it uses up a number.
         let id = match self.closed.iter().find_map(|closed| closed.get(&key)) {
             Some(&Remembered::Quoted(id)) => {
-                self.closed.iter_mut().for_each(|closed| drop(closed.remove(&key)));
+                for closed in &mut self.closed {
+                    closed.remove(&key);
+                }
                 id
             }
             _ => self.next_id(),

@@ -9,7 +9,7 @@ use crate::compression::block::Source;
 use crate::compression::{ChangeKind, Field};
 use crate::finding::{Code, Severity};
 use crate::http::FieldSection;
-use crate::http::Kind;
+use crate::http::{Kind, Version};
 use crate::http2::frame::{FrameType, HEADER_LEN, PADDED, PRIORITY};
 use crate::testing::traffic::TcpPacket;
 
@@ -146,13 +146,15 @@ fn agrees(seen: &SeenBlock, sent: &SeenBlock) -> bool {
     let is_fair_kind = match (ours.kind, theirs.kind) {
         (Kind::Unknown, _) => true,
         (Kind::Response, Kind::Informational) => ours.list.get(b":status").is_none(),
+        // The gap took the fields that ask for the upgrade.
+        (Kind::Request, Kind::UpgradeRequest) => ours.envelope.cut.is_some(),
         (ours, theirs) => ours == theirs,
     };
     let missing = theirs.list.fields.len().checked_sub(ours.list.fields.len());
     ours.envelope.stream == theirs.envelope.stream
         && ours.envelope.promised.is_none_or(|id| Some(id) == theirs.envelope.promised)
         && is_fair_kind
-        && sent.wire.starts_with(&seen.wire)
+        && (sent.wire.starts_with(&seen.wire) || theirs.kind == Kind::UpgradeRequest)
         && missing.is_some_and(|missing| missing == 0 || ours.envelope.cut.is_some())
         && ours.list.fields.iter().zip(&theirs.list.fields).all(is_same)
 }
@@ -172,7 +174,11 @@ fn align<'a>(
     sent: &[SeenBlock],
 ) -> Result<Vec<Option<&'a FieldSection>>, String> {
     let mut aligned = Vec::new();
-    for block in seen {
+    // The 101 of an upgrade is a block of its own only where its request was not read whole.
+    let is_switch = |seen: &SeenBlock| {
+        seen.block.version != Version::Http2 && seen.block.list.get(b":status") == Some(b"101")
+    };
+    for block in seen.iter().filter(|seen| !is_switch(seen)) {
         let rest = &sent[aligned.len()..];
         let Some(skipped) = rest.iter().position(|sent| agrees(block, sent)) else {
             let stream = block.block.envelope.stream;
