@@ -39,6 +39,7 @@ mod net;
 mod present;
 #[allow(dead_code, unused_imports)]
 mod protobuf;
+mod redact;
 mod session;
 mod store;
 mod tcp;

@@ -188,6 +188,12 @@ pub const PROTOBUF_TYPED_DEPTH: usize = 100;
 pub const REFLECTION_BYTES: usize = 32 * MIB;
 /// Parentheses and `not` in a filter.
 pub const FILTER_DEPTH: usize = 64;
+/// One connection's latest secrets, which redaction looks for in its other values.
+pub const ECHO_BYTES: usize = 8 * KIB;
+/// Names, and as many values, whose redaction a thread remembers.
+pub const REDACTION_MEMO: usize = 2048;
+/// The longest of those.
+pub const REDACTION_MEMO_BYTES: usize = 2 * KIB;
 /// Distinct header names or paths that `stats` tells apart.
 pub const STATS_KEYS: usize = 10_000;
 /// Header bytes of one direction from which `stats` learns which names the sender indexes.

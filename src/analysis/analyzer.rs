@@ -4,12 +4,13 @@ use super::delivery::Delivery;
 use super::dispatch::Dispatcher;
 use super::exchanges::Exchanges;
 use super::receipts::Receipts;
+use super::redaction::Redaction;
 use super::totals::Totals;
 use super::{ConnectionInfo, Ends, Report, Resources};
 use crate::finding::{Code, Finding};
 use crate::flow::{Chunk, Direction, Ending, Gap, Stamp};
-use crate::http::Versions;
 use crate::limits;
+use crate::redact::Echoes;
 use crate::session::{self, Session};
 use crate::tcp::{Closed, ConnectionId, Opened, Receipt};
 
@@ -20,6 +21,8 @@ pub struct Analyzer<R> {
     /// Only where streams are followed, from the first one on.
     exchanges: Option<Box<Exchanges>>,
     delivery: Delivery<R>,
+    /// Only in a run that redacts.
+    echoes: Option<Box<Echoes>>,
     first: Stamp,
     /// The packet being read.
     now: Stamp,
@@ -33,6 +36,7 @@ impl<R: Report> Analyzer<R> {
             totals: Totals::default(),
             exchanges: None,
             delivery: Delivery::new(report, ends),
+            echoes: None,
             first: opened.first,
             now: opened.first,
         }
@@ -53,6 +57,7 @@ impl<R: Report> Analyzer<R> {
             + self.totals.receipts.as_ref().map_or(0, |it| it.iter().map(Receipts::memory).sum())
             + self.exchanges.as_ref().map_or(0, |exchanges| exchanges.memory())
             + self.delivery.memory()
+            + self.echoes.as_ref().map_or(0, |echoes| echoes.memory())
     }
 
     #[inline]
@@ -61,11 +66,16 @@ impl<R: Report> Analyzer<R> {
         resources: &mut Resources<'_, R::Item>,
         step: impl FnOnce(&mut Session, &mut session::Context<'_>),
     ) {
-        let Self { session, totals, exchanges, delivery, .. } = self;
-        let Resources { plan, ref mut outlet, ref mut scratch, keys } = *resources;
+        let Self { session, totals, exchanges, delivery, echoes, .. } = self;
+        let Resources { plan, ref mut outlet, ref mut scratch, ref mut redactor, keys } =
+            *resources;
         let is_http2_port =
             delivery.ends.senders.iter().any(|end| plan.ports.contains(&end.port()));
-        let mut dispatcher = Dispatcher { totals, exchanges, delivery, plan, outlet: *outlet };
+        let redaction = redactor
+            .as_deref_mut()
+            .map(|redactor| Redaction { redactor, echoes: echoes.get_or_insert_default() });
+        let mut dispatcher =
+            Dispatcher { totals, exchanges, delivery, plan, redaction, outlet: *outlet };
         let mut context = session::Context {
             observer: &mut dispatcher,
             scratch,
@@ -96,7 +106,9 @@ impl<R: Report> Analyzer<R> {
             self.totals.receipts.get_or_insert_default()[direction].sent(chunk);
         }
         let Delivery { report, ends, .. } = &mut self.delivery;
-        report.chunk(ends, direction, chunk, resources.outlet.items());
+        if resources.redactor.is_none() {
+            report.chunk(ends, direction, chunk, resources.outlet.items());
+        }
         self.drive(resources, |session, context| session.data(direction, chunk, context));
     }
 
@@ -138,10 +150,8 @@ impl<R: Report> Analyzer<R> {
     }
 
     pub fn snapshot(&mut self, resources: &mut Resources<'_, R::Item>) {
-        let info = self.info(
-            Closed { ending: Ending::EndOfCapture, last: self.now, packets: 0 },
-            resources.plan.versions,
-        );
+        let info = self
+            .info(Closed { ending: Ending::EndOfCapture, last: self.now, packets: 0 }, resources);
         let open = self.exchanges.as_mut().map(|open| open.changed()).unwrap_or_default();
         self.delivery.report.snapshot(&info, &open, resources.outlet.items());
     }
@@ -156,21 +166,22 @@ impl<R: Report> Analyzer<R> {
         let end = if closed.ending.is_open() { capture_end } else { closed.last };
         let stamp = Stamp { time: end.time, ..closed.last };
         self.drive(resources, |session, context| session.close(closed.ending, stamp, context));
-        let mut info = self.info(closed, resources.plan.versions);
+        let mut info = self.info(closed, resources);
         self.delivery.pending.extend(self.totals.close().chain(shortcomings(&info)));
         self.drive(resources, |_, _| {});
         self.delivery.close(&mut info, resources.plan, resources.outlet);
         info
     }
 
-    fn info(&self, closed: Closed, versions: Versions) -> ConnectionInfo {
+    fn info(&mut self, closed: Closed, resources: &mut Resources<'_, R::Item>) -> ConnectionInfo {
+        let versions = resources.plan.versions;
         let (description, http2) = (self.session.describe(), self.session.http2());
         let mut sides = self.totals.sides.clone();
         for direction in Direction::BOTH {
             sides[direction].http2 = http2.map(|it| it.summary(direction)).unwrap_or_default();
         }
         let version = self.delivery.ends.version.or(description.protocol.version());
-        ConnectionInfo {
+        let mut info = ConnectionInfo {
             ends: Ends { client: description.client, version, ..self.delivery.ends },
             client_evidence: http2.map(|http2| http2.state().client_evidence),
             first: self.first,
@@ -184,7 +195,12 @@ impl<R: Report> Analyzer<R> {
             gaps: self.totals.gaps(),
             findings: self.delivery.findings,
             limit: self.delivery.limit.clone(),
+        };
+        if let Some(redactor) = resources.redactor.as_deref_mut() {
+            Redaction { redactor, echoes: self.echoes.get_or_insert_default() }
+                .connection(&mut info);
         }
+        info
     }
 }
 

@@ -148,7 +148,7 @@ fn deliver<R: Report>(
     match record {
         Record::Frame(frame) => report.frame(ends, frame, outlet.items()),
         Record::Finding(finding) => report.finding(ends, finding, outlet.items()),
-        Record::Section(section, wire) => {
+        Record::Section { shown: section, wire, .. } => {
             report.section(ends, section, wire, outlet.items());
             weight = section.list.all_text().len();
         }

@@ -2,6 +2,7 @@
 
 use super::delivery::Delivery;
 use super::exchanges::Exchanges;
+use super::redaction::Redaction;
 use super::selection::Record;
 use super::totals::Totals;
 use super::{Outlet, Plan, Report};
@@ -17,12 +18,16 @@ pub(super) struct Dispatcher<'a, R: Report> {
     pub exchanges: &'a mut Option<Box<Exchanges>>,
     pub delivery: &'a mut Delivery<R>,
     pub plan: Plan<'a>,
+    pub redaction: Option<Redaction<'a>>,
     pub outlet: &'a mut dyn Outlet<R::Item>,
 }
 
 impl<R: Report> Dispatcher<'_, R> {
     #[inline]
     pub fn settle(&mut self, record: Option<Record<'_>>) {
+        if let Some(redaction) = &mut self.redaction {
+            redaction.findings(&mut self.delivery.pending);
+        }
         self.delivery.settle(record, self.exchanges.as_deref_mut(), self.plan, self.outlet);
     }
 }
@@ -41,8 +46,14 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
             Event::Section { section, wire } => {
                 self.delivery.ends.version = Some(section.version);
                 self.totals.section(section);
-                self.exchanges.iter_mut().for_each(|open| open.section(section, client, findings));
-                self.settle(Some(Record::Section(section, wire)));
+                let (captured, mut shown, mut wire) = (section, section, wire);
+                if let Some(redaction) = &mut self.redaction {
+                    (shown, wire) = (redaction.section(captured, findings), &[]);
+                }
+                self.exchanges.iter_mut().for_each(|open| open.section(shown, client, findings));
+                let shown = if self.plan.needs.lengths { captured } else { shown };
+                let record = Some(Record::Section { captured, shown, wire });
+                self.delivery.settle(record, self.exchanges.as_deref_mut(), self.plan, self.outlet);
             }
             Event::Message { stream, direction, part } => {
                 if let Part::Sent { bytes, .. } = part {
@@ -89,7 +100,9 @@ impl<R: Report> http2::Listener for Dispatcher<'_, R> {
         if self.plan.needs.frames || self.plan.follows_streams() {
             (self.delivery.ends.client, self.delivery.ends.version) =
                 (client, Some(Version::Http2));
-            self.settle(Some(Record::Frame(frame)));
+            let mut buffer = Vec::new();
+            let redacted = self.redaction.as_mut().map(|it| it.frame(frame, &mut buffer));
+            self.settle(Some(Record::Frame(redacted.as_ref().unwrap_or(frame))));
         }
     }
 }
@@ -98,6 +111,8 @@ impl<R: Report> session::Observer for Dispatcher<'_, R> {
     fn record(&mut self, depth: usize, record: &tls::Record<'_>) {
         let Delivery { report, ends, .. } = self.delivery;
         ends.is_tls = true;
-        report.record(ends, depth, record, self.outlet.items());
+        if self.redaction.is_none() {
+            report.record(ends, depth, record, self.outlet.items());
+        }
     }
 }

@@ -9,6 +9,7 @@ pub mod filter;
 mod gaps;
 mod plan;
 mod receipts;
+mod redaction;
 mod report;
 mod selection;
 pub mod stats;

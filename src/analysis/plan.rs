@@ -6,6 +6,7 @@ use super::Needs;
 use super::filter::Filter;
 use crate::http::{Assumptions, FieldSection, Versions};
 use crate::protobuf::Schemas;
+use crate::redact::{Policy, Redactor};
 use crate::tls::KeySource;
 
 /// What holds for every connection of a run.
@@ -19,6 +20,7 @@ pub struct Plan<'a> {
     pub schemas: &'a Schemas,
     /// Server ports that are taken for HTTP/2 on thin evidence.
     pub ports: &'a [u16],
+    pub redaction: Option<&'a Policy>,
 }
 
 impl Plan<'_> {
@@ -40,5 +42,7 @@ pub struct Resources<'a, T> {
     pub plan: Plan<'a>,
     pub outlet: &'a mut dyn Outlet<T>,
     pub scratch: &'a mut FieldSection,
+    /// If there is one, reports see no secret, and no raw bytes.
+    pub redactor: Option<&'a mut Redactor>,
     pub keys: &'a RefCell<dyn KeySource + 'a>,
 }

@@ -20,6 +20,8 @@ pub struct Needs {
     pub streams: bool,
     /// Streams keep their bodies.
     pub bodies: bool,
+    /// The report only measures the values in [`Report::section`], so it gets them unredacted.
+    pub lengths: bool,
     /// While a pipe is read, [`Report::snapshot`] shows what is still open.
     pub snapshots: bool,
 }
@@ -29,6 +31,9 @@ pub struct Needs {
 /// Each connection gets its own clone, on a worker thread. The items of all connections then reach
 /// one consumer in the order of the capture, however many threads there are. A filter holds back
 /// frames, blocks, findings, streams and connections; the other hooks see everything.
+///
+/// In a run that redacts, all text arrives redacted, `wire` is empty, and the hooks for raw bytes
+/// (`chunk` and `record`) are not called.
 #[allow(unused_variables)]
 pub trait Report: Clone + Send + Sync {
     type Item: Send;

@@ -21,7 +21,12 @@ use crate::limits;
 #[derive(Clone, Copy)]
 pub(super) enum Record<'a> {
     Frame(&'a Frame<'a>),
-    Section(&'a FieldSection, &'a [u8]),
+    /// The filter judges what was `captured`, and the report gets what may be `shown`.
+    Section {
+        captured: &'a FieldSection,
+        shown: &'a FieldSection,
+        wire: &'a [u8],
+    },
     Finding(&'a Finding),
 }
 
@@ -29,7 +34,7 @@ impl Record<'_> {
     fn scope(self) -> Scope {
         match self {
             Self::Frame(frame) => frame::scope(frame.header.stream),
-            Self::Section(section, _) => section.scope(),
+            Self::Section { shown, .. } => shown.scope(),
             Self::Finding(finding) => finding.scope,
         }
     }
@@ -41,7 +46,7 @@ impl Record<'_> {
                 frame.header.kind,
                 [frame.first.packet, frame.last.packet],
             ),
-            Self::Section(section, _) => filter.observe_section(matches, section),
+            Self::Section { captured, .. } => filter.observe_section(matches, captured),
             Self::Finding(finding) => filter.observe(matches, Fact::Finding(finding.code)),
         }
     }
@@ -65,7 +70,7 @@ impl Held {
                 });
                 Self::Frame(emptied, strings)
             }
-            Record::Section(section, wire) => Self::Section(section.clone(), wire.to_vec()),
+            Record::Section { shown, wire, .. } => Self::Section(shown.clone(), wire.to_vec()),
             Record::Finding(finding) => Self::Finding(finding.clone()),
         }
     }
@@ -76,7 +81,7 @@ impl Held {
                 let mut strings = strings.iter();
                 to(Record::Frame(&frame.map_bytes(|_| strings.next().map_or(&[], Vec::as_slice))));
             }
-            Self::Section(section, wire) => to(Record::Section(section, wire)),
+            Self::Section(shown, wire) => to(Record::Section { captured: shown, shown, wire }),
             Self::Finding(finding) => to(Record::Finding(finding)),
         }
     }

@@ -6,8 +6,9 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::Args;
 
-use super::input::CaptureArgs;
+use super::input::Reading;
 use super::progress::Stdout;
+use super::redaction::RedactedCaptureArgs;
 use super::{is_closed_pipe, say};
 use crate::analysis::stats::{Collector, Stats};
 use crate::engine;
@@ -44,7 +45,7 @@ pub struct CheckArgs {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    capture: CaptureArgs,
+    input: RedactedCaptureArgs,
 }
 
 /// The arguments of `stats`.
@@ -54,11 +55,11 @@ pub struct StatsArgs {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    capture: CaptureArgs,
+    input: RedactedCaptureArgs,
 }
 
-pub fn streams(args: &CaptureArgs) -> Result<ExitCode> {
-    let finished = args.open()?.run(|capture, options| {
+pub fn streams(reading: Reading) -> Result<ExitCode> {
+    let finished = reading.run(|capture, options| {
         listing::write(capture, options, &mut Stdout::new()).context(CANNOT_PRINT)
     })?;
     let tally = &finished.tally;
@@ -70,7 +71,7 @@ pub fn streams(args: &CaptureArgs) -> Result<ExitCode> {
 
 pub fn check(args: &CheckArgs) -> Result<ExitCode> {
     let mut counts = Counts::default();
-    let finished = args.capture.open()?.run(|capture, options| {
+    let finished = args.input.open()?.run(|capture, options| {
         findings::write(capture, options, args.json, &mut counts, &mut Stdout::new())
             .context(CANNOT_PRINT)
     });
@@ -86,7 +87,7 @@ pub fn check(args: &CheckArgs) -> Result<ExitCode> {
 
 pub fn stats(args: &StatsArgs) -> Result<ExitCode> {
     let mut stats = Stats::default();
-    let finished = args.capture.open()?.run(|capture, options| {
+    let finished = args.input.open()?.run(|capture, options| {
         let mut add = |sample| {
             stats.add(sample);
             Ok(())

@@ -7,9 +7,9 @@ use std::sync::atomic::Ordering;
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueHint};
 
-use super::input::CaptureArgs;
 use super::output::OutputFile;
 use super::progress::Stdout;
+use super::redaction::RedactedCaptureArgs;
 use super::{analyse, say};
 use crate::capture::{Capture, Input};
 use crate::engine::Options;
@@ -38,23 +38,20 @@ pub struct ExportArgs {
     /// Add bodies, with compression undone and gRPC messages and multipart parts split
     #[arg(long)]
     bodies: bool,
-    /// Replace credentials by placeholders, and leave out bodies and raw bytes
-    #[arg(long)]
-    redact: bool,
     /// Write to this file. An existing one is replaced only if the run succeeds
     #[arg(short, long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     output: Option<PathBuf>,
     #[command(flatten)]
-    capture: CaptureArgs,
+    input: RedactedCaptureArgs,
 }
 
 pub fn run(args: &ExportArgs) -> Result<ExitCode> {
-    let &ExportArgs { per, explain, bodies, redact, .. } = args;
+    let &ExportArgs { per, explain, bodies, .. } = args;
     let path = args.output.as_deref().filter(|path| path.as_os_str() != "-");
     let format = args.format.or(path.and_then(Format::of_file)).unwrap_or_default();
-    let export = Request { per, format, explain, bodies, redact }.check()?;
-    let mut reading = args.capture.open()?;
-    if bodies && redact {
+    let export = Request { per, format, explain, bodies }.check()?;
+    let mut reading = args.input.open()?;
+    if bodies && reading.options.redaction.is_some() {
         reading.warnings.push("--redact leaves the bodies out".to_owned());
     }
     let Some(path) = path else {
@@ -63,7 +60,7 @@ pub fn run(args: &ExportArgs) -> Result<ExitCode> {
         })?;
         return Ok(finished.report(ExitCode::SUCCESS));
     };
-    let mut file = OutputFile::create(path, &args.capture.files())?;
+    let mut file = OutputFile::create(path, &args.input.capture.files())?;
     let is_live = reading.capture.has_pipe();
     let finished = reading.run(|capture, options| {
         let written = export.write(capture, options, file.writer());

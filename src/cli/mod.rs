@@ -11,6 +11,7 @@ mod interrupt;
 mod manual;
 mod output;
 mod progress;
+mod redaction;
 mod summary;
 
 use std::ffi::OsString;
@@ -56,7 +57,7 @@ struct Cli {
 enum Command {
     /// Print one line for each request and its response
     #[command(after_help = analyse::STREAMS_EXAMPLES)]
-    Streams(CaptureArgs),
+    Streams(redaction::RedactedCaptureArgs),
     /// Write headers, streams, frames or connections as JSON, CSV or HAR
     #[command(after_help = export::EXAMPLES)]
     Export(export::ExportArgs),
@@ -98,7 +99,7 @@ pub fn main() -> ExitCode {
 fn run(cli: Cli) -> Result<ExitCode> {
     match cli.command {
         None => refuse_mistyped_command(&cli.capture).and_then(|()| browse::run(&cli.capture)),
-        Some(Command::Streams(args)) => analyse::streams(&args),
+        Some(Command::Streams(args)) => analyse::streams(args.open()?),
         Some(Command::Export(args)) => export::run(&args),
         Some(Command::Check(args)) => analyse::check(&args),
         Some(Command::Stats(args)) => analyse::stats(&args),

@@ -36,6 +36,7 @@ use crate::capture::Capture;
 use crate::http::{Assumptions, Versions};
 use crate::limits;
 use crate::protobuf::Schemas;
+use crate::redact::Policy;
 
 /// Also the most workers that can be kept busy.
 const SHARDS: usize = 8;
@@ -50,6 +51,8 @@ pub struct Options {
     pub schemas: Schemas,
     /// Server ports that are taken for HTTP/2 on thin evidence.
     pub ports: Vec<u16>,
+    /// Keeps secrets from the report. The filter still sees what was captured.
+    pub redaction: Option<Policy>,
     /// Decoding threads; with one, everything happens on the caller's. By default one a core.
     pub threads: Option<NonZeroUsize>,
     /// Ends the reading early, as if the capture ended there.
@@ -66,8 +69,11 @@ pub fn run<R: Report>(
     consumer: &mut impl Consumer<R::Item>,
 ) -> io::Result<Tally> {
     let keys = Keys::new(&options.keys, &capture);
+    let mut needs = report.needs();
+    needs.bodies &= options.redaction.is_none();
     let plan = Plan {
-        needs: report.needs(),
+        needs,
+        redaction: options.redaction.as_ref(),
         filter: options.filter.as_ref(),
         assumptions: &options.assumptions,
         versions: options.versions,

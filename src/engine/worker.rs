@@ -10,6 +10,7 @@ use super::{SHARDS, Tally};
 use crate::analysis::{Outlet, Plan, Report, Resources};
 use crate::http::FieldSection;
 use crate::limits;
+use crate::redact::Redactor;
 
 type Send<'a, T> = dyn FnMut(Part<T>) -> Part<T> + 'a;
 
@@ -66,6 +67,7 @@ pub(super) struct Worker<'a, R: Report> {
     shards: [Option<Shard<'a, R>>; SHARDS],
     keys: RefCell<KeyAccess<'a>>,
     scratch: FieldSection,
+    redactor: Option<Redactor>,
     output: Output<'a, R::Item>,
 }
 
@@ -84,6 +86,7 @@ impl<'a, R: Report> Worker<'a, R> {
             }),
             keys: RefCell::new(KeyAccess::new(keys)),
             scratch: FieldSection::scratch(plan.needs.explained),
+            redactor: plan.redaction.map(Redactor::new),
             output: Output {
                 part: Part::default(),
                 send,
@@ -101,11 +104,21 @@ impl<'a, R: Report> Worker<'a, R> {
         index: usize,
         step: impl FnOnce(&mut Shard<'a, R>, &mut Resources<'_, R::Item>, &RefCell<KeyAccess<'a>>),
     ) {
-        let Self { plan, shards, keys, scratch, output } = self;
+        let Self { plan, shards, keys, scratch, redactor, output } = self;
         let Some(shard) = &mut shards[index] else { return };
         output.begin(Turn::new(event, index));
         keys.get_mut().shard = index;
-        step(shard, &mut Resources { plan: *plan, outlet: output, scratch, keys }, keys);
+        step(
+            shard,
+            &mut Resources {
+                plan: *plan,
+                outlet: output,
+                scratch,
+                redactor: redactor.as_mut(),
+                keys,
+            },
+            keys,
+        );
     }
 
     pub fn process(&mut self, batch: &Batch) {

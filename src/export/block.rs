@@ -29,18 +29,18 @@ impl Origins {
 }
 
 #[derive(Clone)]
-pub struct BlockRecords<'a> {
-    style: Style<'a>,
+pub struct BlockRecords {
+    style: Style,
     origins: Origins,
 }
 
-impl<'a> BlockRecords<'a> {
-    pub fn new(style: Style<'a>) -> Self {
+impl BlockRecords {
+    pub fn new(style: Style) -> Self {
         Self { style, origins: Origins::default() }
     }
 }
 
-impl Report for BlockRecords<'_> {
+impl Report for BlockRecords {
     type Item = u8;
 
     fn needs(&self) -> Needs {
@@ -48,7 +48,7 @@ impl Report for BlockRecords<'_> {
     }
 
     fn section(&mut self, ends: &Ends, block: &FieldSection, wire: &[u8], out: &mut Vec<u8>) {
-        let (style, envelope) = (&mut self.style, &block.envelope);
+        let (style, envelope) = (self.style, &block.envelope);
         style.framing.record(out, |record| {
             self.origins.write(record, ends, envelope.direction);
             record
@@ -58,7 +58,7 @@ impl Report for BlockRecords<'_> {
                 .put_some("promised_stream", envelope.promised)
                 .put("packet", envelope.last.packet)
                 .put("time", envelope.last.time);
-            write_content(record, &style.block(block), style.detail);
+            write_content(record, block, style.detail);
             if style.detail.explain {
                 record
                     .put("first_packet", envelope.first.packet)

@@ -9,9 +9,9 @@ use crate::session::Proxy;
 use crate::tls;
 
 #[derive(Clone)]
-pub struct ConnectionRecords<'a>(pub Style<'a>);
+pub struct ConnectionRecords(pub Style);
 
-impl Report for ConnectionRecords<'_> {
+impl Report for ConnectionRecords {
     type Item = u8;
 
     fn needs(&self) -> Needs {
@@ -20,12 +20,12 @@ impl Report for ConnectionRecords<'_> {
 
     fn connection(&mut self, info: &ConnectionInfo, out: &mut Vec<u8>) {
         if info.is_of_interest() {
-            self.0.framing.record(out, |record| describe(record, info, &mut self.0));
+            self.0.framing.record(out, |record| describe(record, info));
         }
     }
 }
 
-fn describe(record: &mut Object<'_>, info: &ConnectionInfo, style: &mut Style<'_>) {
+fn describe(record: &mut Object<'_>, info: &ConnectionInfo) {
     let (ends, description) = (&info.ends, &info.description);
     let reset_by = match info.ending {
         Ending::Reset(direction) => Some(ends.role(direction).name()),
@@ -59,8 +59,8 @@ fn describe(record: &mut Object<'_>, info: &ConnectionInfo, style: &mut Style<'_
     }
     record
         .put("streams", info.streams)
-        .object("from_client", |object| write_side(object, info.side(Role::Client), style))
-        .object("from_server", |object| write_side(object, info.side(Role::Server), style))
+        .object("from_client", |object| write_side(object, info.side(Role::Client)))
+        .object("from_server", |object| write_side(object, info.side(Role::Server)))
         .objects("gaps", &info.gaps, |object, gap| {
             write_gap(object.put("sender", ends.role(gap.loss.direction).name()), gap);
         })
@@ -86,7 +86,7 @@ fn write_tls(object: &mut Object<'_>, tls: &tls::Info, info: &ConnectionInfo) {
     }
 }
 
-fn write_side(object: &mut Object<'_>, side: &Side, style: &mut Style<'_>) {
+fn write_side(object: &mut Object<'_>, side: &Side) {
     object
         .put("tcp_bytes", side.bytes)
         .put("frames", side.http2.frames)
@@ -104,7 +104,7 @@ fn write_side(object: &mut Object<'_>, side: &Side, style: &mut Style<'_>) {
         object.object("goaway", |object| {
             object.put("packet", goaway.stamp.packet).put("last_stream", goaway.last_stream);
             frame::write_error(object, &goaway.error.into());
-            object.put("debug", Lossy(&style.text(goaway.debug.as_bytes())));
+            object.put("debug", Lossy(goaway.debug.as_bytes()));
         });
     }
 }

@@ -60,9 +60,9 @@ impl<'a> Writer<'a> {
 }
 
 #[derive(Clone)]
-pub struct FieldRows<'a>(pub Style<'a>);
+pub struct FieldRows(pub Style);
 
-impl Report for FieldRows<'_> {
+impl Report for FieldRows {
     type Item = u8;
 
     fn needs(&self) -> Needs {
@@ -70,7 +70,6 @@ impl Report for FieldRows<'_> {
     }
 
     fn section(&mut self, ends: &Ends, block: &FieldSection, _: &[u8], out: &mut Vec<u8>) {
-        let block = self.0.block(block);
         let (envelope, list) = (&block.envelope, &block.list);
         let shared = [
             ends.id.to_string(),

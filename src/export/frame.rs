@@ -11,8 +11,8 @@ use crate::http2::Frame;
 use crate::http2::frame::{END_HEADERS, Fragment, Payload, Priority, Setting};
 
 #[derive(Clone)]
-pub struct FrameRecords<'a> {
-    style: Style<'a>,
+pub struct FrameRecords {
+    style: Style,
     origins: Origins,
     held: Option<Held>,
 }
@@ -25,8 +25,8 @@ struct Held {
     keys: Vec<u8>,
 }
 
-impl<'a> FrameRecords<'a> {
-    pub fn new(style: Style<'a>) -> Self {
+impl FrameRecords {
+    pub fn new(style: Style) -> Self {
         Self { style, origins: Origins::default(), held: None }
     }
 
@@ -52,11 +52,11 @@ impl<'a> FrameRecords<'a> {
             .put("time", frame.last.time)
             .put("offset", frame.offset)
             .put("complete", frame.is_whole);
-        write_payload(record, frame.payload, &mut self.style);
+        write_payload(record, frame.payload);
     }
 }
 
-impl Report for FrameRecords<'_> {
+impl Report for FrameRecords {
     type Item = u8;
 
     fn needs(&self) -> Needs {
@@ -75,7 +75,7 @@ impl Report for FrameRecords<'_> {
     }
 
     fn section(&mut self, _: &Ends, block: &FieldSection, wire: &[u8], out: &mut Vec<u8>) {
-        let (style, envelope) = (&mut self.style, &block.envelope);
+        let (style, envelope) = (self.style, &block.envelope);
         let is_its_frame = |held: &mut Held| {
             (held.direction, held.stream) == (envelope.direction, envelope.stream)
                 && !block.is_text()
@@ -83,7 +83,7 @@ impl Report for FrameRecords<'_> {
         let Some(held) = self.held.take_if(is_its_frame) else { return };
         style.framing.record(out, |record| {
             record.splice(&held.keys).put("kind", Word(block.kind.name()));
-            block::write_content(record, &style.block(block), style.detail);
+            block::write_content(record, block, style.detail);
             record.put_some("wire", style.raw(wire).filter(|_| style.detail.explain).map(Hex));
         });
     }
@@ -93,7 +93,7 @@ impl Report for FrameRecords<'_> {
     }
 }
 
-fn write_payload(record: &mut Object<'_>, payload: Payload<'_>, style: &mut Style<'_>) {
+fn write_payload(record: &mut Object<'_>, payload: Payload<'_>) {
     match payload {
         Payload::Data(data) => write_fragment(record.put("data_bytes", data.len), data),
         Payload::Headers(part) => write_fragment(record.put("fragment_bytes", part.len), part),
@@ -103,11 +103,11 @@ fn write_payload(record: &mut Object<'_>, payload: Payload<'_>, style: &mut Styl
         Payload::Ping(data) => _ = record.put("opaque_data", Hex(data)),
         Payload::Goaway { last_stream, error, debug } => {
             write_error(record.put("last_stream", last_stream), &error.into());
-            record.bytes("debug", "debug_hex", Some(&style.text(debug)));
+            record.bytes("debug", "debug_hex", Some(debug));
         }
         Payload::WindowUpdate(increment) => _ = record.put("increment", increment),
         Payload::AltSvc { origin, value } => {
-            record.put("origin", Lossy(origin)).put("alt_svc", Lossy(&style.text(value)));
+            record.put("origin", Lossy(origin)).put("alt_svc", Lossy(value));
         }
         Payload::Origin(origins) => {
             _ = record.list("origins", Payload::origins(origins).map(Lossy))

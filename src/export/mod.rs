@@ -10,7 +10,6 @@ mod har;
 pub mod json;
 pub mod listing;
 mod order;
-mod redact;
 mod sink;
 pub mod stats;
 mod stream;
@@ -18,7 +17,6 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-use std::borrow::Cow;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -26,12 +24,11 @@ use clap::ValueEnum;
 
 use self::fields::Detail;
 use self::order::{InOrder, Rows, StreamRows};
-use self::redact::Redactor;
 use self::sink::{Framing, Sink};
 use crate::analysis::{Ends, Needs, Report};
 use crate::capture::Capture;
 use crate::engine::{self, Options, Tally};
-use crate::http::{Exchange, FieldSection};
+use crate::http::Exchange;
 
 /// Rises only if a key is removed or changes its meaning.
 pub const SCHEMA: u32 = 1;
@@ -74,7 +71,6 @@ pub struct Request {
     pub format: Format,
     pub explain: bool,
     pub bodies: bool,
-    pub redact: bool,
 }
 
 /// Options that cannot be honoured together.
@@ -117,28 +113,17 @@ impl Request {
 }
 
 /// How the records of one run are written.
-#[derive(Clone)]
-struct Style<'a> {
+#[derive(Clone, Copy)]
+struct Style {
     framing: Framing,
     detail: Detail,
-    redactor: Option<Redactor<'a>>,
+    /// Whether sections come with their encoded bytes, which redaction withholds.
+    has_wire: bool,
 }
 
-impl Style<'_> {
-    #[inline]
-    fn block<'b>(&mut self, block: &'b FieldSection) -> Cow<'b, FieldSection> {
-        self.redactor
-            .as_mut()
-            .map_or(Cow::Borrowed(block), |redactor| Cow::Owned(redactor.block(block)))
-    }
-
-    fn text<'b>(&mut self, text: &'b [u8]) -> Cow<'b, [u8]> {
-        self.redactor.as_mut().map_or(Cow::Borrowed(text), |redactor| redactor.text(text).into())
-    }
-
-    /// Encoded bytes cannot be redacted, so they are left out.
-    fn raw<'b>(&self, wire: &'b [u8]) -> Option<&'b [u8]> {
-        self.redactor.is_none().then_some(wire)
+impl Style {
+    fn raw(self, wire: &[u8]) -> Option<&[u8]> {
+        self.has_wire.then_some(wire)
     }
 }
 
@@ -149,19 +134,20 @@ impl Export {
         options: &Options,
         out: &mut dyn Write,
     ) -> io::Result<Tally> {
-        let Request { format, explain, bodies, redact, .. } = self.request;
+        let Request { format, explain, bodies, .. } = self.request;
         let (framing, start, end) = match format {
             Format::Jsonl => (Framing::Lines, String::new(), ""),
             Format::Json => (Framing::Array, "[".to_owned(), "\n]\n"),
             Format::Har => (Framing::Array, har::START.to_owned(), har::END),
             Format::Csv => (Framing::Lines, self.csv_titles(), ""),
         };
-        let (key, bodies) = (redact.then(redact::Key::default), bodies && !redact);
+        let has_wire = options.redaction.is_none();
+        let bodies = bodies && has_wire;
         let detail = Detail { explain, meanings: bodies };
-        let style = Style { framing, detail, redactor: key.as_ref().map(Redactor::new) };
+        let style = Style { framing, detail, has_wire };
         let mut sink = Sink::new(out, framing);
         sink.wrap(&start)?;
-        let run = Run { capture, options, detail, key: key.as_ref(), sink: &mut sink };
+        let run = Run { capture, options, detail, sink: &mut sink };
         let tally = match (format, self.per) {
             (Format::Csv, Per::Block) => run.records(csv::FieldRows(style)),
             (_, Per::Block) => run.records(block::BlockRecords::new(style)),
@@ -193,25 +179,20 @@ struct Run<'a, 'b> {
     capture: Capture,
     options: &'a Options,
     detail: Detail,
-    key: Option<&'a redact::Key>,
     sink: &'a mut Sink<'b>,
 }
 
 impl Run<'_, '_> {
-    fn records(mut self, report: impl Report<Item = u8>) -> io::Result<Tally> {
-        engine::run(self.capture, self.options, &report, &mut self.key, self.sink)
+    fn records(self, report: impl Report<Item = u8>) -> io::Result<Tally> {
+        engine::run(self.capture, self.options, &report, &mut (), self.sink)
     }
 
-    fn streams(self, write: impl Fn(&Ends, &Exchange, &mut Vec<u8>) + Sync) -> io::Result<Tally> {
-        let Self { detail, key, .. } = self;
-        let render = |ends: &Ends, stream: &Exchange, out: &mut Vec<u8>| match key {
-            Some(key) => write(ends, &Redactor::new(key).stream(stream), out),
-            None => write(ends, stream, out),
-        };
+    fn streams(self, render: impl Fn(&Ends, &Exchange, &mut Vec<u8>) + Sync) -> io::Result<Tally> {
+        let (detail, render) = (self.detail, &render);
         let needs =
             Needs { explained: detail.explain, bodies: detail.meanings, ..Needs::default() };
         let (report, mut in_order) = (StreamRows { needs, render }, InOrder::new(self.sink));
-        let tally = engine::run(self.capture, self.options, &report, &mut { key }, &mut in_order)?;
+        let tally = engine::run(self.capture, self.options, &report, &mut (), &mut in_order)?;
         in_order.finish()?;
         Ok(tally)
     }

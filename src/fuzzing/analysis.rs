@@ -134,6 +134,7 @@ impl Report for Inspector {
 
     fn needs(&self) -> Needs {
         Needs {
+            lengths: false,
             frames: true,
             explained: true,
             findings: true,
@@ -192,11 +193,13 @@ pub fn session(input: &[u8]) {
         needs: report.needs(),
         filter: filter.as_ref(),
         assumptions: &assumptions,
+        redaction: None,
         versions: Default::default(),
         ports: &[],
     };
     let scratch = &mut FieldSection::scratch(true);
-    let resources = &mut Resources { plan, outlet: &mut Vec::new(), scratch, keys: &keys };
+    let resources =
+        &mut Resources { plan, outlet: &mut Vec::new(), scratch, redactor: None, keys: &keys };
     let initiator = (first.control & 8 == 0).then_some(Direction::Forward);
     let opened = Opened { senders: senders(), initiator, first: Stamp::default() };
     let mut conversation = Analyzer::new(ConnectionId(0), &opened, &[], report);

@@ -13,6 +13,7 @@ use crate::analysis::stats::{Collector, Stats};
 use crate::capture::{Capture, Input};
 use crate::engine::{self, Options, Tally};
 use crate::export::{self, Format, Per, Request, findings, listing};
+use crate::redact::{Level, Policy};
 
 #[derive(Clone, Copy)]
 enum Command {
@@ -38,6 +39,10 @@ const COMMANDS: [Command; 13] = [
     Command::Stats { json: true },
 ];
 
+/// One key for all runs, so that their outputs can be compared.
+static POLICY: std::sync::LazyLock<Policy> =
+    std::sync::LazyLock::new(|| Policy::new(Level::Credentials));
+
 impl Command {
     /// The bits of `flags` ask for `--explain`, `--bodies` and `--redact`, where they apply.
     fn run(
@@ -47,10 +52,12 @@ impl Command {
         options: &Options,
         out: &mut Vec<u8>,
     ) -> io::Result<Tally> {
+        let redaction = (flags & 4 != 0).then(|| POLICY.clone());
+        let options = &Options { redaction, ..options.clone() };
         match self {
             Self::Export(format, per) => {
-                let [explain, bodies, redact] = std::array::from_fn(|bit| flags >> bit & 1 == 1);
-                let full = Request { per: Some(per), format, explain, bodies, redact };
+                let [explain, bodies] = std::array::from_fn(|bit| flags >> bit & 1 == 1);
+                let full = Request { per: Some(per), format, explain, bodies };
                 let plain = Request { explain: false, bodies: false, ..full };
                 let requests =
                     [full, Request { explain, ..plain }, Request { bodies, ..plain }, plain];

@@ -7,7 +7,8 @@ use regex::bytes::Regex;
 /// The second group counts only as whole words, so that `author` and `keyword` stay readable.
 static CREDENTIAL_NAME: LazyLock<Regex> = LazyLock::new(|| {
     let pattern = "(?i-u)authorization|authentication|cookie|token|secret|password|passwd|apikey\
-        |(access|private|signing)key|credential|signature|session|sessid|csrf|xsrf\
+        |(access|private|signing|auth|app|client|licen[cs]e|master|subscription|user)key\
+        |credential|signature|session|sessid|csrf|xsrf\
         |passphrase|pass.?code|(auth|access).?code|assertion|macaroon\
         |(^|[^a-z0-9])(auth|key|jwt|sig|sid|pwd?|pin|pass|otp|bearer|hmac|dpop)($|[^a-z0-9])";
     Regex::new(pattern).expect("the pattern is valid")
@@ -18,6 +19,17 @@ pub fn is_credential(name: &[u8]) -> bool {
     const HARMLESS: [&[u8]; 3] =
         [b"access-control-allow-credentials", b"idempotency-key", b"surrogate-key"];
     CREDENTIAL_NAME.is_match(name) && !HARMLESS.contains(&name)
+}
+
+/// Whether a field or parameter of this name lets a request be found in logs and traces.
+pub fn is_trace_id(name: &[u8]) -> bool {
+    static NAME: LazyLock<Regex> = LazyLock::new(|| {
+        let pattern = "(?i-u)(request|req|trace|span|correlation|transaction)[-_.]?id$\
+            |^(traceparent|tracestate|b3|cf-ray|x-amz-id-2|x-amz-cf-id|x-cloud-trace-context\
+            |sentry-trace|grpc-trace-bin|x-datadog-parent-id)$";
+        Regex::new(pattern).expect("the pattern is valid")
+    });
+    NAME.is_match(name)
 }
 
 /// Whether a query parameter of this name is likely to hold one. OAuth uses the short names.

@@ -69,6 +69,7 @@ impl Report for UpdateReport {
             findings: true,
             streams: true,
             snapshots: true,
+            lengths: false,
             bodies: false,
         }
     }

@@ -25,6 +25,7 @@ const LAYERS: &[&[&str]] = &[
     &["session"],
     &["protobuf"],
     &["body"],
+    &["body", "redact"],
     &["analysis"],
     &["engine", "present"],
     &["store"],

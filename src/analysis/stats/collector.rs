@@ -133,7 +133,7 @@ impl Report for Collector {
     type Item = Sample;
 
     fn needs(&self) -> Needs {
-        Needs { streams: true, ..Needs::default() }
+        Needs { lengths: true, streams: true, ..Needs::default() }
     }
 
     fn section(&mut self, _: &Ends, block: &FieldSection, _: &[u8], _: &mut Vec<Sample>) {

@@ -1,5 +1,7 @@
 //! Each format, on conversations that are built to be awkward for it.
 
+mod redaction;
+
 use serde_json::{Value, json};
 
 use super::*;
@@ -151,45 +153,6 @@ fn no_format_lets_a_control_through() {
     for output in outputs {
         let output = String::from_utf8(output).unwrap();
         assert!(!output.contains(|c| c != '\n' && crate::text::is_unsafe(c)), "{output:?}");
-    }
-}
-
-#[test]
-fn redaction_reaches_every_format() {
-    let secrets = [inserted(b"authorization", b"Bearer s3cr3t"), inserted(b"cookie", b"id=s3cr3t")];
-    let mut conversation = greeted();
-    conversation
-        .client(headers(1, 0, &[get("/?token=s3cr3t", &[]), secrets.concat()].concat()))
-        .client(data(1, END_STREAM, b"s3cr3t"))
-        .client(headers(3, END_STREAM, b"\xbe\xbf"))
-        .client(headers(5, END_STREAM, b"\x20"))
-        .server(headers(
-            1,
-            END_STREAM,
-            &literals(&[(":status", "200"), ("set-cookie", "a=s3cr3t")]),
-        ))
-        .server(goaway(5, ErrorCode(1), b"bad /?token=s3cr3t"));
-    for request in requests() {
-        assert!(text(&conversation, request).contains("s3cr3t"), "{request:?}");
-        let redacted = text(&conversation, Request { redact: true, ..request });
-        for form in ["s3cr3t".to_owned(), hex::encode("s3cr3t")] {
-            assert!(!redacted.contains(&form), "{request:?}: {redacted}");
-        }
-    }
-    let blocks = records(&conversation, Request { redact: true, ..Request::default() });
-    assert_eq!(blocks[0]["headers"][4], blocks[1]["headers"][1]);
-}
-
-#[test]
-fn a_secret_is_also_hidden_where_it_is_quoted() {
-    let mut conversation = greeted();
-    let fields = [("x-echo", "was open-sesame-now"), ("x-api-key", "open-sesame-now")];
-    conversation.client(headers(1, END_STREAM, &get("/", &fields)));
-    let fields = [(":status", "401"), ("x-error", "bad open-sesame-now!")];
-    conversation.server(headers(1, END_STREAM, &literals(&fields)));
-    for request in requests() {
-        let redacted = text(&conversation, Request { redact: true, ..request });
-        assert!(!redacted.contains("sesame"), "{request:?}: {redacted}");
     }
 }
 

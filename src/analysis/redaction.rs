@@ -1,0 +1,80 @@
+//! Puts each kind of result through the redactor, on its way to exchanges and the report.
+
+use super::ConnectionInfo;
+use crate::finding::Finding;
+use crate::http::FieldSection;
+use crate::http2::Frame;
+use crate::http2::frame::Payload;
+use crate::redact::{Echoes, Redactor};
+use crate::session::Proxy;
+
+/// A thread's redactor, at work on one connection.
+pub(super) struct Redaction<'a> {
+    pub redactor: &'a mut Redactor,
+    pub echoes: &'a mut Echoes,
+}
+
+impl Redaction<'_> {
+    /// `findings` are those about the section, which may quote the secrets that it shows.
+    pub fn section(&mut self, captured: &FieldSection, findings: &mut [Finding]) -> &FieldSection {
+        if !findings.is_empty() {
+            self.redactor.section(captured, self.echoes);
+            self.findings(findings);
+        }
+        self.redactor.section(captured, self.echoes)
+    }
+
+    pub fn findings(&mut self, findings: &mut [Finding]) {
+        for Finding { message, .. } in findings {
+            *message = self.redactor.message(message, self.echoes);
+        }
+    }
+
+    /// `buffer` holds the frame's new text. Encoded bytes cannot be redacted, and are left out.
+    pub fn frame<'b>(&mut self, frame: &Frame<'b>, buffer: &'b mut Vec<u8>) -> Frame<'b> {
+        let mut redact = |text: &[u8]| self.redactor.text(text, self.echoes);
+        let payload = match frame.payload {
+            Payload::Data(_) | Payload::Headers(_) => frame.payload.map_bytes(|_| &[]),
+            Payload::Goaway { last_stream, error, debug } => {
+                *buffer = redact(debug);
+                Payload::Goaway { last_stream, error, debug: buffer }
+            }
+            Payload::AltSvc { origin, value } => {
+                let (origin, value) = (redact(origin), redact(value));
+                *buffer = [&origin[..], &value].concat();
+                let (origin, value) = buffer.split_at(origin.len());
+                Payload::AltSvc { origin, value }
+            }
+            Payload::Origin(origins) => {
+                for origin in Payload::origins(origins).map(redact) {
+                    let len = u16::try_from(origin.len()).unwrap_or(u16::MAX);
+                    buffer.extend(len.to_be_bytes().iter().chain(&origin[..len.into()]));
+                }
+                Payload::Origin(buffer)
+            }
+            Payload::PriorityUpdate { prioritized, value } => {
+                *buffer = redact(value);
+                Payload::PriorityUpdate { prioritized, value: buffer }
+            }
+            Payload::Priority(_)
+            | Payload::RstStream(_)
+            | Payload::Settings(_)
+            | Payload::Ping(_)
+            | Payload::WindowUpdate(_)
+            | Payload::Opaque => frame.payload,
+        };
+        Frame { payload, ..*frame }
+    }
+
+    pub fn connection(&mut self, info: &mut ConnectionInfo) {
+        for goaway in info.sides.0.iter_mut().filter_map(|side| side.http2.goaway.as_mut()) {
+            let debug = self.redactor.text(goaway.debug.as_bytes(), self.echoes);
+            goaway.debug = String::from_utf8_lossy(&debug).into_owned();
+        }
+        for proxy in &mut info.description.proxies {
+            if let Proxy::Connect { target } | Proxy::Socks { target } = proxy {
+                *target = self.redactor.authority(target);
+            }
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! No secret reaches any output.
+
+use super::*;
+use crate::analysis::filter::Filter;
+use crate::analysis::stats::{Collector, Stats};
+use crate::redact::{Level, Policy};
+
+fn redacting(level: Level) -> Options {
+    Options { redaction: Some(Policy::new(level)), ..Options::default() }
+}
+
+/// What every export prints, and then `streams`, `check` and `stats`.
+fn outputs(conversation: &Conversation, options: &Options) -> Vec<String> {
+    let print = |write: &dyn Fn(Capture, &mut Vec<u8>) -> io::Result<Tally>| {
+        let mut out = Vec::new();
+        write(open(conversation), &mut out).unwrap();
+        String::from_utf8(out).unwrap()
+    };
+    let export =
+        |request: Request| print(&|it, out| request.check().unwrap().write(it, options, out));
+    let mut outputs: Vec<_> = requests().map(export).collect();
+    outputs.push(print(&|it, out| listing::write(it, options, out)));
+    outputs
+        .push(print(&|it, out| findings::write(it, options, true, &mut Default::default(), out)));
+    outputs.push(print(&|it, out| {
+        let mut all = Stats::default();
+        let mut add = |sample| {
+            all.add(sample);
+            Ok(())
+        };
+        let tally = engine::run(it, options, &Collector::default(), &mut (), &mut add)?;
+        stats::write_json(&all, out).map(|()| tally)
+    }));
+    outputs
+}
+
+fn assert_absent(conversation: &Conversation, secrets: &[impl AsRef<str>]) {
+    let plain = outputs(conversation, &Options::default()).concat();
+    let redacted = [Level::Credentials, Level::Strict]
+        .map(|level| outputs(conversation, &redacting(level)).concat())
+        .concat();
+    for secret in secrets.iter().map(AsRef::as_ref) {
+        assert!(plain.contains(secret), "{secret} was never planted");
+        let parts = secret.as_bytes().windows(secret.len().min(10));
+        for part in parts.map(|part| str::from_utf8(part).unwrap()) {
+            let leaks = |line: &&str| line.contains(part) || line.contains(&hex::encode(part));
+            if redacted.contains(part) || redacted.contains(&hex::encode(part)) {
+                panic!("{part} is in {:?}", redacted.lines().find(leaks));
+            }
+        }
+    }
+}
+
+#[test]
+fn random_secrets_in_random_places_reach_no_output() {
+    const FIELDS: [(&str, &str); 12] = [
+        ("authorization", "Custom $"),
+        ("cookie", "a=1; b=$"),
+        ("x-anything", "$"),
+        ("x-anything", "see ($), or not"),
+        ("x-anything", r#"{"a":["$"]}"#),
+        ("referer", "https://h/a/$/b"),
+        ("referer", "https://h/?next=%252F%253Fq%253D$"),
+        ("location", "https://me:$@h/"),
+        ("te", "$"),
+        ("content-length", "x$"),
+        ("grpc-message", "no%20'$'"),
+        ("x-data-bin", "$"),
+    ];
+    const PATHS: [&str; 5] = ["/a/$", "/$.json", "/a?b=$&c", "/a?$", "no-slash/$"];
+    let mut rng = fastrand::Rng::with_seed(7);
+    for round in 0..6 {
+        let mut secrets = Vec::new();
+        let mut plant = |template: &str, rng: &mut fastrand::Rng| {
+            let secret: String = (0..rng.usize(32..48)).map(|_| rng.alphanumeric()).collect();
+            secrets.push(secret.clone());
+            template.replace('$', &secret)
+        };
+        let field = |rng: &mut fastrand::Rng| *rng.choice(&FIELDS).unwrap();
+        let mut conversation = if round % 3 == 0 { Conversation::open() } else { greeted() };
+        for stream in [1, 3, 5, 7, 9] {
+            let (name, value) = field(&mut rng);
+            let value = plant(value, &mut rng);
+            let path = plant(rng.choice(PATHS).unwrap(), &mut rng);
+            let body = plant("$", &mut rng);
+            if round % 3 == 0 {
+                let (name, len) = (name.replace("content-length", "x"), body.len());
+                let path = path.trim_start_matches('/');
+                conversation
+                    .client(format!("PUT /{path} HTTP/1.1\r\nHost: h\r\n{name}: {value}\r\n\r\n"));
+                conversation
+                    .server(format!("HTTP/1.1 200 OK\r\nContent-Length: {len}\r\n\r\n{body}"));
+                continue;
+            }
+            let block = [get(&path, &[]), inserted(name.as_bytes(), value.as_bytes())].concat();
+            // It lies where an excerpt is cut.
+            let message = plant(&format!("{}$", "a ".repeat(rng.usize(40..60))), &mut rng);
+            let answer = [(":status", "200"), ("grpc-status", "3"), ("grpc-message", &message)];
+            conversation
+                .client(headers(stream, 0, &block))
+                .client(data(stream, END_STREAM, body.as_bytes()))
+                .server(headers(stream, END_STREAM, &literals(&answer)));
+        }
+        if round % 3 != 0 {
+            let debug = plant(&format!("{}$", "a ".repeat(rng.usize(40..60))), &mut rng);
+            conversation.client(headers(11, END_STREAM, b"\x20"));
+            conversation.server(goaway(11, ErrorCode(1), debug.as_bytes()));
+        }
+        assert_absent(&conversation, &secrets);
+    }
+}
+
+#[test]
+fn a_short_secret_is_known_by_its_name() {
+    let secrets = [inserted(b"authorization", b"Bearer s3cr3t"), inserted(b"cookie", b"id=s3cr3t")];
+    let mut conversation = greeted();
+    let answer = literals(&[(":status", "200"), ("set-cookie", "a=s3cr3t")]);
+    conversation
+        .client(headers(1, 0, &[get("/?token=s3cr3t", &[]), secrets.concat()].concat()))
+        .client(data(1, END_STREAM, b"s3cr3t"))
+        .client(headers(3, END_STREAM, b"\xbe\xbf"))
+        .client(headers(5, END_STREAM, b"\x20"))
+        .server(headers(1, END_STREAM, &answer))
+        .server(goaway(5, ErrorCode(1), b"bad /?token=s3cr3t"));
+    assert_absent(&conversation, &["s3cr3t"]);
+}
+
+#[test]
+fn a_quoted_secret_stays_hidden_until_its_entry_is_evicted() {
+    let mut conversation = greeted();
+    let fields = [("x-echo", "was open-sesame-now"), ("x-api-key", "open-sesame-now")];
+    let answer = [literals(&[(":status", "401")]), inserted(b"x-error", b"bad open-sesame-now!")];
+    conversation.client(headers(1, END_STREAM, &get("/", &fields)));
+    conversation.server(headers(1, END_STREAM, &answer.concat()));
+    for stream in (3..200).step_by(2) {
+        let other = format!("{stream:0120}");
+        conversation.client(headers(stream, END_STREAM, &get("/", &[("x-api-key", &other)])));
+    }
+    conversation.server(headers(3, END_STREAM, b"\x20\x88"));
+    let debug = format!("{}open-sesame-now", "a ".repeat(53));
+    conversation.server(goaway(199, ErrorCode(1), debug.as_bytes()));
+    assert_absent(&conversation, &["open-sesame-now"]);
+}
+
+#[test]
+fn filters_and_statistics_see_what_was_captured() {
+    let mut conversation = greeted();
+    conversation.client(headers(1, END_STREAM, &get("/one", &[("x-token", "a")])));
+    conversation.client(headers(3, END_STREAM, &get("/two", &[("x-token", "b")])));
+    let filter = Filter::parse(r#"header["x-token"] == "b""#).ok();
+    let plain = outputs(&conversation, &Options { filter: filter.clone(), ..Options::default() });
+    let redacted = outputs(&conversation, &Options { filter, ..redacting(Level::Strict) });
+    assert!(redacted[0].contains("/two") && !redacted[0].contains("/one"), "{}", redacted[0]);
+    assert_eq!(redacted.last(), plain.last());
+}

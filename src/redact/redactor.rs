@@ -1,0 +1,226 @@
+//! Makes redacted copies of sections and of free text.
+
+use super::Policy;
+use super::echoes::{ELLIPSIS, Echoes};
+use super::field::Class;
+use super::memo::Memo;
+use super::scan::{self, RandomWords, Secret};
+use crate::compression::block::{Source, Span};
+use crate::compression::{Block, ChangeKind, Field};
+use crate::http::FieldSection;
+
+/// One thread's redactor. Its results depend only on its arguments and the policy.
+pub struct Redactor {
+    fields: Fields,
+    section: FieldSection,
+}
+
+/// Redacts field after field.
+struct Fields {
+    policy: Policy,
+    names: Memo<Name>,
+    values: Memo<Value>,
+    /// Whether a secret has been learnt since this was last cleared.
+    has_learnt: bool,
+}
+
+/// The verdict on a name.
+#[derive(Default)]
+struct Name {
+    class: Class,
+    /// Empty unless the name itself holds a secret.
+    redacted: Vec<u8>,
+}
+
+/// The verdict on a value by itself, whatever else its connection has sent.
+#[derive(Default)]
+struct Value {
+    secrets: Vec<Secret>,
+    /// Meaningless without secrets.
+    redacted: Vec<u8>,
+}
+
+/// A name and a value in a block.
+struct Spans {
+    name: Span,
+    value: Span,
+}
+
+impl Redactor {
+    pub fn new(policy: &Policy) -> Self {
+        let (names, values) = (Memo::new(), Memo::new());
+        let fields = Fields { policy: policy.clone(), names, values, has_learnt: false };
+        Self { fields, section: FieldSection::scratch(false) }
+    }
+
+    /// A copy that holds no byte of a secret, in its fields or in its table changes.
+    pub fn section(&mut self, captured: &FieldSection, echoes: &mut Echoes) -> &FieldSection {
+        let FieldSection { version, envelope, kind, list, inferences } = captured;
+        let copy = &mut self.section;
+        (copy.version, copy.envelope, copy.kind) = (*version, *envelope, *kind);
+        copy.inferences.clone_from(inferences);
+        self.fields.has_learnt = false;
+        self.fields.copy(list, &mut copy.list, echoes);
+        // An earlier field may quote what a later one has shown to be a secret.
+        if self.fields.has_learnt {
+            self.fields.copy(list, &mut copy.list, echoes);
+        }
+        copy
+    }
+
+    /// Text that a peer sent outside any field, such as a GOAWAY's.
+    pub fn text(&self, text: &[u8], echoes: &mut Echoes) -> Vec<u8> {
+        let whole = self.fields.policy.is_strict().then(|| Secret::suspected(0..text.len()));
+        self.free_text(text, whole.into_iter().collect(), echoes)
+    }
+
+    /// A sentence of ours, which may quote captured text in double quotes.
+    pub fn message(&self, message: &str, echoes: &mut Echoes) -> String {
+        let quotes = message.find('"').zip(message.rfind('"'));
+        let quotes = quotes.filter(|(open, close)| open < close && self.fields.policy.is_strict());
+        let quoted = quotes.map(|(open, close)| Secret::suspected(open + 1..close));
+        let redacted = self.free_text(message.as_bytes(), quoted.into_iter().collect(), echoes);
+        String::from_utf8_lossy(&redacted).into_owned()
+    }
+
+    /// A host and port, perhaps after a user and password.
+    pub fn authority(&self, authority: &str) -> String {
+        let (policy, mut found, mut out) = (&self.fields.policy, Vec::new(), Vec::new());
+        Class::Authority.find(policy, authority.as_bytes(), &mut found);
+        replace(policy, authority.as_bytes(), &mut found, &mut out);
+        String::from_utf8_lossy(&out).into_owned()
+    }
+
+    fn free_text(&self, text: &[u8], mut found: Vec<Secret>, echoes: &mut Echoes) -> Vec<u8> {
+        let policy = &self.fields.policy;
+        scan::text(policy, text, RandomWords::Hidden, &mut found);
+        echoes.find(text, &mut found);
+        // A word that an excerpt has cut can no longer be judged.
+        let mut previous = 0;
+        for cut in memchr::memmem::find_iter(text, ELLIPSIS) {
+            let start = text[previous..cut].iter().rposition(|byte| b" \"".contains(byte));
+            found.push(Secret::suspected(start.map_or(previous, |at| previous + at + 1)..cut));
+            previous = cut + ELLIPSIS.len();
+        }
+        let mut out = Vec::new();
+        replace(policy, text, &mut found, &mut out);
+        out
+    }
+}
+
+impl Fields {
+    fn copy(&mut self, from: &Block, to: &mut Block, echoes: &mut Echoes) {
+        if to.is_explained() != from.is_explained() {
+            *to = if from.is_explained() { Block::explained() } else { Block::default() };
+        }
+        to.clear();
+        to.controls.clone_from(&from.controls);
+        to.errors.clone_from(&from.errors);
+        (to.evictions, to.table) = (from.evictions, from.table.clone());
+        for field in &from.fields {
+            let spans = Spans { name: field.name, value: field.value };
+            let is_static = field.source == Source::Static && field.representation.is_indexed();
+            let Spans { name, value } = match from.header(field).filter(|_| is_static) {
+                Some(header) => {
+                    Spans { name: to.store(header.name), value: to.store(header.value) }
+                }
+                None => self.field(from, spans, field.unknown_entry.is_none(), to, echoes),
+            };
+            to.fields.push(Field { name, value, ..field.clone() });
+        }
+        for mut change in from.changes.iter().copied() {
+            if let ChangeKind::Insert(entry)
+            | ChangeKind::Evict(entry)
+            | ChangeKind::Substitute { entry, .. } = &mut change.kind
+            {
+                let spans = Spans { name: entry.name, value: entry.value };
+                let copied = self.field(from, spans, entry.unknown_entry.is_none(), to, echoes);
+                (entry.name, entry.value) = (copied.name, copied.value);
+            }
+            to.changes.push(change);
+        }
+    }
+
+    #[inline]
+    fn field(
+        &mut self,
+        from: &Block,
+        spans: Spans,
+        is_captured: bool,
+        to: &mut Block,
+        echoes: &mut Echoes,
+    ) -> Spans {
+        let (policy, mut class) = (&self.policy, Class::Opaque);
+        let name = from.text(spans.name).map_or(Span::UNKNOWN, |name| {
+            let verdict = self.names.get(0, name, |verdict| verdict.judge(policy, name));
+            if is_captured {
+                class = verdict.class;
+            }
+            to.store(if verdict.redacted.is_empty() { name } else { &verdict.redacted })
+        });
+        let Some(value) = from.text(spans.value) else {
+            return Spans { name, value: Span::UNKNOWN };
+        };
+        // Under an unknown name, what can only be a status still tells how the exchange ended.
+        if !is_captured && value.len() <= 3 && value.iter().all(u8::is_ascii_digit) {
+            class = Class::Kept;
+        }
+        let verdict = self.values.get(class as u8, value, |it| it.judge(policy, class, value));
+        for secret in verdict.secrets.iter().filter(|secret| secret.is_named) {
+            self.has_learnt |= echoes.learn(&value[secret.range.clone()]);
+        }
+        let mut quoted = Vec::new();
+        if class.may_echo() {
+            echoes.find(value, &mut quoted);
+        }
+        let value = if !quoted.is_empty() {
+            quoted.extend_from_slice(&verdict.secrets);
+            let mut out = Vec::new();
+            replace(policy, value, &mut quoted, &mut out);
+            to.store(&out)
+        } else {
+            to.store(if verdict.secrets.is_empty() { value } else { &verdict.redacted })
+        };
+        Spans { name, value }
+    }
+}
+
+impl Name {
+    fn judge(&mut self, policy: &Policy, name: &[u8]) {
+        self.class = Class::of(policy, name);
+        self.redacted.clear();
+        let mut found = Vec::new();
+        // A line that lacks its colon, or has it too late, puts a value into a name.
+        scan::text(policy, name, RandomWords::Hidden, &mut found);
+        if !found.is_empty() && self.class != Class::Kept {
+            replace(policy, name, &mut found, &mut self.redacted);
+        }
+    }
+}
+
+impl Value {
+    fn judge(&mut self, policy: &Policy, class: Class, value: &[u8]) {
+        self.secrets.clear();
+        self.redacted.clear();
+        class.find(policy, value, &mut self.secrets);
+        if !self.secrets.is_empty() {
+            replace(policy, value, &mut self.secrets, &mut self.redacted);
+        }
+    }
+}
+
+/// Writes the text with one placeholder for each secret, or for several that overlap.
+fn replace(policy: &Policy, text: &[u8], secrets: &mut Vec<Secret>, out: &mut Vec<u8>) {
+    secrets.retain(|secret| !secret.range.is_empty());
+    secrets.sort_unstable_by_key(|secret| secret.range.start);
+    let (mut ranges, mut done) = (secrets.iter().map(|it| it.range.clone()).peekable(), 0);
+    while let Some(mut range) = ranges.next() {
+        while let Some(next) = ranges.next_if(|next| next.start < range.end) {
+            range.end = range.end.max(next.end);
+        }
+        out.extend_from_slice(&text[done..range.start]);
+        done = range.end;
+        policy.key.write_placeholder(out, &text[range]);
+    }
+    out.extend_from_slice(&text[done..]);
+}
