@@ -69,6 +69,8 @@ pub const TLS_KEY_UPDATE_SEARCH: u64 = 8;
 pub const TLS_SEARCH_STEPS: u64 = 500_000;
 /// The same for each eighth of the connections whose handshake is not in the capture.
 pub const TLS_TOTAL_SEARCH_STEPS: u64 = 4 * TLS_SEARCH_STEPS;
+/// Of those, what may be spent in vain on rarer ciphers and later records than the first pass tries.
+pub const TLS_VAIN_SEARCH_STEPS: u64 = 200_000;
 /// What a search may still spend once those are used up.
 pub const TLS_LEAST_SEARCH_STEPS: u64 = 500;
 /// Ciphertext bytes that earn one step of search, so that the work stays linear in the input.

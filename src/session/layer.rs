@@ -90,7 +90,10 @@ impl Layer {
     #[inline]
     pub fn data(&mut self, direction: Direction, chunk: Chunk<'_>, context: &mut Context<'_>) {
         if self.sniffers[direction].is_none() {
-            return self.forward(direction, Piece::Data(chunk), context);
+            if !self.falls_back_to_cleartext(chunk.bytes) {
+                return self.forward(direction, Piece::Data(chunk), context);
+            }
+            self.leave_tls(direction, chunk.stamp, context);
         }
         self.wants_http1 = context.versions.has(Version::Http11);
         let expected = self.expectation();
@@ -118,6 +121,27 @@ impl Layer {
         }
         if is_searching {
             self.read_http1(direction, chunk, context);
+        }
+    }
+
+    /// Whether the preface follows a ClientHello that no ServerHello has answered.
+    #[inline]
+    fn falls_back_to_cleartext(&self, bytes: &[u8]) -> bool {
+        matches!(&self.inner, Some(Inner::Tls(tunnel))
+            if bytes.starts_with(http2::PREFACE) && tunnel.session.info().version.is_none())
+    }
+
+    /// Starts afresh. What the server has sent to TLS is lost.
+    #[cold]
+    fn leave_tls(&mut self, client: Direction, stamp: Stamp, context: &mut Context<'_>) {
+        let server = client.opposite();
+        let has_lost = self.sniffers[server].is_none();
+        (self.inner, self.protocol, self.greetings) =
+            (None, Protocol::Unknown, Greetings::default());
+        self.sniffers[client] = Some(Box::default());
+        if has_lost {
+            self.sniffers[server] = Some(Box::default());
+            self.gap(server, Gap::late_start(stamp), context);
         }
     }
 

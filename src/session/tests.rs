@@ -408,3 +408,14 @@ fn an_http1_body_may_be_http2_itself() {
         }
     }
 }
+
+#[test]
+fn cleartext_may_follow_a_client_hello_that_got_no_answer() {
+    let hello =
+        [&[22, 3, 1, 0, 47, 1, 0, 0, 43, 3, 3][..], &[7; 32], &[0, 0, 2, 0x13, 1, 1, 0, 0, 0]];
+    let mut writes = cleartext();
+    writes.insert(0, Write::new(CLIENT, hello.concat()));
+    let seen = Seen::of(&replay(&writes, 1460));
+    assert_eq!(seen.stream(1).outcome(), Outcome::Complete);
+    seen.assert_blameless("after a hello");
+}

@@ -313,6 +313,7 @@ impl Decoder {
                 side.keyring.renew_hope();
                 other.keyring.renew_hope();
             }
+            (message::SERVER_HELLO_DONE, None) => self.handshake.is_full = true,
             (message::ENCRYPTED_EXTENSIONS, Some(Stage::Handshake)) => {
                 self.handshake.read(direction, message);
             }

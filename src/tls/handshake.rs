@@ -17,6 +17,7 @@ pub mod message {
     pub const SERVER_HELLO: u8 = 2;
     pub const END_OF_EARLY_DATA: u8 = 5;
     pub const ENCRYPTED_EXTENSIONS: u8 = 8;
+    pub const SERVER_HELLO_DONE: u8 = 14;
     pub const FINISHED: u8 = 20;
     pub const KEY_UPDATE: u8 = 24;
 }
@@ -111,6 +112,8 @@ pub struct Handshake {
     pub early_data: EarlyData,
     /// With Encrypted Client Hello, secrets are logged under a random that is not on the wire.
     pub random_may_be_hidden: bool,
+    /// TLS 1.2 has made a new master secret, so it resumes no session (RFC 5246 §7.3).
+    pub is_full: bool,
     sni: Option<Box<[u8]>>,
     alpn: Option<Box<[u8]>>,
     /// As on the wire.

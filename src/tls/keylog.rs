@@ -1,4 +1,6 @@
 //! Key logs in the `SSLKEYLOGFILE` format: lines of a label, a client random and a secret.
+//!
+//! `openssl sess_id` and Netty name a TLS 1.2 session by its id instead. Such a secret is found by trial.
 
 use std::borrow::Cow;
 use std::cell::Cell;
@@ -28,6 +30,7 @@ pub trait KeySource {
 ///
 /// Each search may spend a share of what is left, so the total is bounded and a late connection
 /// still gets its turn. The first pass finds nearly all that is ever found, and has its own account.
+/// The other account is charged only for searches that fail.
 #[derive(Default)]
 pub struct SearchAllowance {
     pub(super) first_pass: Cell<u64>,
@@ -119,7 +122,9 @@ impl Secret {
 
 /// One line of a key log.
 pub struct Entry {
+    /// Or a session id, padded with zeros.
     pub client_random: Random,
+    pub is_by_session_id: bool,
     pub secret: Secret,
     /// The entry before this one with the same client random.
     previous: Option<u32>,
@@ -145,7 +150,7 @@ pub struct KeyLog {
 }
 
 enum Line {
-    Secret(Random, Secret),
+    Secret(Entry),
     /// Blank, a comment, or a label that we have no use for.
     Other,
     Bad,
@@ -162,7 +167,7 @@ impl KeyLog {
         for (index, line) in lines.enumerate() {
             match parse_line(line) {
                 Line::Other => {}
-                Line::Secret(random, secret) if self.insert(random, secret) => tally.secrets += 1,
+                Line::Secret(entry) if self.insert(&entry) => tally.secrets += 1,
                 Line::Secret(..) | Line::Bad => {
                     tally.bad_lines += 1;
                     tally.first_bad_line.get_or_insert(index + 1);
@@ -188,7 +193,8 @@ impl KeyLog {
     }
 
     /// Says whether the log now holds the secret.
-    fn insert(&mut self, client_random: Random, secret: Secret) -> bool {
+    fn insert(&mut self, new: &Entry) -> bool {
+        let Entry { client_random, secret, .. } = *new;
         if self.lookup(&client_random).any(|entry| entry.secret == secret) {
             return true;
         }
@@ -197,7 +203,7 @@ impl KeyLog {
             return false;
         }
         let previous = self.latest.insert(client_random, index);
-        self.entries.push(Entry { client_random, secret, previous });
+        self.entries.push(Entry { previous, ..*new });
         true
     }
 }
@@ -226,15 +232,31 @@ fn parse_line(line: &[u8]) -> Line {
     let (Some(random_digits), Some(secret_digits)) = (words.next(), words.next()) else {
         return Line::Bad;
     };
+    if let (b"RSA", Some(id_digits)) = (label, random_digits.strip_prefix(b"Session-ID:")) {
+        return parse_session(id_digits, secret_digits).map_or(Line::Bad, Line::Secret);
+    }
     let Some(label) = Label::parse(label) else {
         let is_label = label.iter().all(|byte| matches!(byte, b'A'..=b'Z' | b'0'..=b'9' | b'_'));
         return if is_label { Line::Other } else { Line::Bad };
     };
     let mut random = Random::default();
     match (hex::decode_to_slice(random_digits, &mut random), Secret::parse(label, secret_digits)) {
-        (Ok(()), Some(secret)) => Line::Secret(random, secret),
+        (Ok(()), Some(secret)) => Line::Secret(Entry {
+            client_random: random,
+            is_by_session_id: false,
+            secret,
+            previous: None,
+        }),
         _ => Line::Bad,
     }
+}
+
+/// The rest of `RSA Session-ID:… Master-Key:…`. With session tickets the id may be empty.
+fn parse_session(id_digits: &[u8], master_key: &[u8]) -> Option<Entry> {
+    let secret = Secret::parse(Label::Master, master_key.strip_prefix(b"Master-Key:")?)?;
+    let mut id = Random::default();
+    hex::decode_to_slice(id_digits, id.get_mut(..id_digits.len() / 2)?).ok()?;
+    Some(Entry { client_random: id, is_by_session_id: true, secret, previous: None })
 }
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ use crate::flow::{Direction, Role};
 use crate::limits;
 
 /// The whole key log is tried again on this record: the first may belong to a handshake whose
-/// secrets were not logged.
+/// secrets were not logged. Under Encrypted Client Hello it is tried on each record up to this one.
 const SECOND_BLIND_SEARCH: u64 = 8;
 
 /// One direction's key in use, and how far the search for another has gone.
@@ -25,6 +25,8 @@ pub struct Keyring {
     failures: u64,
     /// Set when the key logs hold nothing that could open a later record.
     is_hopeless: bool,
+    /// The secrets may be logged under a random that is not on the wire.
+    is_hidden: bool,
     steps_spent: u64,
     /// How far each key log has been tried blindly.
     tried: Vec<Tried>,
@@ -155,8 +157,10 @@ impl Keyring {
                 log.lookup(random).for_each(|entry| holdings.note(entry, search, self.epoch()));
                 found = search.among(log.lookup(random)).map(|fit| (fit, None));
             }
-            let is_unnamed = handshake.client_random.is_none() || handshake.random_may_be_hidden;
-            if is_unnamed && !holdings.this_connection {
+            let may_be_unnamed = handshake.client_random.is_none()
+                || handshake.random_may_be_hidden
+                || handshake.version == Some(Version::TLS_1_2);
+            if may_be_unnamed && !holdings.this_connection {
                 found = self
                     .search_blindly(search, log, &allowance)
                     .map(|(fit, random)| (fit, Some(random)));
@@ -165,7 +169,9 @@ impl Keyring {
         });
         found.ok_or_else(|| {
             self.problem = Some(holdings.problem(search, self.hit_limit_on.is_some()));
-            let may_search_blindly = holdings.any_secret && handshake.client_random.is_none();
+            self.is_hidden = handshake.random_may_be_hidden && !holdings.this_connection;
+            let may_search_blindly = holdings.any_secret
+                && (handshake.client_random.is_none() || self.is_in_hidden_handshake());
             self.is_hopeless = !keys.may_grow() && !holdings.unused && !may_search_blindly;
             !holdings.whole_application
         })
@@ -207,9 +213,15 @@ impl Keyring {
     /// Notes that the record last given to `open` is left unopened for good.
     pub fn pass_over(&mut self) {
         self.failures += 1;
-        if self.failures == SECOND_BLIND_SEARCH && self.hit_limit_on.is_none() {
+        let is_due = self.failures == SECOND_BLIND_SEARCH || self.is_in_hidden_handshake();
+        if is_due && self.hit_limit_on.is_none() {
             self.tried.clear();
         }
+    }
+
+    /// Whether the records so far may be a handshake's, whose secrets were not logged.
+    fn is_in_hidden_handshake(&self) -> bool {
+        self.is_hidden && self.failures < SECOND_BLIND_SEARCH
     }
 
     /// Something was learnt of the connection, so a search that failed may now succeed.

@@ -2,6 +2,7 @@
 //!
 //! Work is counted in steps of about half a microsecond: one for each KiB that is tried.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use smallvec::SmallVec;
@@ -149,21 +150,53 @@ impl Search<'_> {
         allowance: &SearchAllowance,
         entries: &[Entry],
     ) -> Option<(Fit, Random)> {
+        let handshake = self.handshake;
+        let is_named = handshake.client_random.is_some();
+        let has_master = is_named && handshake.version == Some(Version::TLS_1_2);
+        // A resumed session shares the master secret of another connection, and Go logs only that.
+        let may_fit = |entry: &&Entry| entry.is_by_session_id || !(has_master && handshake.is_full);
         let newest = entries.iter().rev().take(limits::TLS_SECRET_TRIALS);
         self.hit_limit |= newest.len() < entries.len();
+        let newest = newest.filter(may_fit);
+        let (first, likely, unlikely) = match (has_master, is_named) {
+            (true, _) => (&PASSES[..], &[][..], &[][..]),
+            // Under Encrypted Client Hello, the first records are at hand.
+            (false, true) => (&PASSES[..2], &[][..], &PASSES[3..4]),
+            (false, false) => (&PASSES[..1], &PASSES[1..4], &PASSES[4..]),
+        };
         let SearchAllowance { first_pass, other_passes } = allowance;
-        [(&PASSES[..1], first_pass), (&PASSES[1..], other_passes)].into_iter().find_map(
-            |(passes, spent)| {
-                let left = limits::TLS_TOTAL_SEARCH_STEPS.saturating_sub(spent.get());
-                let share = left / (limits::TLS_TOTAL_SEARCH_STEPS / limits::TLS_SEARCH_STEPS);
-                let allowed = share.max(limits::TLS_LEAST_SEARCH_STEPS);
-                let own_steps = std::mem::replace(&mut self.steps, allowed);
-                let found = self.sweep(passes, newest.clone());
-                spent.set(spent.get() + (allowed - self.steps));
-                self.steps = own_steps;
+        let left = limits::TLS_TOTAL_SEARCH_STEPS.saturating_sub(first_pass.get());
+        let share = left / (limits::TLS_TOTAL_SEARCH_STEPS / limits::TLS_SEARCH_STEPS);
+        if let Some(found) = self.sweep_within(share, first_pass, first, newest.clone()) {
+            return Some(found);
+        }
+        let spent = other_passes.get();
+        let share = || limits::TLS_VAIN_SEARCH_STEPS.saturating_sub(other_passes.get()) / 2;
+        let found =
+            self.sweep_within(share(), other_passes, likely, newest.clone()).or_else(|| {
+                // No key log is short enough for all of these, so running out here advises nothing.
+                let hit_limit = self.hit_limit;
+                let found = self.sweep_within(share(), other_passes, unlikely, newest);
+                self.hit_limit = hit_limit;
                 found
-            },
-        )
+            });
+        found.inspect(|_| other_passes.set(spent))
+    }
+
+    /// A sweep with `steps` of its own. Those that it uses are added to `account`.
+    fn sweep_within<'e>(
+        &mut self,
+        steps: u64,
+        account: &Cell<u64>,
+        passes: &[Pass],
+        entries: impl Iterator<Item = &'e Entry> + Clone,
+    ) -> Option<(Fit, Random)> {
+        let allowed = steps.max(limits::TLS_LEAST_SEARCH_STEPS);
+        let own_steps = std::mem::replace(&mut self.steps, allowed);
+        let found = self.sweep(passes, entries);
+        account.set(account.get() + (allowed - self.steps));
+        self.steps = own_steps;
+        found
     }
 
     /// Whether the secret may protect this direction, now or later.
@@ -197,12 +230,16 @@ impl Search<'_> {
                     continue;
                 }
                 self.spend(0)?;
-                let fit = match entry.secret.label {
-                    Label::Master => self.try_master_secret(pass, entry),
-                    Label::Traffic(..) => self.try_traffic_secret(pass, &entry.secret),
+                let (secret, mut random) = (&entry.secret, entry.client_random);
+                let fit = match secret.label {
+                    Label::Master => {
+                        random = self.handshake.client_random.unwrap_or(random);
+                        self.try_master_secret(pass, secret, &random)
+                    }
+                    Label::Traffic(..) => self.try_traffic_secret(pass, secret),
                 };
                 if let Some(fit) = fit {
-                    return Some((fit, entry.client_random));
+                    return Some((fit, random));
                 }
             }
         }
@@ -244,7 +281,12 @@ impl Search<'_> {
         None
     }
 
-    fn try_master_secret(&mut self, pass: &Pass, entry: &Entry) -> Option<Fit> {
+    fn try_master_secret(
+        &mut self,
+        pass: &Pass,
+        secret: &Secret,
+        client_random: &Random,
+    ) -> Option<Fit> {
         let (suite, server_random) = (self.handshake.cipher_suite?, self.handshake.server_random?);
         let protection = suite.protection().filter(|p| Method::of(*p) == pass.method)?;
         if pass.updates.start > 0 {
@@ -257,8 +299,7 @@ impl Search<'_> {
         }
         modes.into_iter().find_map(|mode| {
             self.spend(DERIVATION_STEPS)?;
-            let (protection, Entry { secret, client_random, .. }) =
-                (Protection { mode, ..protection }, entry);
+            let protection = Protection { mode, ..protection };
             let keys =
                 Keys::tls_1_2(protection, secret, client_random, &server_random, self.sender?);
             self.try_keys(pass, keys, secret, suite)

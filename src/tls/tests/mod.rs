@@ -140,3 +140,58 @@ fn a_key_that_cannot_come_is_looked_for_once_in_each_direction() {
     assert_eq!((keys.searches, player.session.is_waiting()), (2, false));
     assert_eq!(player.info().problem, Some(Problem::NoSecret));
 }
+
+/// The master secret of a recording, in hex.
+fn master_secret(name: &str) -> String {
+    let random = hex::encode(play(&segments(name), &mut Keys::all()).info().client_random.unwrap());
+    key_lines(|line| line.contains(&random)).split_whitespace().last().unwrap().to_owned()
+}
+
+fn assert_decrypts(name: &str, segments: &[harness::Segment], key_log: &str) {
+    let player = play(segments, &mut Keys::parse(key_log));
+    assert_eq!(player.bytes(), play(&harness::segments(name), &mut Keys::all()).bytes(), "{name}");
+    assert!(player.output.iter().all(|output| output.gaps().is_empty()), "{name}");
+}
+
+#[test]
+fn a_master_secret_may_be_logged_by_session_id() {
+    for name in recordings().iter().filter(|name| name.starts_with("12-")) {
+        for id in ["", "0A1B", &"C3".repeat(32)] {
+            let line = format!("RSA Session-ID:{id} Master-Key:{}\r\n", master_secret(name));
+            assert_decrypts(name, &segments(name), &line);
+        }
+    }
+}
+
+#[test]
+fn only_a_resumed_session_is_tried_with_the_secrets_of_other_connections() {
+    let elsewhere = |name| format!("CLIENT_RANDOM {} {}", "07".repeat(32), master_secret(name));
+    for name in ["12-resumed-id", "12-resumed-ticket"] {
+        assert_decrypts(name, &segments(name), &elsewhere(name));
+    }
+    let player = play(&segments("12-aes128-gcm"), &mut Keys::parse(&elsewhere("12-aes128-gcm")));
+    assert_eq!(player.info().problem, Some(Problem::NoSecret));
+}
+
+#[test]
+fn application_secrets_are_enough_under_encrypted_client_hello() {
+    const SUPPORTED_VERSIONS: [u8; 3] = [0, 43, 0];
+    for name in ["13-aes128-gcm", "13-aes256-gcm", "13-chacha20"] {
+        let mut segments = segments(name);
+        // An outer hello: another random, and an extension of the type that ECH has.
+        let hello = &mut segments[0].bytes;
+        hello[11..43].fill(7);
+        let at = memchr::memmem::rfind(hello, &SUPPORTED_VERSIONS).unwrap();
+        hello[at..at + 2].copy_from_slice(&[0xfe, 0x0d]);
+        assert_decrypts(name, &segments, &key_lines(|line| line.contains("TRAFFIC_SECRET_0")));
+    }
+}
+
+#[test]
+fn a_short_key_log_that_fits_nothing_costs_little_and_is_not_called_too_long() {
+    let line = |n: u8| format!("CLIENT_TRAFFIC_SECRET_0 {0} {0}\n", hex::encode([n; 32]));
+    let mut keys = Keys::parse(&(0..40).map(line).collect::<String>());
+    let player = Player::late().play(&segments("13-chacha20")[3..], &mut keys);
+    assert_eq!(player.info().problem, Some(Problem::NoHandshake));
+    assert!(keys.allowance.other_passes.get() <= crate::limits::TLS_VAIN_SEARCH_STEPS);
+}
