@@ -222,7 +222,7 @@ fn an_interrupt_finishes_a_new_file_and_leaves_an_old_one() {
 
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("out.jsonl");
-    let interrupt = || {
+    let interrupt = |signal| {
         let mut child = live(&format!("export - -o {}", quoted(&path)));
         let _open_pipe = child.stdin.take();
         let is_written = |entry: std::io::Result<fs::DirEntry>| {
@@ -232,14 +232,26 @@ fn an_interrupt_finishes_a_new_file_and_leaves_an_old_one() {
             assert_eq!(child.try_wait().unwrap(), None);
             std::thread::yield_now();
         }
-        kill_process(Pid::from_child(&child), Signal::INT).unwrap();
+        kill_process(Pid::from_child(&child), signal).unwrap();
         assert_eq!(Run::from(child.wait_with_output().unwrap()).status, 130);
         assert_eq!(folder.path().read_dir().unwrap().count(), 1);
         fs::read_to_string(&path).unwrap()
     };
-    assert!(interrupt().ends_with("}]}\n"));
+    assert!(interrupt(Signal::INT).ends_with("}]}\n"));
     fs::write(&path, "good").unwrap();
-    assert_eq!(interrupt(), "good");
+    assert_eq!(interrupt(Signal::INT), "good");
+    assert_eq!(interrupt(Signal::HUP), "good");
+}
+
+#[test]
+fn the_tables_redact_too() {
+    for command in ["streams", "check", "export"] {
+        let strict = run(&format!("{command} --redact=strict captures/grpc.pcap"), "").out;
+        let plain = run(&format!("{command} --redact captures/grpc.pcap"), "").out;
+        assert_eq!(strict.lines().count(), plain.lines().count());
+        assert_eq!(strict.contains("REDACTED-"), command != "streams", "{strict}");
+    }
+    assert_eq!(run(&format!("streams {SHOWCASE} --keep cookie"), "").status, 2);
 }
 
 #[test]
