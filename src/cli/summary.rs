@@ -50,10 +50,11 @@ fn connections((protocol, &count): (&Protocol, &u64)) -> String {
 }
 
 fn instead(tally: &Tally) -> String {
-    let mut held: Vec<_> = (tally.protocols.iter().rev()).map(connections).collect();
-    let silent = tally.tcp_connections.saturating_sub(tally.protocols.values().sum());
-    if silent > 0 {
-        held.push(counted(silent, "other TCP connection"));
+    let named = || tally.protocols.iter().rev().filter(|(it, _)| **it != Protocol::Unknown);
+    let mut held: Vec<_> = named().map(connections).collect();
+    let unnamed = tally.tcp_connections.saturating_sub(named().map(|(_, count)| count).sum());
+    if unnamed > 0 {
+        held.push(counted(unnamed, "other TCP connection"));
     }
     let mut others: Vec<_> = tally.not_tcp.iter().collect();
     others.sort_by_key(|&(_, &count)| Reverse(count));
@@ -119,4 +120,16 @@ fn counts(tally: &Tally) -> String {
     let skipped = joined(skipped).filter(|_| tally.http_connections() > 0);
     text.extend(skipped.map(|skipped| format!("; skipped {skipped}")));
     text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn silent_and_unknown_connections_are_counted_together() {
+        let protocols = [(Protocol::Unknown, 1)].into();
+        let tally = Tally { tcp_connections: 2, protocols, ..Tally::default() };
+        assert_eq!(instead(&tally), "no HTTP found; the capture holds 2 other TCP connections");
+    }
 }

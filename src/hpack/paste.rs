@@ -28,6 +28,8 @@ pub enum Fault {
     Offset { found: usize, expected: usize },
     #[error("`{0}` is not of the form `name: value`")]
     NotField(String),
+    #[error("`{0}` is no field name, as it has a space; take off any prefix, such as curl's `>`")]
+    SpacedName(String),
 }
 
 /// What the line before has left open.
@@ -181,6 +183,10 @@ pub fn header_lists(text: &[u8]) -> Result<Vec<HeaderList>, PasteError> {
             lists.push(HeaderList::default());
         }
         let name = line[..colon].trim_ascii().to_ascii_lowercase();
+        if name.iter().any(u8::is_ascii_whitespace) {
+            let fault = Fault::SpacedName(text::excerpt(&name));
+            return Err(PasteError { line: number + 1, fault });
+        }
         if let Some(list) = lists.last_mut() {
             list.push(Header { name: &name, value: line[colon + 1..].trim_ascii() });
         }
@@ -194,6 +200,14 @@ mod tests {
 
     fn blocks(text: &str) -> Vec<String> {
         hex_blocks(text).unwrap().iter().map(hex::encode).collect()
+    }
+
+    #[test]
+    fn a_name_with_a_space_is_refused() {
+        for line in ["> host: h", "GET http://h/ HTTP/1.1"] {
+            let error = header_lists(format!("a: b\n{line}").as_bytes()).err().unwrap();
+            assert!(matches!(error, PasteError { line: 2, fault: Fault::SpacedName(_) }));
+        }
     }
 
     #[test]

@@ -10,7 +10,8 @@ use crate::text;
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 struct Assumption {
-    name: String,
+    /// An exported field that was not filled in has none.
+    name: Option<String>,
     value: Option<String>,
 }
 
@@ -80,7 +81,14 @@ impl Assumptions {
         Ok(assumptions)
     }
 
-    fn add(&mut self, field: Numbered) -> Result<(), AssumptionError> {
+    fn add(&mut self, mut field: Numbered) -> Result<(), AssumptionError> {
+        let name = &mut field.assumption.name;
+        // Without a name, a value is that of one field as it was exported, not the entry's.
+        if name.is_none() {
+            return Ok(());
+        }
+        // No table holds a name in upper case (RFC 9113 §8.2).
+        name.iter_mut().for_each(|name| name.make_ascii_lowercase());
         match self.0.insert(field.unknown_entry, field.assumption.clone()) {
             Some(earlier) if earlier != field.assumption => {
                 Err(AssumptionError::Conflict(field.unknown_entry))
@@ -96,8 +104,8 @@ impl Assumptions {
             let Some(assumption) = field.unknown_entry.and_then(|entry| self.0.get(&entry)) else {
                 continue;
             };
-            if !field.name.is_known() {
-                field.name = section.list.store(assumption.name.as_bytes());
+            if let Some(name) = assumption.name.as_ref().filter(|_| !field.name.is_known()) {
+                field.name = section.list.store(name.as_bytes());
                 section.infer(index).is_assumed = true;
             }
             if let Some(value) = assumption.value.as_ref().filter(|_| !field.value.is_known()) {
@@ -112,7 +120,7 @@ impl Assumptions {
 fn fields(document: Document) -> Result<Vec<Numbered>, serde_json::Error> {
     let numbered = |(number, mapped): (String, Mapped)| {
         let assumption = match mapped {
-            Mapped::Name(name) => Assumption { name, value: None },
+            Mapped::Name(name) => Assumption { name: Some(name), value: None },
             Mapped::Whole(assumption) => assumption,
         };
         Ok(Numbered { unknown_entry: serde_json::from_str(&number)?, assumption })
@@ -133,7 +141,7 @@ fn parse_line(line: &str) -> Option<Numbered> {
     let value = colon.map(|colon| field[colon + 1..].trim().to_owned());
     let unknown_entry = number.trim_end_matches(':').parse().ok()?;
     (!name.contains([' ', '\t']))
-        .then_some(Numbered { unknown_entry, assumption: Assumption { name, value } })
+        .then_some(Numbered { unknown_entry, assumption: Assumption { name: Some(name), value } })
 }
 
 #[cfg(test)]
@@ -147,6 +155,10 @@ mod tests {
             r#"{"1":{"name":":authority","value":"a.test:50051"},"2":"te"}"#,
             r#"{"unknown_entry":1,"name":":authority","value":"a.test:50051"}
                {"unknown_entry":2,"name":"te","value":null}"#,
+            r#"{"name":null,"value":null,"unknown_entry":3}
+               {"name":null,"value":"literal","unknown_entry":2}
+               {"name":"TE","value":null,"unknown_entry":2}
+               {"name":":authority","value":"a.test:50051","unknown_entry":1}"#,
         ] {
             assert_eq!(Assumptions::parse(json).unwrap().0, text.0);
         }
