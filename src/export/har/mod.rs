@@ -84,16 +84,19 @@ fn comment(stream: &Exchange) -> Option<String> {
     (!notes.is_empty()).then(|| notes.join("; "))
 }
 
-/// Fields that are unknown are left out.
+/// Fields that are unknown are left out. So are a response's pseudo-headers, which a browser that
+/// replays the entry refuses. A request's stay, as in the files that browsers write.
 fn write_headers<'a>(
     message: &mut Object<'_>,
     key: &'static str,
+    sender: Role,
     blocks: impl Iterator<Item = &'a FieldSection>,
 ) {
     let known = blocks.flat_map(|block| {
         (block.list.fields.iter().enumerate())
             .filter_map(|(index, field)| Some((block.list.header(field)?, block.is_assumed(index))))
     });
+    let known = known.filter(|(it, _)| sender == Role::Client || !it.name.starts_with(b":"));
     message.objects(key, known, |object, (header, is_assumed)| {
         object
             .put("name", Lossy(header.name))
@@ -111,9 +114,9 @@ fn write_message(object: &mut Object<'_>, stream: &Exchange, sender: Role) {
     };
     let minor = if version.major() > 1 { ".0" } else { "" };
     object.put("httpVersion", format!("HTTP/{}{minor}", version.name()));
-    write_headers(object, "headers", head.into_iter());
+    write_headers(object, "headers", sender, head.into_iter());
     if stream.trailers(sender).next().is_some() {
-        write_headers(object, "_trailers", stream.trailers(sender));
+        write_headers(object, "_trailers", sender, stream.trailers(sender));
     }
     object
         .put("headersSize", head.map_or(-1, |head| head.envelope.wire_bytes as i64))
@@ -147,8 +150,9 @@ fn write_request(request: &mut Object<'_>, ends: &Ends, stream: &Exchange, has_b
     if let Some(body) = has_bodies.then(|| body::of(stream, Role::Client)).flatten() {
         request.object("postData", |data| {
             data.put("mimeType", media_type(stream, Role::Client));
-            // HAR has `encoding` only for responses.
-            write_text(data, &body, "_encoding", stream.message(Role::Client).shortfall());
+            // HAR has `encoding` only for responses, but Playwright reads it here too.
+            let keys = ["encoding", "_encoding"];
+            write_text(data, &body, &keys, stream.message(Role::Client).shortfall());
         });
     }
 }
@@ -180,20 +184,23 @@ fn write_response(response: &mut Object<'_>, stream: &Exchange, has_bodies: bool
             content
                 .put("size", body.content.len())
                 .put_some("compression", saved.filter(|&saved| saved > 0));
-            write_text(content, &body, "encoding", message.shortfall());
+            write_text(content, &body, &["encoding"], message.shortfall());
         });
 }
 
 fn write_text(
     object: &mut Object<'_>,
     body: &body::Body,
-    encoding_key: &'static str,
+    encoding_keys: &[&'static str],
     shortfall: Option<String>,
 ) {
     match body::as_text(&body.content) {
-        Some(text) => object.put("text", text),
-        None => object.put("text", STANDARD.encode(&body.content)).put(encoding_key, "base64"),
-    };
+        Some(text) => _ = object.put("text", text),
+        None => {
+            object.put("text", STANDARD.encode(&body.content));
+            encoding_keys.iter().for_each(|key| _ = object.put(key, "base64"));
+        }
+    }
     let problem = body.problem.as_ref().map(|problem| problem.message.clone());
     object.put_some("comment", shortfall.or(problem));
 }

@@ -218,7 +218,8 @@ fn what_is_unknown_is_marked_in_har_and_in_the_listing() {
     }
     let entry = &har_entries(&conversation, false)[0];
     assert_eq!(entry["request"]["url"], "http://unknown.invalid/(unknown)");
-    assert_eq!(entry["response"]["headers"], json!([{"name": ":status", "value": "200"}]));
+    assert_eq!(entry["response"]["headers"], json!([]));
+    assert_eq!(entry["response"]["status"], 200);
     assert!(entry["comment"].as_str().unwrap().starts_with("half seen"), "{entry}");
 
     let mut out = Vec::new();
