@@ -20,6 +20,8 @@ use crate::limits;
 const DERIVATION_STEPS: u64 = 6;
 /// Enough for the records of a handshake, and for most short gaps.
 const NEAR: u64 = 64;
+/// The secrets of some fifty connections.
+const SHORT_LOG: usize = 256;
 
 /// The key in use in one direction.
 pub struct Epoch {
@@ -158,11 +160,11 @@ impl Search<'_> {
         let newest = entries.iter().rev().take(limits::TLS_SECRET_TRIALS);
         self.hit_limit |= newest.len() < entries.len();
         let newest = newest.filter(may_fit);
-        let (first, likely, unlikely) = match (has_master, is_named) {
-            (true, _) => (&PASSES[..], &[][..], &[][..]),
+        let (first, others) = match (has_master, is_named) {
+            (true, _) => (&PASSES[..], &[][..]),
             // Under Encrypted Client Hello, the first records are at hand.
-            (false, true) => (&PASSES[..2], &[][..], &PASSES[3..4]),
-            (false, false) => (&PASSES[..1], &PASSES[1..4], &PASSES[4..]),
+            (false, true) => (&PASSES[..2], &PASSES[3..4]),
+            (false, false) => (&PASSES[..1], &PASSES[1..]),
         };
         let SearchAllowance { first_pass, other_passes } = allowance;
         let left = limits::TLS_TOTAL_SEARCH_STEPS.saturating_sub(first_pass.get());
@@ -170,16 +172,11 @@ impl Search<'_> {
         if let Some(found) = self.sweep_within(share, first_pass, first, newest.clone()) {
             return Some(found);
         }
-        let spent = other_passes.get();
-        let share = || limits::TLS_VAIN_SEARCH_STEPS.saturating_sub(other_passes.get()) / 2;
-        let found =
-            self.sweep_within(share(), other_passes, likely, newest.clone()).or_else(|| {
-                // No key log is short enough for all of these, so running out here advises nothing.
-                let hit_limit = self.hit_limit;
-                let found = self.sweep_within(share(), other_passes, unlikely, newest);
-                self.hit_limit = hit_limit;
-                found
-            });
+        let (spent, hit_limit) = (other_passes.get(), self.hit_limit);
+        let share = limits::TLS_VAIN_SEARCH_STEPS.saturating_sub(spent) / 2;
+        let found = self.sweep_within(share, other_passes, others, newest);
+        // No key log is short enough for every pass, so a short one is not blamed.
+        self.hit_limit &= hit_limit || entries.len() > SHORT_LOG;
         found.inspect(|_| other_passes.set(spent))
     }
 
