@@ -218,7 +218,9 @@ fn pairs(policy: &Policy, text: &[u8], found: &mut Vec<Secret>) -> Vec<Range<usi
             found.extend((!is_reason).then(|| Secret::named(value)));
         } else if pair.is_in_query() {
             let end = run_end(text, pair.start, |byte| !b"&#? \t\"<>".contains(&byte));
-            let is_token = sensitive::looks_like_token(&text[pair.start..end]);
+            // What is encoded is judged in the next layer.
+            let value = &text[pair.start..end];
+            let is_token = !value.contains(&b'%') && sensitive::looks_like_token(value);
             found.extend(is_token.then(|| Secret::suspected(pair.start..end)));
         }
     }

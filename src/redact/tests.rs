@@ -44,7 +44,7 @@ fn secrets_go_and_their_surroundings_stay() {
         (":path", "/a?n=2&access%5Ftoken=s&q=4f9a1c0e7b2d48f6a3c5", "/a?n=2&access%5Ftoken=#&q=#"),
         (":path", "/a;jsessionid=s?next=%2Fb%3Fcode%3Ds", "/a;jsessionid=#?next=%2Fb%3Fcode%3D#"),
         (":path", "/a?password=a%26b%20c&n=1", "/a?password=#&n=1"),
-        (":path", "/q?v=%7B%22pin%22%3A%2212%22%7D", "/q?v=#"),
+        (":path", "/q?v=%7B%22pin%22%3A%2212%22%7D", "/q?v=%7B%22pin%22%3A%22#%22%7D"),
         ("x-state", "%7B%22pin%22%3A%2212%22%7D", "%7B%22pin%22%3A%22#%22%7D"),
         (":path", "/verify/eyJhbGci.eyJzdWIi=.c2ln/x", "/verify/#/x"),
         (":path", "/hooks/$/send?t=vXq-RbzK_wLmTpYgHcJd", "/hooks/#/send?t=#"),
