@@ -102,6 +102,9 @@ fn command(exchange: &Exchange, ends: &Ends) -> Result<Command, &'static str> {
         let header =
             request.header(field).filter(|h| !h.value.iter().any(|b| b"\0\r\n".contains(b)));
         match (header.map(|header| (header.name, header.value)), cookie) {
+            (Some((name @ b"content-length", zero @ b"0")), _) if !sends_body => {
+                headers.push((name, zero.to_vec()))
+            }
             // curl frames the body itself.
             (Some(([b':', ..] | b"content-length" | b"transfer-encoding", _)), _) => {}
             // RFC 9113 §8.2.3.
@@ -119,6 +122,12 @@ fn command(exchange: &Exchange, ends: &Ends) -> Result<Command, &'static str> {
         let separator: &[u8] = if value.is_empty() { b";" } else { b": " };
         words.extend(["-H".to_owned(), word(&[name, separator, &value].concat())]);
     }
+    // A name without a value stops curl from adding that field.
+    for name in ["accept", "user-agent"].into_iter().chain(sends_body.then_some("content-type")) {
+        if exchange.lookup(Role::Client, name) == Lookup::Absent {
+            words.extend(["-H".to_owned(), format!("{name}:")]);
+        }
+    }
     // No argument can hold a zero byte.
     if sends_body && body.contains(&0) {
         words.insert(0, format!("printf '{}' |", escaped(body, |byte| format!("\\{byte:03o}"))));
@@ -127,6 +136,8 @@ fn command(exchange: &Exchange, ends: &Ends) -> Result<Command, &'static str> {
         words.extend(["--data-raw".to_owned(), word(body)]);
     }
     let mut caveats = Vec::new();
+    let is_cut = head.envelope.cut.is_some() || !request.errors.is_empty();
+    caveats.extend(is_cut.then(|| "without the end of its header block, which is cut".to_owned()));
     caveats.extend(
         (left_out > 0)
             .then(|| format!("without {} unknown or unsendable", counted(left_out, "field"))),
@@ -147,10 +158,19 @@ mod tests {
     use super::*;
     use crate::compression::{Block, Field, Representation};
     use crate::flow::{Chunk, Direction, PerDirection, Stamp};
-    use crate::http::{Digest, FieldSection, Kind, Open, Part};
+    use crate::http::{Cut, Digest, FieldSection, Kind, Open, Part};
     use crate::tcp::ConnectionId;
 
     fn post(scheme: &str, headers: &[(&str, &[u8])], body: &[u8]) -> Result<Command, &'static str> {
+        post_cut(scheme, headers, body, None)
+    }
+
+    fn post_cut(
+        scheme: &str,
+        headers: &[(&str, &[u8])],
+        body: &[u8],
+        cut: Option<Cut>,
+    ) -> Result<Command, &'static str> {
         let head = [
             (":method", "POST"),
             (":scheme", scheme),
@@ -165,8 +185,9 @@ mod tests {
             block.fields.push(Field::new(name, value, Representation::WithoutIndexing));
         }
         let (client, stamp, version) = (Direction::Forward, Stamp::default(), Version::Http2);
-        let head =
+        let mut head =
             FieldSection { kind: Kind::Request, list: block, ..FieldSection::scratch(false) };
+        head.envelope.cut = cut;
         let mut exchange =
             Exchange::new(Open { stream: 1, version, first: stamp, parent: None }, 0, client);
         exchange.add_section(&head, &Digest::of(&head));
@@ -202,6 +223,12 @@ mod tests {
             "x: $(id) 'q' `id` !!",
             "-H",
             "e;",
+            "-H",
+            "accept:",
+            "-H",
+            "user-agent:",
+            "-H",
+            "content-type:",
             "--data-raw",
             "@file",
         ];
@@ -214,6 +241,13 @@ mod tests {
         let command = post("http", &[("x", b"\x1b[201~'\xff")], b"\0%s'\n").unwrap();
         assert!(command.text.starts_with(r"printf '\000\045s\047\012' | curl"), "{}", command.text);
         assert!(command.text.contains(r"-H $'x: \x1b\x5b201\x7e\x27\xff'"), "{}", command.text);
+    }
+
+    #[test]
+    fn an_empty_body_keeps_its_length_and_a_cut_head_is_called_so() {
+        let command = post_cut("http", &[("content-length", b"0")], b"", Some(Cut::Gap)).unwrap();
+        assert!(command.text.ends_with("-H 'content-length: 0'"), "{}", command.text);
+        assert_eq!(command.caveat.unwrap(), "without the end of its header block, which is cut");
     }
 
     #[test]

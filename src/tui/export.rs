@@ -13,6 +13,7 @@ use tempfile::NamedTempFile;
 use super::Event;
 use crate::capture::{Input, LinkType};
 use crate::engine::Options;
+use crate::redact::{Level, Policy};
 use crate::store::Store;
 
 /// Reads `inputs` under `options` and writes `path`. It must leave no file if `options.stop` is set.
@@ -90,6 +91,8 @@ struct Job {
 pub struct Exporter {
     writer: Writer,
     options: Options,
+    /// Its key serves every redacted export, so that they can be read together.
+    policy: Policy,
     /// `None` if they cannot be read twice.
     inputs: Option<Vec<Input>>,
     events: Sender<Event>,
@@ -105,13 +108,20 @@ impl Exporter {
         events: Sender<Event>,
     ) -> Self {
         let options = Options { stop: Arc::new(AtomicBool::new(false)), ..options };
-        Self { writer, options, inputs, events, waiting: None, running: None }
+        let policy = Policy::new(Level::Credentials);
+        Self { writer, options, policy, inputs, events, waiting: None, running: None }
     }
 
     /// Ends in an [`Event::Exported`], unless it fails at once.
-    pub fn start(&mut self, path: PathBuf, model: &super::model::Model) -> io::Result<()> {
+    pub fn start(
+        &mut self,
+        path: PathBuf,
+        level: Option<Level>,
+        model: &super::model::Model,
+    ) -> io::Result<()> {
         let filter = model.query().map(|query| query.filter.clone());
-        let job = Job { path, options: Options { filter, ..self.options.clone() } };
+        let redaction = level.map(|level| Policy { level, ..self.policy.clone() });
+        let job = Job { path, options: Options { filter, redaction, ..self.options.clone() } };
         match self.inputs.clone() {
             Some(inputs) => self.spawn(job, inputs, None),
             None => {

@@ -220,8 +220,10 @@ impl Browser {
             Some(Effect::Suspend) => self.screen.suspend(Suspended::Job)?,
             Some(Effect::Export(path)) => {
                 self.app.model.is_exporting = true;
-                if let Some(Err(error)) =
-                    self.exporter.as_mut().map(|exporter| exporter.start(path, &self.app.model))
+                if let Some(Err(error)) = self
+                    .exporter
+                    .as_mut()
+                    .map(|exporter| exporter.start(path, self.app.redaction, &self.app.model))
                 {
                     self.exported(Err(error.into()));
                 }

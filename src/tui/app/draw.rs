@@ -9,6 +9,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::prompt::{Prompt, Purpose};
 use super::{App, Message, Mode};
+use crate::redact::Level;
 use crate::text::{self, grouped};
 use crate::tui::link::ViewId;
 use crate::tui::theme;
@@ -243,12 +244,17 @@ impl App {
             }
             (Purpose::Export, _) => {
                 let streams = text::counted(self.model.lists.streams.len() as u64, "stream");
-                (
-                    format!(
-                        "Writes {streams}. The extension picks the format: .har, .json, .jsonl or .csv."
-                    ),
-                    theme::PLAIN,
-                )
+                let (content, style) = match self.redaction {
+                    None => ("with any credentials in them. Tab redacts", theme::WARNING),
+                    Some(Level::Credentials) => {
+                        ("with credentials redacted. Tab is stricter", theme::PLAIN)
+                    }
+                    Some(Level::Strict) => {
+                        ("strictly redacted. Tab keeps everything", theme::PLAIN)
+                    }
+                };
+                let formats = "The extension picks the format: .har, .json, .jsonl or .csv.";
+                (format!("Writes {streams}, {content}. {formats}"), style)
             }
             (Purpose::Filter, _) => return draw_filter_advice(buffer, area, prompt),
         };

@@ -23,6 +23,7 @@ use super::query::Query;
 use super::views::Reaction;
 use super::widgets::Item;
 use crate::limits;
+use crate::redact::Level;
 use crate::store::Location;
 use crate::text::{self, counted, grouped};
 
@@ -70,6 +71,8 @@ pub struct App {
     /// Filters that were entered, oldest first.
     history: Vec<String>,
     export_name: String,
+    /// What the next export takes out.
+    pub redaction: Option<Level>,
     has_colour: bool,
     /// Where each view's name is in the top row.
     tab_columns: Vec<(ViewId, std::ops::Range<u16>)>,
@@ -87,6 +90,7 @@ impl App {
             mode: Mode::Browse,
             keymap: Keymap::default(),
             export_name: DEFAULT_EXPORT.to_owned(),
+            redaction: None,
             has_colour,
             tab_columns: Vec::new(),
         }
@@ -125,6 +129,17 @@ impl App {
                 None
             }
             Mode::Prompt(prompt) if key.code == KeyCode::Enter => self.submit(prompt),
+            Mode::Prompt(prompt)
+                if (prompt.purpose, key.code) == (Purpose::Export, KeyCode::Tab) =>
+            {
+                self.redaction = match self.redaction {
+                    None => Some(Level::Credentials),
+                    Some(Level::Credentials) => Some(Level::Strict),
+                    Some(Level::Strict) => None,
+                };
+                self.mode = Mode::Prompt(prompt);
+                None
+            }
             Mode::Prompt(mut prompt) => {
                 prompt.key(key, &self.history);
                 self.mode = Mode::Prompt(prompt);

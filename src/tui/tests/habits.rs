@@ -100,8 +100,15 @@ fn a_filter_narrows_packets_and_findings_too() {
 fn a_request_is_copied_as_a_curl_command() {
     let mut talk = greeted();
     exchange(&mut talk, 1, &frames::literals(&[("x-a", "$HOME")]));
-    let command = "curl --http2-prior-knowledge http://a.test/ -H 'x-a: $HOME'";
+    let command = "curl --http2-prior-knowledge http://a.test/ -H 'x-a: $HOME' -H accept: -H user-agent:";
     assert_eq!(User::of(talk.input()).press("Y").effects, [Effect::Copy(command.to_owned())]);
+}
+
+#[test]
+fn export_warns_of_credentials_and_offers_to_redact() {
+    let mut user = shop();
+    user.press("e").sees("any credentials").press("\t").sees("credentials redacted");
+    user.press("\t").sees("strictly redacted").press("\t").sees("any credentials");
 }
 
 #[test]
