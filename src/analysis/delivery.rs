@@ -105,7 +105,9 @@ impl<R: Report> Delivery<R> {
         if let (Some(filter), Some(selection)) = (plan.filter, &mut self.selection) {
             selection.observe(filter, stream, Fact::Packet(chunk.stamp.packet));
         }
-        self.report.content(&self.ends, stream, direction, chunk, outlet.items());
+        if plan.redaction.is_none() {
+            self.report.content(&self.ends, stream, direction, chunk, outlet.items());
+        }
     }
 
     /// The last call. Completes `info` with what was delivered.

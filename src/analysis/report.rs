@@ -33,7 +33,7 @@ pub struct Needs {
 /// frames, blocks, findings, streams and connections; the other hooks see everything.
 ///
 /// In a run that redacts, all text arrives redacted, `wire` is empty, and the hooks for raw bytes
-/// (`chunk` and `record`) are not called.
+/// (`chunk`, `record` and `content`) are not called.
 #[allow(unused_variables)]
 pub trait Report: Clone + Send + Sync {
     type Item: Send;

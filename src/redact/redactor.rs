@@ -7,7 +7,7 @@ use super::memo::Memo;
 use super::scan::{self, RandomWords, Secret};
 use crate::compression::block::{Source, Span};
 use crate::compression::{Block, ChangeKind, Field};
-use crate::http::FieldSection;
+use crate::http::{FieldSection, sensitive};
 
 /// One thread's redactor. Its results depend only on its arguments and the policy.
 pub struct Redactor {
@@ -76,9 +76,18 @@ impl Redactor {
 
     /// A sentence of ours, which may quote captured text in double quotes.
     pub fn message(&self, message: &str, echoes: &mut Echoes) -> String {
-        let quotes = message.find('"').zip(message.rfind('"'));
-        let quotes = quotes.filter(|(open, close)| open < close && self.fields.policy.is_strict());
-        let quoted = quotes.map(|(open, close)| Secret::suspected(open + 1..close));
+        let quotes = message.find('"').zip(message.rfind('"')).filter(|(open, close)| open < close);
+        let quoted = quotes.and_then(|(open, close)| {
+            // A malformed line of HTTP/1.x is quoted whole, and may begin with a credential's name.
+            let is_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+            let name_end = scan::run_end(message.as_bytes(), open + 1, is_name);
+            let start = match sensitive::is_credential(&message.as_bytes()[open + 1..name_end]) {
+                _ if self.fields.policy.is_strict() => open + 1,
+                true => scan::run_end(message.as_bytes(), name_end, |byte| b" :".contains(&byte)),
+                false => return None,
+            };
+            Some(Secret::suspected(start..close))
+        });
         let redacted = self.free_text(message.as_bytes(), quoted.into_iter().collect(), echoes);
         String::from_utf8_lossy(&redacted).into_owned()
     }

@@ -114,6 +114,13 @@ fn a_word_that_an_excerpt_cut_goes() {
 }
 
 #[test]
+fn a_quoted_line_that_names_a_credential_loses_its_value() {
+    let redactor = Redactor::new(&Policy::new(Level::Credentials));
+    let message = redactor.message(r#"bad line "Cookie a=1; b=2""#, &mut Echoes::default());
+    assert_eq!(masked(message.as_bytes()), "bad line \"Cookie #\"");
+}
+
+#[test]
 fn nearly_every_random_word_is_a_token() {
     let mut rng = fastrand::Rng::with_seed(1);
     for (len, most_missed) in [(20, 100), (24, 25), (32, 3)] {

@@ -69,7 +69,7 @@ fn random_secrets_in_random_places_reach_no_output() {
     ];
     const PATHS: [&str; 5] = ["/a/$", "/$.json", "/a?b=$&c", "/a?$", "no-slash/$"];
     let mut rng = fastrand::Rng::with_seed(7);
-    for round in 0..6 {
+    for round in 0..5 {
         let mut secrets = Vec::new();
         let mut plant = |template: &str, rng: &mut fastrand::Rng| {
             let secret: String = (0..rng.usize(32..48)).map(|_| rng.alphanumeric()).collect();

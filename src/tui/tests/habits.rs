@@ -100,7 +100,8 @@ fn a_filter_narrows_packets_and_findings_too() {
 fn a_request_is_copied_as_a_curl_command() {
     let mut talk = greeted();
     exchange(&mut talk, 1, &frames::literals(&[("x-a", "$HOME")]));
-    let command = "curl --http2-prior-knowledge http://a.test/ -H 'x-a: $HOME' -H accept: -H user-agent:";
+    let command =
+        "curl --http2-prior-knowledge http://a.test/ -H 'x-a: $HOME' -H accept: -H user-agent:";
     assert_eq!(User::of(talk.input()).press("Y").effects, [Effect::Copy(command.to_owned())]);
 }
 
