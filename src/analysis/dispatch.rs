@@ -61,7 +61,13 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
                     *total = total.saturating_add(bytes);
                 }
                 let Some(exchanges) = self.exchanges else { return };
-                exchanges.part((stream, direction), part, client, findings);
+                exchanges.part(
+                    (stream, direction),
+                    part,
+                    client,
+                    self.redaction.as_mut(),
+                    findings,
+                );
                 if let Part::Data(chunk) = part {
                     if !exchanges.fresh.is_empty() || exchanges.has_finished() {
                         self.settle(None);

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 
 use super::Needs;
+use super::redaction::Redaction;
 use crate::body::TrailerReader;
 use crate::finding::{Code, Finding};
 use crate::flow::{Direction, Scope, Stamp, StreamId};
@@ -25,13 +26,21 @@ pub(super) struct Held {
 
 impl Held {
     /// Takes a part of the response. Returns by how many bytes this has grown.
-    fn read_trailers(&mut self, part: Part<'_>, out: &mut Vec<Finding>) -> usize {
+    fn read_trailers(
+        &mut self,
+        part: Part<'_>,
+        redaction: Option<&mut Redaction<'_>>,
+        out: &mut Vec<Finding>,
+    ) -> usize {
         let Some(reader) = &mut self.trailers else { return 0 };
         let before = reader.memory();
         let found = reader.push(part);
         let mut grown = reader.memory().saturating_sub(before);
-        if let Some(trailers) = found {
-            if let WebTrailers::Read { message, .. } = &trailers {
+        if let Some(mut trailers) = found {
+            if let WebTrailers::Read { message, .. } = &mut trailers {
+                if let (Some(message), Some(redaction)) = (&mut *message, redaction) {
+                    *message = redaction.text(message);
+                }
                 grown += message.as_ref().map_or(0, Vec::len);
                 self.trailers = None;
             }
@@ -151,6 +160,7 @@ impl Exchanges {
         (stream, direction): (StreamId, Direction),
         part: Part<'_>,
         client: Direction,
+        redaction: Option<&mut Redaction<'_>>,
         out: &mut Vec<Finding>,
     ) {
         let keeps_bodies = self.needs.bodies;
@@ -160,7 +170,8 @@ impl Exchanges {
             Part::Sent { stamp, .. } | Part::End(stamp) => self.touch(stream, stamp, client),
         };
         let Some(held) = held else { return };
-        let mut grown = if direction == client { 0 } else { held.read_trailers(part, out) };
+        let mut grown =
+            if direction == client { 0 } else { held.read_trailers(part, redaction, out) };
         let Held { exchange, memory, .. } = held;
         rules::part(exchange, direction, part, out);
         let had_room = exchange.messages[direction].has_room();

@@ -24,6 +24,11 @@ impl Redaction<'_> {
         self.redactor.section(captured, self.echoes)
     }
 
+    /// Text that the model takes from a body, such as gRPC-Web's `grpc-message`.
+    pub fn text(&mut self, text: &[u8]) -> Vec<u8> {
+        self.redactor.text(text, self.echoes)
+    }
+
     pub fn findings(&mut self, findings: &mut [Finding]) {
         for Finding { message, .. } in findings {
             *message = self.redactor.message(message, self.echoes);

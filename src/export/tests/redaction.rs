@@ -143,6 +143,17 @@ fn a_quoted_secret_stays_hidden_until_its_entry_is_evicted() {
 }
 
 #[test]
+fn trailers_in_a_grpc_web_body_are_redacted_too() {
+    let mut conversation = greeted();
+    let answer = literals(&[(":status", "200"), ("content-type", "application/grpc-web")]);
+    let trailers = b"grpc-status: 16\r\ngrpc-message: no open-sesame-now\r\n";
+    let body = [&[0x80, 0, 0, 0, trailers.len() as u8][..], trailers].concat();
+    conversation.client(headers(1, END_STREAM, &get("/", &[("x-api-key", "open-sesame-now")])));
+    conversation.server([headers(1, 0, &answer), data(1, END_STREAM, &body)].concat());
+    assert_absent(&conversation, &["open-sesame-now"]);
+}
+
+#[test]
 fn filters_and_statistics_see_what_was_captured() {
     let mut conversation = greeted();
     conversation.client(headers(1, END_STREAM, &get("/one", &[("x-token", "a")])));
