@@ -24,7 +24,6 @@ const LAYERS: &[&[&str]] = &[
     &["http1", "http2"],
     &["session"],
     &["protobuf"],
-    &["body"],
     &["body", "redact"],
     &["analysis"],
     &["engine", "present"],
