@@ -90,12 +90,14 @@ codes! {
     Warning Http1Syntax "http1_syntax" "RFC 9112 §2.2",
     Warning Http1Framing "http1_framing" "RFC 9112 §6.3",
     Warning Http1Chunk "http1_chunk" "RFC 9112 §7.1",
+    Warning WebSocketClosed "websocket_closed" "RFC 6455 §7.4",
     Warning Limit "limit" "",
     Note LateStart "late_start" "",
     Note Gap "gap" "",
     Note OneDirection "one_direction" "",
     Note CutOff "cut_off" "",
     Note Undecrypted "undecrypted" "",
+    Note MessagesSkipped "messages_skipped" "",
     Note CredentialIndexed "credential_indexed" "RFC 7541 §7.1.3",
 }
 

@@ -178,6 +178,14 @@ pub const MESSAGE_SEARCH_CHAINS: usize = 1024;
 pub const WEB_TRAILER_BYTES: usize = 16 * KIB;
 /// gRPC messages or multipart parts of one body.
 pub const BODY_PIECES: usize = 10_000;
+/// One message as sent, and a body that a filter reads fields from.
+pub const MESSAGE_BYTES: usize = 16 * MIB;
+/// Places after a gap at which a WebSocket message may start, followed at once.
+pub const WEBSOCKET_CHAINS: usize = 64;
+/// The longest match that a filter is sure to find in a body.
+pub const FILTER_MATCH_BYTES: usize = 16 * KIB;
+/// Content of one stream that a filter searches in the browser.
+pub const SEARCHED_CONTENT_BYTES: usize = 4 * MIB;
 /// Headers of one multipart part.
 pub const PART_HEADERS: usize = 64;
 /// Protobuf fields shown for one body, nested ones included.

@@ -3,6 +3,7 @@
 use super::delivery::Delivery;
 use super::dispatch::Dispatcher;
 use super::exchanges::Exchanges;
+use super::messages::Messages;
 use super::receipts::Receipts;
 use super::redaction::Redaction;
 use super::totals::Totals;
@@ -20,6 +21,8 @@ pub struct Analyzer<R> {
     totals: Totals,
     /// Only where streams are followed, from the first one on.
     exchanges: Option<Box<Exchanges>>,
+    /// Only from the first stream on whose content is read.
+    messages: Option<Box<Messages>>,
     delivery: Delivery<R>,
     /// Only in a run that redacts.
     echoes: Option<Box<Echoes>>,
@@ -35,6 +38,7 @@ impl<R: Report> Analyzer<R> {
             session: Session::new(id.0, ends.client, evidence),
             totals: Totals::default(),
             exchanges: None,
+            messages: None,
             delivery: Delivery::new(report, ends),
             echoes: None,
             first: opened.first,
@@ -56,6 +60,7 @@ impl<R: Report> Analyzer<R> {
             + self.totals.memory()
             + self.totals.receipts.as_ref().map_or(0, |it| it.iter().map(Receipts::memory).sum())
             + self.exchanges.as_ref().map_or(0, |exchanges| exchanges.memory())
+            + self.messages.as_ref().map_or(0, |messages| messages.memory())
             + self.delivery.memory()
             + self.echoes.as_ref().map_or(0, |echoes| echoes.memory())
     }
@@ -66,7 +71,7 @@ impl<R: Report> Analyzer<R> {
         resources: &mut Resources<'_, R::Item>,
         step: impl FnOnce(&mut Session, &mut session::Context<'_>),
     ) {
-        let Self { session, totals, exchanges, delivery, echoes, .. } = self;
+        let Self { session, totals, exchanges, messages, delivery, echoes, .. } = self;
         let Resources { plan, ref mut outlet, ref mut scratch, ref mut redactor, keys } =
             *resources;
         let is_http2_port =
@@ -75,7 +80,7 @@ impl<R: Report> Analyzer<R> {
             .as_deref_mut()
             .map(|redactor| Redaction { redactor, echoes: echoes.get_or_insert_default() });
         let mut dispatcher =
-            Dispatcher { totals, exchanges, delivery, plan, redaction, outlet: *outlet };
+            Dispatcher { totals, exchanges, messages, delivery, plan, redaction, outlet: *outlet };
         let mut context = session::Context {
             observer: &mut dispatcher,
             scratch,

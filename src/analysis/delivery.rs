@@ -4,8 +4,9 @@ use super::exchanges::Exchanges;
 use super::filter::Fact;
 use super::selection::{Overflow, Record, Selection};
 use super::{ConnectionInfo, Ends, Outlet, Plan, Report};
+use crate::body::messages::Item;
 use crate::finding::{Code, Codes, Finding};
-use crate::flow::{Chunk, Direction, StreamId};
+use crate::flow::{Chunk, Direction, Role, StreamId};
 use crate::limits;
 
 /// A connection's report, and what waits for it.
@@ -110,6 +111,14 @@ impl<R: Report> Delivery<R> {
         }
     }
 
+    /// Shows the filter what a stream carried.
+    pub fn observe_item(&mut self, stream: StreamId, item: &Item<'_>, plan: Plan<'_>) {
+        if let (Some(filter), Some(selection)) = (plan.filter, &mut self.selection) {
+            let schema = || plan.schemas.of(self.ends.address(Role::Server));
+            selection.observe_item(filter, stream, item, &schema);
+        }
+    }
+
     /// The last call. Completes `info` with what was delivered.
     pub fn close(
         &mut self,
@@ -149,6 +158,10 @@ fn deliver<R: Report>(
     let mut weight = 0;
     match record {
         Record::Frame(frame) => report.frame(ends, frame, outlet.items()),
+        Record::Message(stream, message) => {
+            report.message(ends, stream, message, outlet.items());
+            weight = message.bytes.len();
+        }
         Record::Finding(finding) => report.finding(ends, finding, outlet.items()),
         Record::Section { shown: section, wire, .. } => {
             report.section(ends, section, wire, outlet.items());

@@ -2,13 +2,16 @@
 
 use super::delivery::Delivery;
 use super::exchanges::Exchanges;
+use super::messages::{Messages, Output, Place};
 use super::redaction::Redaction;
 use super::selection::Record;
 use super::totals::Totals;
 use super::{Outlet, Plan, Report};
-use crate::flow::{Direction, Stamp};
-use crate::http::{self, Event, Part, Version};
+use crate::body::messages::{self, Item, Wants};
+use crate::flow::{Direction, Role, Stamp, StreamId};
+use crate::http::{self, Event, FieldSection, Part, Version};
 use crate::http2::{self, Frame};
+use crate::protobuf;
 use crate::time::Timestamp;
 use crate::{session, tls};
 
@@ -16,6 +19,7 @@ use crate::{session, tls};
 pub(super) struct Dispatcher<'a, R: Report> {
     pub totals: &'a mut Totals,
     pub exchanges: &'a mut Option<Box<Exchanges>>,
+    pub messages: &'a mut Option<Box<Messages>>,
     pub delivery: &'a mut Delivery<R>,
     pub plan: Plan<'a>,
     pub redaction: Option<Redaction<'a>>,
@@ -32,9 +36,75 @@ impl<R: Report> Dispatcher<'_, R> {
     }
 }
 
+/// Messages. Unless all are wanted, only WebSockets and reflection are read.
+impl<R: Report> Dispatcher<'_, R> {
+    #[inline]
+    fn reads(&self, stream: StreamId) -> bool {
+        self.messages.as_ref().is_some_and(|messages| messages.has(stream))
+            || self.plan.wants() != Wants::default()
+    }
+
+    fn read_head(&mut self, section: &FieldSection, client: Direction) {
+        let is_reflection = (self.plan.needs.reflection || self.plan.reads_types())
+            && section.list.get(b":path").is_some_and(protobuf::is_reflection);
+        if is_reflection || self.reads(section.subject()) || messages::asks_for_websocket(section) {
+            let is_client = section.kind.is_request() || section.envelope.direction == client;
+            let sender = if is_client { Role::Client } else { Role::Server };
+            let mut wants = self.plan.wants();
+            wants.messages |= is_reflection;
+            self.messages.get_or_insert_default().section(sender, section, wants);
+        }
+    }
+
+    fn read_content(
+        &mut self,
+        stream: StreamId,
+        step: impl FnOnce(&mut Messages, Place, &mut dyn FnMut(Output<'_>)),
+    ) {
+        let (client, is_redacted) = (self.delivery.ends.client, self.redaction.is_some());
+        let mut messages = self.messages.take().unwrap_or_default();
+        step(&mut messages, Place { stream, client, is_redacted }, &mut |output| match output {
+            Output::Item(item) => self.item(stream, &item),
+            Output::Finding(finding) => self.delivery.pending.push(finding),
+            Output::Close(close) => {
+                if let Some(exchanges) = self.exchanges {
+                    exchanges.websocket_close(stream, close);
+                }
+            }
+        });
+        *self.messages = Some(messages);
+    }
+
+    fn item(&mut self, stream: StreamId, item: &Item<'_>) {
+        let (schemas, server) = (self.plan.schemas, self.delivery.ends.address(Role::Server));
+        self.delivery.observe_item(stream, item, self.plan);
+        let Item::Message(message) = item else { return };
+        if message.sender == Role::Server
+            && message.is_whole()
+            && message.path.as_deref().is_some_and(protobuf::is_reflection)
+        {
+            schemas.learn(server, &message.bytes);
+        }
+        if self.plan.needs.messages {
+            let redacted = self.redaction.is_some().then(|| message.redacted(&schemas.of(server)));
+            self.settle(Some(Record::Message(stream, redacted.as_ref().unwrap_or(message))));
+        }
+    }
+}
+
 impl<R: Report> http::Listener for Dispatcher<'_, R> {
     fn event(&mut self, client: Direction, event: Event<'_>) {
         self.delivery.ends.client = client;
+        match &event {
+            _ if self.exchanges.is_none() => {}
+            Event::Section { section, .. } if section.is_part_of_exchange() => {
+                self.read_head(section, client);
+            }
+            Event::Close(close) if self.reads(close.stream) => {
+                self.read_content(close.stream, |all, place, emit| all.close(place, close, emit));
+            }
+            _ => {}
+        }
         let findings = &mut self.delivery.pending;
         match event {
             Event::Open(open) if self.plan.follows_streams() => {
@@ -73,6 +143,16 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
                         self.settle(None);
                     }
                     self.delivery.data((stream, direction), chunk, self.plan, self.outlet);
+                }
+                if let Part::Gap(gap) = part {
+                    let Delivery { report, ends, .. } = self.delivery;
+                    report.content_gap(ends, stream, direction, gap, self.outlet.items());
+                }
+                if self.reads(stream) {
+                    let wants = self.plan.wants();
+                    self.read_content(stream, |messages, place, emit| {
+                        messages.part(place, direction, part, wants, emit);
+                    });
                 }
             }
             Event::Reset { stream, reset } => {

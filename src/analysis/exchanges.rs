@@ -10,7 +10,9 @@ use crate::body::TrailerReader;
 use crate::finding::{Code, Finding};
 use crate::flow::{Direction, Scope, Stamp, StreamId};
 use crate::http::grpc::WebTrailers;
-use crate::http::{Close, Digest, Exchange, FieldSection, Kind, Open, Part, Reset, Version, rules};
+use crate::http::{
+    Close, Digest, Exchange, FieldSection, Kind, Open, Part, Reset, Version, WebSocketClose, rules,
+};
 use crate::limits;
 
 /// An exchange, with the bytes that it holds.
@@ -182,9 +184,9 @@ impl Exchanges {
             return;
         };
         if message.takes_content() && keeps_bodies && had_room {
-            let kept = message.keep(chunk.bytes);
+            let kept = message.keep_chunk(chunk);
             *memory += kept;
-            if kept < chunk.bytes.len() {
+            if !message.has_room() {
                 let message = format!("the body limit of {} bytes is passed", limits::BODY_BYTES);
                 let finding = Finding::new(Code::Limit, chunk.stamp, message);
                 out.push(finding.sent(direction, Scope::Stream(stream)));
@@ -215,6 +217,12 @@ impl Exchanges {
             out.extend(rules::close(exchange, close));
             exchange.close(close);
             self.finished.push_back(close.stream);
+        }
+    }
+
+    pub fn websocket_close(&mut self, stream: StreamId, close: WebSocketClose) {
+        if let Some(held) = self.open.get_mut(&stream) {
+            held.exchange.add_websocket_close(close);
         }
     }
 

@@ -7,6 +7,7 @@ mod dispatch;
 mod exchanges;
 pub mod filter;
 mod gaps;
+mod messages;
 mod plan;
 mod receipts;
 mod redaction;

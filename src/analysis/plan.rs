@@ -4,6 +4,7 @@ use std::cell::RefCell;
 
 use super::Needs;
 use super::filter::Filter;
+use crate::body::messages::Wants;
 use crate::http::{Assumptions, FieldSection, Versions};
 use crate::protobuf::Schemas;
 use crate::redact::{Policy, Redactor};
@@ -16,7 +17,6 @@ pub struct Plan<'a> {
     pub filter: Option<&'a Filter>,
     pub assumptions: &'a Assumptions,
     pub versions: Versions,
-    #[allow(dead_code)]
     pub schemas: &'a Schemas,
     /// Server ports that are taken for HTTP/2 on thin evidence.
     pub ports: &'a [u16],
@@ -25,7 +25,17 @@ pub struct Plan<'a> {
 
 impl Plan<'_> {
     pub fn follows_streams(&self) -> bool {
-        self.needs.findings || self.needs.streams || self.filter.is_some()
+        self.needs.findings || self.needs.streams || self.needs.messages || self.filter.is_some()
+    }
+
+    pub fn wants(&self) -> Wants {
+        let wants = self.filter.map(Filter::wants).unwrap_or_default();
+        Wants { messages: wants.messages || self.needs.messages, ..wants }
+    }
+
+    /// Whether one connection's results depend on the reflection in earlier ones.
+    pub fn reads_types(&self) -> bool {
+        self.needs.types || self.wants().documents
     }
 }
 

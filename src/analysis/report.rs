@@ -1,10 +1,11 @@
 //! The one interface between decoding and whatever shows its results.
 
 use super::{ConnectionInfo, Ends};
+use crate::body::messages::Message;
 use crate::finding::Finding;
 use crate::flow::StreamId;
 use crate::flow::{Chunk, Direction};
-use crate::http::{Exchange, FieldSection};
+use crate::http::{ContentGap, Exchange, FieldSection};
 use crate::http2::Frame;
 use crate::tls;
 
@@ -20,6 +21,12 @@ pub struct Needs {
     pub streams: bool,
     /// Streams keep their bodies.
     pub bodies: bool,
+    /// Content is cut into messages for [`Report::message`].
+    pub messages: bool,
+    /// The run's schemas learn from server reflection.
+    pub reflection: bool,
+    /// The same, and the report looks types up in its hooks.
+    pub types: bool,
     /// The report only measures the values in [`Report::section`], so it gets them unredacted.
     pub lengths: bool,
     /// While a pipe is read, [`Report::snapshot`] shows what is still open.
@@ -30,7 +37,7 @@ pub struct Needs {
 ///
 /// Each connection gets its own clone, on a worker thread. The items of all connections then reach
 /// one consumer in the order of the capture, however many threads there are. A filter holds back
-/// frames, blocks, findings, streams and connections; the other hooks see everything.
+/// frames, blocks, messages, findings, streams and connections; the other hooks see everything.
 ///
 /// In a run that redacts, all text arrives redacted, `wire` is empty, and the hooks for raw bytes
 /// (`chunk`, `record` and `content`) are not called.
@@ -62,6 +69,27 @@ pub trait Report: Clone + Send + Sync {
         stream: StreamId,
         way: Direction,
         chunk: Chunk<'_>,
+        out: &mut Vec<Self::Item>,
+    ) {
+    }
+
+    /// Content that the capture lacks, in its place among the pieces.
+    fn content_gap(
+        &mut self,
+        ends: &Ends,
+        stream: StreamId,
+        way: Direction,
+        gap: ContentGap,
+        out: &mut Vec<Self::Item>,
+    ) {
+    }
+
+    /// A message is complete, or has been given up. In a run that redacts, it has no content.
+    fn message(
+        &mut self,
+        ends: &Ends,
+        stream: StreamId,
+        message: &Message,
         out: &mut Vec<Self::Item>,
     ) {
     }

@@ -8,7 +8,8 @@ use foldhash::HashMap;
 
 use super::ConnectionInfo;
 use super::Ends;
-use super::filter::{Fact, Filter, Matches};
+use super::filter::{Fact, Filter, Matches, Scan};
+use crate::body::messages::{Item, Message};
 use crate::finding::Finding;
 use crate::flow::{Scope, StreamId};
 use crate::http::Version;
@@ -16,6 +17,7 @@ use crate::http::{Exchange, FieldSection};
 use crate::http2::Frame;
 use crate::http2::frame;
 use crate::limits;
+use crate::protobuf::Schema;
 
 /// What a filter can hold back.
 #[derive(Clone, Copy)]
@@ -28,6 +30,7 @@ pub(super) enum Record<'a> {
         wire: &'a [u8],
     },
     Finding(&'a Finding),
+    Message(StreamId, &'a Message),
 }
 
 impl Record<'_> {
@@ -36,6 +39,7 @@ impl Record<'_> {
             Self::Frame(frame) => frame::scope(frame.header.stream),
             Self::Section { shown, .. } => shown.scope(),
             Self::Finding(finding) => finding.scope,
+            Self::Message(stream, _) => Scope::Stream(stream),
         }
     }
 
@@ -48,6 +52,8 @@ impl Record<'_> {
             ),
             Self::Section { captured, .. } => filter.observe_section(matches, captured),
             Self::Finding(finding) => filter.observe(matches, Fact::Finding(finding.code)),
+            // The filter has seen it as an item, before it was redacted.
+            Self::Message(..) => {}
         }
     }
 }
@@ -57,6 +63,7 @@ enum Held {
     Frame(Frame<'static>, Vec<Vec<u8>>),
     Section(FieldSection, Vec<u8>),
     Finding(Finding),
+    Message(StreamId, Message),
 }
 
 impl Held {
@@ -72,6 +79,7 @@ impl Held {
             }
             Record::Section { shown, wire, .. } => Self::Section(shown.clone(), wire.to_vec()),
             Record::Finding(finding) => Self::Finding(finding.clone()),
+            Record::Message(stream, message) => Self::Message(stream, message.clone()),
         }
     }
 
@@ -83,6 +91,7 @@ impl Held {
             }
             Self::Section(shown, wire) => to(Record::Section { captured: shown, shown, wire }),
             Self::Finding(finding) => to(Record::Finding(finding)),
+            Self::Message(stream, message) => to(Record::Message(*stream, message)),
         }
     }
 
@@ -92,6 +101,7 @@ impl Held {
                 Self::Frame(_, strings) => strings.iter().map(Vec::len).sum(),
                 Self::Section(section, wire) => section.memory() + wire.len(),
                 Self::Finding(finding) => finding.message.len(),
+                Self::Message(_, message) => message.memory(),
             }
     }
 }
@@ -106,6 +116,7 @@ struct Waiting {
 
 struct Candidate {
     matches: Matches,
+    scan: Scan,
     verdict: Verdict,
 }
 
@@ -131,6 +142,7 @@ pub(super) struct Selection {
     closed: VecDeque<Judged>,
     queue: VecDeque<Waiting>,
     queue_memory: usize,
+    scan_memory: usize,
     pub has_selected: bool,
     pub overflow: Option<Overflow>,
 }
@@ -143,6 +155,7 @@ impl Selection {
             closed: VecDeque::new(),
             queue: VecDeque::new(),
             queue_memory: 0,
+            scan_memory: 0,
             has_selected: false,
             overflow: None,
         }
@@ -150,6 +163,7 @@ impl Selection {
 
     pub fn memory(&self) -> usize {
         self.queue_memory
+            + self.scan_memory
             + (self.queue.capacity() - self.queue.len()) * size_of::<Waiting>()
             + self.open.capacity() * 2 * size_of::<Candidate>()
             + self.closed.capacity() * size_of::<Judged>()
@@ -171,6 +185,7 @@ impl Selection {
         let id = exchange.id;
         let candidate = Candidate {
             matches: self.matches_for(filter, Some(exchange.version), Scope::Stream(id)),
+            scan: Scan::default(),
             verdict: Verdict::default(),
         };
         self.open.insert(id, candidate);
@@ -180,6 +195,23 @@ impl Selection {
     pub fn observe(&mut self, filter: &Filter, id: StreamId, fact: Fact<'_>) {
         if let Some(candidate) = self.open.get_mut(&id) {
             filter.observe(&mut candidate.matches, fact);
+        }
+    }
+
+    pub fn observe_item(
+        &mut self,
+        filter: &Filter,
+        id: StreamId,
+        item: &Item<'_>,
+        schema: &dyn Fn() -> Schema,
+    ) {
+        let undecided =
+            self.open.get_mut(&id).filter(|candidate| candidate.verdict.get().is_none());
+        if let Some(Candidate { matches, scan, verdict }) = undecided {
+            self.scan_memory -= scan.memory();
+            filter.observe_item(matches, scan, item, schema);
+            self.scan_memory += scan.memory();
+            verdict.set(filter.early_verdict(matches));
         }
     }
 
@@ -240,9 +272,10 @@ impl Selection {
         exchange: &Exchange,
         to: &mut impl FnMut(Record<'_>),
     ) -> bool {
-        let Some(Candidate { mut matches, verdict }) = self.open.remove(&exchange.id) else {
+        let Some(Candidate { mut matches, scan, verdict }) = self.open.remove(&exchange.id) else {
             return false;
         };
+        self.scan_memory -= scan.memory();
         filter.observe_end(&mut matches, exchange);
         let is_selected = verdict.get().unwrap_or_else(|| filter.verdict(&matches));
         verdict.set(Some(is_selected));
@@ -290,7 +323,7 @@ impl Selection {
         self.overflow = self.overflow.max(has_overtaken.then_some(Overflow::Order));
         if self.queue_memory > limits::FILTER_QUEUE_BYTES / 4 * 3 {
             self.overflow = Some(Overflow::EarlyVerdict);
-            for Candidate { matches, verdict } in self.open.values() {
+            for Candidate { matches, verdict, .. } in self.open.values() {
                 verdict.set(verdict.get().or(Some(filter.verdict(matches))));
             }
             self.release(to);

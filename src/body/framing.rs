@@ -9,6 +9,8 @@ pub(super) const PREFIX_BYTES: usize = 5;
 const COMPRESSED: u8 = 0x01;
 /// gRPC-Web sends its trailers as a last message.
 const TRAILERS: u8 = 0x80;
+/// So does Connect, under another flag.
+const END_OF_STREAM: u8 = 0x02;
 
 /// What stands in front of each message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,7 +30,7 @@ impl Prefix {
     }
 
     pub fn is_trailers(self) -> bool {
-        self.flags & TRAILERS != 0
+        self.flags & (TRAILERS | END_OF_STREAM) != 0
     }
 }
 
@@ -36,12 +38,14 @@ impl Prefix {
 #[derive(Clone, Copy, Debug)]
 pub struct Dialect {
     pub is_web: bool,
+    pub is_connect: bool,
     pub is_base64: bool,
     pub is_protobuf: bool,
 }
 
 impl Dialect {
-    pub const PLAIN: Self = Self { is_web: false, is_base64: false, is_protobuf: true };
+    pub const PLAIN: Self =
+        Self { is_web: false, is_connect: false, is_base64: false, is_protobuf: true };
 
     /// `None` if the content type is not gRPC's.
     pub fn of(content_type: &[u8]) -> Option<Self> {
@@ -50,13 +54,26 @@ impl Dialect {
         let (variant, format) = rest.split_once('+').unwrap_or((rest, "proto"));
         Some(Self {
             is_web: variant.starts_with("-web"),
+            is_connect: false,
             is_base64: variant == "-web-text",
             is_protobuf: format.starts_with("proto"),
         })
     }
 
+    /// `None` if the content type is not that of Connect's streams.
+    pub fn of_connect(content_type: &[u8]) -> Option<Self> {
+        let media_type = MediaType::parse(content_type);
+        let format = media_type.essence.strip_prefix("application/connect+")?;
+        Some(Self { is_connect: true, is_protobuf: format == "proto", ..Self::PLAIN })
+    }
+
     pub(super) fn allows(self, prefix: Prefix) -> bool {
-        prefix.flags & !(if self.is_web { COMPRESSED | TRAILERS } else { COMPRESSED }) == 0
+        let last = match self {
+            Self { is_web: true, .. } => TRAILERS,
+            Self { is_connect: true, .. } => END_OF_STREAM,
+            _ => 0,
+        };
+        prefix.flags & !(COMPRESSED | last) == 0
     }
 }
 

@@ -9,12 +9,12 @@ use super::Decoding;
 use crate::{limits, text};
 
 pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
-const DEFLATE_WINDOW_BITS: u8 = 15;
+pub(super) const DEFLATE_WINDOW_BITS: u8 = 15;
 /// How a stream of brotli's large-window variant starts. Its window can take a gigabyte.
 const BROTLI_LARGE_WINDOW: u8 = 0x11;
 
 #[derive(Clone, Copy)]
-enum Coding {
+pub(super) enum Coding {
     Gzip,
     Deflate,
     Brotli,
@@ -87,7 +87,7 @@ impl Decoding {
 }
 
 impl Coding {
-    fn named(name: &[u8]) -> Option<Self> {
+    pub(super) fn named(name: &[u8]) -> Option<Self> {
         match name.to_ascii_lowercase().as_slice() {
             b"gzip" | b"x-gzip" => Some(Self::Gzip),
             b"deflate" => Some(Self::Deflate),
@@ -133,7 +133,7 @@ impl Coding {
 }
 
 /// RFC 1950 §2.2.
-fn has_zlib_header(bytes: &[u8]) -> bool {
+pub(super) fn has_zlib_header(bytes: &[u8]) -> bool {
     matches!(*bytes, [method, flags, ..] if method & 0x8f == 8 && u16::from_be_bytes([method, flags]) % 31 == 0)
 }
 

@@ -19,6 +19,7 @@ pub const EXAMPLES: &str = "\
 Examples:
   h2scope export traffic.pcap | jq -c '.headers'
   h2scope export traffic.pcap --per stream --bodies --filter 'grpc.status != 0'
+  h2scope export traffic.pcap --per message --proto protos/
   h2scope export tls.pcap --keylog keys.log --redact -o report.har
   h2scope export traffic.pcap --per connection
   tcpdump -U -w - port 8080 | h2scope export -";

@@ -84,6 +84,8 @@ pub fn run<R: Report>(
     let run = Run { keys: &keys, plan, report, stop: &options.stop };
     match threads.map_or(1, NonZeroUsize::get) {
         1 => run.inline(capture, watcher, consumer),
+        // One worker sees all connections in order, and so knows the same types on every run.
+        _ if plan.reads_types() => run.threaded(capture, 1, watcher, consumer),
         threads => run.threaded(capture, threads.min(SHARDS), watcher, consumer),
     }
 }

@@ -99,7 +99,7 @@ impl<'a, R: Report> Shard<'a, R> {
         if self.keys.has_pipe() && resources.plan.needs.snapshots {
             self.changed.insert(id);
         }
-        let known = if resources.plan.needs.bodies {
+        let known = if resources.plan.needs.bodies || resources.plan.wants().messages {
             limits::BODY_STATE_BYTES
         } else {
             limits::CONNECTION_STATE_BYTES

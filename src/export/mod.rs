@@ -9,6 +9,7 @@ mod frame;
 mod har;
 pub mod json;
 pub mod listing;
+mod message;
 mod order;
 mod sink;
 pub mod stats;
@@ -39,6 +40,8 @@ pub enum Per {
     Block,
     /// A request and its response
     Stream,
+    /// A message of gRPC, Connect or WebSocket, or a server-sent event
+    Message,
     /// Any HTTP/2 frame
     Frame,
     /// A TCP connection with HTTP or TLS
@@ -100,11 +103,15 @@ impl Request {
         let is_about_streams = self.bodies || self.format == Format::Har;
         let per = self.per.unwrap_or(if is_about_streams { Per::Stream } else { Per::Block });
         match (self.format, per) {
-            (Format::Har, Per::Block | Per::Frame | Per::Connection) => Err(Conflict::HarPer),
-            (Format::Csv, Per::Frame | Per::Connection) => Err(Conflict::CsvPer),
+            (Format::Har, Per::Block | Per::Message | Per::Frame | Per::Connection) => {
+                Err(Conflict::HarPer)
+            }
+            (Format::Csv, Per::Message | Per::Frame | Per::Connection) => Err(Conflict::CsvPer),
             (Format::Csv, _) if self.bodies => Err(Conflict::CsvBodies),
             _ if self.bodies && per != Per::Stream => Err(Conflict::BodiesPer),
-            (Format::Har | Format::Csv, Per::Stream) | (_, Per::Connection) if self.explain => {
+            (Format::Har | Format::Csv, Per::Stream) | (_, Per::Message | Per::Connection)
+                if self.explain =>
+            {
                 Err(Conflict::Explain)
             }
             _ => Ok(Export { per, request: self }),
@@ -151,12 +158,14 @@ impl Export {
         let tally = match (format, self.per) {
             (Format::Csv, Per::Block) => run.records(csv::FieldRows(style)),
             (_, Per::Block) => run.records(block::BlockRecords::new(style)),
+            (_, Per::Message) => run.records(message::MessageRecords::new(style, &options.schemas)),
             (_, Per::Frame) => run.records(frame::FrameRecords::new(style)),
             (_, Per::Connection) => run.records(connection::ConnectionRecords(style)),
             (_, Per::Stream) => run.streams(|ends, stream, out| match format {
                 Format::Csv => csv::write_stream(out, ends, stream),
                 Format::Har => framing.record(out, |it| har::describe(it, ends, stream, bodies)),
-                _ => framing.record(out, |it| stream::describe(it, ends, stream, detail)),
+                _ => framing
+                    .record(out, |it| stream::describe(it, ends, stream, detail, &options.schemas)),
             }),
         }?;
         sink.wrap(end)?;
@@ -189,8 +198,12 @@ impl Run<'_, '_> {
 
     fn streams(self, render: impl Fn(&Ends, &Exchange, &mut Vec<u8>) + Sync) -> io::Result<Tally> {
         let (detail, render) = (self.detail, &render);
-        let needs =
-            Needs { explained: detail.explain, bodies: detail.meanings, ..Needs::default() };
+        let needs = Needs {
+            explained: detail.explain,
+            bodies: detail.meanings,
+            types: detail.meanings,
+            ..Needs::default()
+        };
         let (report, mut in_order) = (StreamRows { needs, render }, InOrder::new(self.sink));
         let tally = engine::run(self.capture, self.options, &report, &mut (), &mut in_order)?;
         in_order.finish()?;

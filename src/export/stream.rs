@@ -5,15 +5,22 @@ use base64::engine::general_purpose::STANDARD;
 
 use super::fields::{self, Detail};
 use super::json::{Lossy, Millis, Object, Serialized, Shown, Word};
-use super::{SCHEMA, block, frame};
+use super::{SCHEMA, block, frame, message};
 use crate::analysis::Ends;
 use crate::body;
 use crate::flow::Role;
 use crate::http::grpc;
 use crate::http::{Exchange, FieldSection, Kind};
+use crate::protobuf::{Schema, Schemas};
 
 /// `detail.meanings` also asks for the bodies.
-pub fn describe(record: &mut Object<'_>, ends: &Ends, stream: &Exchange, detail: Detail) {
+pub fn describe(
+    record: &mut Object<'_>,
+    ends: &Ends,
+    stream: &Exchange,
+    detail: Detail,
+    schemas: &Schemas,
+) {
     // Guesses and assumptions stay in `headers`, where they are marked.
     let request = |name| stream.lookup(Role::Client, name).captured().map(Lossy);
     record
@@ -53,11 +60,25 @@ pub fn describe(record: &mut Object<'_>, ends: &Ends, stream: &Exchange, detail:
             frame::write_error(object, &reset.error);
         });
     }
+    if let Some(close) = &stream.websocket_close {
+        record.object("websocket_close", |object| {
+            object
+                .put("sender", ends.role(close.direction).name())
+                .put("packet", close.stamp.packet)
+                .put_some("code", close.code)
+                .put_some("reason", close.reason.as_deref().map(Lossy));
+        });
+    }
     record.list("findings", stream.findings.iter().map(|code| Word(code.name())));
     for (key, sender) in [("request", Role::Client), ("response", Role::Server)] {
         let message = stream.message(sender);
         if stream.sections_of(sender).next().is_some() || message.has_gap() {
-            record.object(key, |object| write_message(object, stream, sender, detail));
+            record.object(key, |object| {
+                write_message(object, stream, sender, detail);
+                if detail.meanings {
+                    write_body(object, stream, sender, &schemas.of(ends.address(Role::Server)));
+                }
+            });
         } else {
             record.put(key, None::<bool>);
         }
@@ -92,7 +113,11 @@ fn write_message(object: &mut Object<'_>, stream: &Exchange, sender: Role, detai
         .put("header_bytes", message.header_bytes)
         .put("data_bytes", message.data_bytes)
         .put("ended", message.end.is_some());
-    let Some(body) = detail.meanings.then(|| body::of(stream, sender)).flatten() else { return };
+}
+
+fn write_body(object: &mut Object<'_>, stream: &Exchange, sender: Role, schema: &Schema) {
+    let message = stream.message(sender);
+    let Some(body) = body::of(stream, sender) else { return };
     object.object("body", |object| {
         object
             .put("complete", message.is_whole())
@@ -103,9 +128,8 @@ fn write_message(object: &mut Object<'_>, stream: &Exchange, sender: Role, detai
             Some(text) => object.put("text", text),
             None => object.put("base64", STANDARD.encode(&body.content)),
         };
-        object
-            .put_some("skipped_bytes", (body.skipped > 0).then_some(body.skipped))
-            .put_some("messages", (!body.messages.is_empty()).then_some(Serialized(&body.messages)))
-            .put_some("parts", (!body.parts.is_empty()).then_some(Serialized(&body.parts)));
+        object.put_some("skipped_bytes", (body.skipped > 0).then_some(body.skipped));
+        message::write_list(object, stream, sender, &body, schema);
+        object.put_some("parts", (!body.parts.is_empty()).then_some(Serialized(&body.parts)));
     });
 }

@@ -140,6 +140,9 @@ impl Report for Inspector {
             findings: true,
             streams: true,
             bodies: true,
+            messages: true,
+            reflection: true,
+            types: true,
             snapshots: true,
         }
     }

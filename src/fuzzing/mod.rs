@@ -4,6 +4,7 @@
 mod analysis;
 mod codecs;
 mod http1;
+mod messages;
 mod packets;
 mod pipeline;
 mod protobuf;
@@ -37,6 +38,7 @@ pub const TARGETS: &[Target] = &[
     Target { name: "filter", run: analysis::filter, seeds: analysis::filter_seeds },
     Target { name: "bodies", run: analysis::bodies, seeds: analysis::body_seeds },
     Target { name: "protobuf", run: protobuf::messages, seeds: protobuf::seeds },
+    Target { name: "messages", run: messages::messages, seeds: messages::message_seeds },
     Target { name: "session", run: analysis::session, seeds: analysis::session_seeds },
     Target { name: "pipeline", run: pipeline::pipeline, seeds: pipeline::pipeline_seeds },
 ];

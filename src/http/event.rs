@@ -73,7 +73,7 @@ pub enum Part<'a> {
 }
 
 /// Content that the capture lacks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ContentGap {
     /// This many bytes of content are missing here, if the number is known.
     Certain(Option<u64>),

@@ -9,7 +9,7 @@ use super::call::Call;
 use super::grpc::{self, CallStatus, WebTrailers};
 use super::{
     Close, CloseCause, ContentLength, Cut, Digest, Failure, FailureCause, FieldSection, Kind,
-    Message, Method, Open, Part, Reset, ResetReason, Version,
+    Message, Method, Open, Part, Reset, ResetReason, Version, WebSocketClose,
 };
 use crate::finding::Codes;
 use crate::flow::{Direction, Ending, PerDirection, Role, Stamp, StreamId};
@@ -96,6 +96,8 @@ pub struct Exchange {
     pub is_grpc: bool,
     /// If captured, in a field or in a gRPC-Web body. See also [`Exchange::call_status`].
     pub grpc_status: Option<u32>,
+    /// The first, or a later one if only that is abnormal.
+    pub websocket_close: Option<Box<WebSocketClose>>,
     pub findings: Codes,
     pub(super) method: Option<Method>,
     pub(super) call: Call,
@@ -120,6 +122,7 @@ impl Exchange {
             assumed_status: None,
             is_grpc: false,
             grpc_status: None,
+            websocket_close: None,
             findings: Codes::default(),
             method: None,
             call: Call::default(),
@@ -196,6 +199,14 @@ impl Exchange {
             }
             WebTrailers::Unreadable => self.call.may_hide_status = true,
         }
+    }
+
+    pub fn add_websocket_close(&mut self, close: WebSocketClose) {
+        if !close.is_normal {
+            let (cause, sender) = (FailureCause::WebSocketClosed, close.direction);
+            self.failure.get_or_insert(Failure { cause, sender, stamp: close.stamp });
+        }
+        self.websocket_close = Some(Box::new(close));
     }
 
     fn set_grpc_status(&mut self, status: u32, stamp: Stamp) {

@@ -32,6 +32,8 @@ pub enum FailureCause {
     Refused,
     ConnectionClosed,
     ConnectionReset,
+    /// A WebSocket was closed with an error, or without a close frame.
+    WebSocketClosed,
 }
 
 impl FailureCause {
@@ -47,6 +49,7 @@ impl FailureCause {
             Self::Refused => "refused",
             Self::ConnectionClosed => "connection_closed",
             Self::ConnectionReset => "connection_reset",
+            Self::WebSocketClosed => "websocket_closed",
         }
     }
 }

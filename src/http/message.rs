@@ -3,8 +3,15 @@
 use serde::{Deserialize, Serialize};
 
 use super::{ContentGap, Part};
-use crate::flow::Stamp;
+use crate::flow::{Chunk, Stamp};
 use crate::limits;
+
+/// The packet that brought a body's content up to `end`.
+#[derive(Clone, Copy, Debug)]
+struct Arrival {
+    end: usize,
+    stamp: Stamp,
+}
 
 /// What one peer sent on a stream.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -22,6 +29,8 @@ pub struct Message {
     /// The start of that, if bodies are kept. Read it through [`Message::body`].
     #[serde(skip)]
     content: Vec<u8>,
+    #[serde(skip)]
+    arrivals: Vec<Arrival>,
     /// How much content came before the first gap that may have fallen on this message.
     gap_at: Option<u64>,
     /// Some content is missing for certain.
@@ -104,6 +113,22 @@ impl Message {
         let kept = &bytes[..bytes.len().min(limits::BODY_BYTES - self.content.len())];
         self.content.extend_from_slice(kept);
         kept.len()
+    }
+
+    /// The same, with the packet that brought them. Returns the memory that this takes.
+    pub fn keep_chunk(&mut self, chunk: Chunk<'_>) -> usize {
+        let kept = self.keep(chunk.bytes);
+        self.arrivals.push(Arrival { end: self.content.len(), stamp: chunk.stamp });
+        kept + size_of::<Arrival>()
+    }
+
+    /// [`Message::body`] as it arrived, if it was kept by chunks. Offsets count within the body.
+    pub fn chunks(&self) -> impl Iterator<Item = Chunk<'_>> {
+        let mut start = 0;
+        self.arrivals.iter().map_while(move |&Arrival { end, stamp }| {
+            let offset = std::mem::replace(&mut start, end);
+            Some(Chunk { bytes: self.body().get(offset..end)?, offset: offset as u64, stamp })
+        })
     }
 
     pub(super) fn begin(&mut self, head: Stamp, declared_length: Option<u64>) {

@@ -16,6 +16,7 @@ pub mod rules;
 mod section;
 pub mod sensitive;
 mod version;
+mod websocket;
 
 pub use self::assumptions::Assumptions;
 pub use self::digest::{ContentLength, Digest, Method};
@@ -29,3 +30,4 @@ pub use self::guess::add_guesses;
 pub use self::message::Message;
 pub use self::section::{Cut, Decoded, Envelope, FieldSection, Inference, Kind};
 pub use self::version::{Version, Versions};
+pub use self::websocket::WebSocketClose;

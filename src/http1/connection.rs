@@ -537,7 +537,8 @@ impl Connection {
 
     /// Follows [`Self::finish`]. For a connection that is open, `stamp` is the end of the capture.
     pub fn close(&mut self, ending: Ending, stamp: Stamp, cx: &mut Context<'_>) {
-        for direction in Direction::BOTH {
+        let first = if let Ending::Fin(first) = ending { first } else { Direction::Forward };
+        for direction in [first, first.opposite()] {
             // RFC 9112 §8: only an orderly close ends a message that has no length.
             let end = match ending {
                 Ending::Fin(_) => stamp,

@@ -33,6 +33,8 @@ pub struct Status<'a> {
     /// Only one that cut the response short.
     reset: Option<&'a ErrorCode>,
     failure: Option<FailureCause>,
+    /// Only of a WebSocket that was closed abnormally.
+    close_code: Option<u16>,
 }
 
 impl<'a> Status<'a> {
@@ -44,6 +46,10 @@ impl<'a> Status<'a> {
             grpc: exchange.call_status(),
             reset: reset.map(|reset| &reset.error),
             failure: exchange.failure().map(|failure| failure.cause),
+            close_code: exchange
+                .websocket_close
+                .as_ref()
+                .and_then(|close| close.code.filter(|_| !close.is_normal)),
         }
     }
 
@@ -74,6 +80,7 @@ impl<'a> Status<'a> {
     /// What cut the response short, or what it lacked at its end.
     fn ending_part(self) -> Option<Part<'a>> {
         let text = match (self.reset, self.failure) {
+            (_, Some(FailureCause::WebSocketClosed)) => format!("WS {}", self.close_code?).into(),
             (Some(error), _) => format!("RST {error}").into(),
             (_, Some(FailureCause::NoGrpcStatus)) => "no grpc-status".into(),
             (_, Some(FailureCause::Refused)) => "GOAWAY".into(),

@@ -11,7 +11,6 @@ use super::names::Names;
 use super::side::Chain;
 use super::streams::{NewStream, StreamRow};
 use super::{BlockKey, SideKey, Store, StoredBlock, spill};
-use crate::analysis::filter::{Fact, Filter, Matches};
 use crate::flow::{Direction, Role, Scope, StreamId};
 use crate::http::Exchange;
 use crate::limits;
@@ -31,16 +30,16 @@ pub struct Exchanges {
 
 /// Which of its stream's records are an exchange's: those after `before`, up to `last`.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-struct Bounds {
-    before: Tails,
-    last: Tails,
+pub(super) struct Bounds {
+    pub before: Tails,
+    pub last: Tails,
 }
 
 /// An exchange in the spill, without its sections and its content.
 #[derive(Deserialize)]
-struct ExchangeRecord {
-    exchange: Exchange,
-    bounds: Bounds,
+pub(super) struct ExchangeRecord {
+    pub exchange: Exchange,
+    pub bounds: Bounds,
 }
 
 /// An exchange that was read back. Its bodies are empty until [`Store::read_body`] fills them.
@@ -52,9 +51,15 @@ pub struct StoredExchange {
     bounds: Bounds,
 }
 
+impl StoredExchange {
+    pub(super) fn contents(&self, connection: &Connection, direction: Direction) -> Vec<usize> {
+        self.bounds.contents(connection, direction)
+    }
+}
+
 impl Bounds {
     /// In the order of the capture.
-    fn sections(self, id: ConnectionId, connection: &Connection) -> Vec<BlockKey> {
+    pub fn sections(self, id: ConnectionId, connection: &Connection) -> Vec<BlockKey> {
         let mut keys = Vec::new();
         for direction in Direction::BOTH {
             let (side, blocks) =
@@ -69,7 +74,7 @@ impl Bounds {
         keys
     }
 
-    fn contents(self, connection: &Connection, direction: Direction) -> Vec<usize> {
+    pub fn contents(self, connection: &Connection, direction: Direction) -> Vec<usize> {
         let contents = &connection.sides[direction].contents;
         self.last.contents[direction].numbers(|number| contents[number].previous)
     }
@@ -154,53 +159,6 @@ impl Store {
             if (message.keep(&bytes) as u64) < wanted || room == 0 {
                 break;
             }
-        }
-    }
-
-    /// Shows the filter what `--filter` saw while the exchange was open.
-    pub fn is_selected(&self, filter: &Filter, row: &StreamRow) -> Option<bool> {
-        let (id, connection) = (row.connection(), self.connection(row.connection())?);
-        let mut matches = filter.start(&connection.ends(id));
-        filter.begin(&mut matches, Some(row.version), Some(Scope::Stream(row.id)));
-        if let Some(verdict) = filter.early_verdict(&matches) {
-            return Some(verdict);
-        }
-        let ExchangeRecord { exchange, bounds } = self.records.load(row.stored())?;
-        for key in bounds.sections(id, &connection) {
-            filter.observe_section(&mut matches, &self.block(key)?.section);
-            if let Some(verdict) = filter.early_verdict(&matches) {
-                return Some(verdict);
-            }
-        }
-        if filter.is_about_frames() {
-            observe_framing(filter, &mut matches, &connection, bounds);
-        }
-        exchange.findings.iter().for_each(|code| filter.observe(&mut matches, Fact::Finding(code)));
-        filter.observe_end(&mut matches, &exchange);
-        Some(filter.verdict(&matches))
-    }
-}
-
-/// The frames of an exchange, and the packets of its content.
-fn observe_framing(
-    filter: &Filter,
-    matches: &mut Matches,
-    connection: &Connection,
-    bounds: Bounds,
-) {
-    for direction in Direction::BOTH {
-        let side = &connection.sides[direction];
-        let frames = bounds.last.frames[direction]
-            .numbers_after(bounds.before.frames[direction], |number| side.frames[number].previous);
-        for number in frames {
-            let frame = side.frames[number];
-            let first = side.packets_of(side.top(), frame.offset..frame.offset + 1).next();
-            let packets = [first, side.packet_of_frame(number)].map(Option::unwrap_or_default);
-            filter.observe_frame(matches, frame.header.kind, packets);
-        }
-        for number in bounds.contents(connection, direction) {
-            side.packets_of(side.content_level(number), side.contents[number].range())
-                .for_each(|packet| filter.observe(matches, Fact::Packet(packet)));
         }
     }
 }

@@ -10,11 +10,13 @@ mod exchanges;
 mod findings;
 mod histories;
 mod location;
+mod messages;
 mod names;
 mod packets;
 mod read;
 mod report;
 pub mod rows;
+mod selection;
 mod side;
 mod spill;
 mod statistics;
@@ -50,6 +52,7 @@ use crate::flow::Direction;
 use crate::hpack::Codec;
 use crate::limits;
 use crate::present::Marked;
+use crate::protobuf::Schemas;
 use crate::store::rows::Rows;
 use crate::tcp::ConnectionId;
 use crate::time::Timestamp;
@@ -78,6 +81,8 @@ pub struct FrameKey {
 /// All that the browser knows of a capture.
 pub struct Store {
     pub codec: Codec,
+    /// The run's, which learn from reflection as the capture is read.
+    pub schemas: Schemas,
     /// If not, it holds bare header blocks.
     is_capture: bool,
     is_complete: bool,
@@ -106,6 +111,7 @@ pub struct Store {
 impl Store {
     pub fn new(inputs: Vec<Input>) -> Self {
         Self {
+            schemas: Schemas::default(),
             codec: Codec::Rfc7541,
             is_capture: true,
             is_complete: false,

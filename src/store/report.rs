@@ -10,7 +10,7 @@ use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::finding::Finding;
 use crate::flow::{Chunk, Direction, StreamId};
 use crate::hpack::Codec;
-use crate::http::{Exchange, FieldSection};
+use crate::http::{ContentGap, Exchange, FieldSection};
 use crate::http2::Frame;
 use crate::{limits, tls};
 
@@ -71,6 +71,9 @@ impl Report for UpdateReport {
             snapshots: true,
             lengths: false,
             bodies: false,
+            messages: false,
+            reflection: true,
+            types: false,
         }
     }
 
@@ -132,6 +135,17 @@ impl Report for UpdateReport {
     ) {
         let (offset, len) = (chunk.offset, chunk.bytes.len() as u32);
         self.push(ends, Change::Content { direction, stream, offset, len }, out);
+    }
+
+    fn content_gap(
+        &mut self,
+        ends: &Ends,
+        stream: StreamId,
+        direction: Direction,
+        gap: ContentGap,
+        out: &mut Vec<Update>,
+    ) {
+        self.push(ends, Change::ContentGap { direction, stream, gap }, out);
     }
 
     fn opened(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Update>) {

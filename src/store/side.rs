@@ -5,6 +5,7 @@
 //! of the level below. It *holds* messages: TLS records or, at the top level, frames. The text and the
 //! content of HTTP/1.x lie outside any of those.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 use std::ops::Range;
 
@@ -12,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::spill::Extent;
 use crate::flow::StreamId;
+use crate::http::ContentGap;
 use crate::http2::frame::{FrameHeader, HEADER_LEN};
 use crate::tls::ContentType;
 
@@ -54,7 +56,7 @@ impl TlsRecord {
 }
 
 /// A number, or none. It links the records of one stream from last to first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Chain(Option<NonZeroU32>);
 
 impl Chain {
@@ -165,6 +167,8 @@ pub struct Side {
     pub contents: Vec<ContentRecord>,
     /// How many of those there were as each TLS began: a proxy may refuse before it tunnels.
     contents_below: Vec<usize>,
+    /// By stream, and by the content that each follows.
+    pub gaps: BTreeMap<(StreamId, Chain), ContentGap>,
     /// Numbered as in the table's history.
     pub blocks: Vec<BlockRecord>,
     /// Where that history has been put away.
@@ -204,6 +208,16 @@ impl Side {
                 self.contents.push(ContentRecord { stream, offset, len, previous });
             }
         }
+    }
+
+    pub fn add_gap(&mut self, stream: StreamId, gap: ContentGap, last: Chain) {
+        let join = |earlier: &mut ContentGap| {
+            *earlier = ContentGap::Certain(match (*earlier, gap) {
+                (ContentGap::Certain(Some(a)), ContentGap::Certain(Some(b))) => a.checked_add(b),
+                _ => None,
+            });
+        };
+        self.gaps.entry((stream, last)).and_modify(join).or_insert(gap);
     }
 
     pub fn content_level(&self, content: usize) -> usize {

@@ -12,7 +12,7 @@ use crate::compression::history::History;
 use crate::finding::Finding;
 use crate::flow::{Direction, Scope, Stamp, StreamId};
 use crate::hpack::Codec;
-use crate::http::{Envelope, FieldSection};
+use crate::http::{ContentGap, Envelope, FieldSection};
 use crate::http2::frame::{self, FrameHeader};
 use crate::limits;
 use crate::tcp::ConnectionId;
@@ -41,6 +41,11 @@ pub enum Change {
         stream: StreamId,
         offset: u64,
         len: u32,
+    },
+    ContentGap {
+        direction: Direction,
+        stream: StreamId,
+        gap: ContentGap,
     },
     Opened(StreamId),
     Block(Box<NewBlock>),
@@ -190,6 +195,11 @@ impl Store {
                 let Connection { sides, streams, .. } = self.connection_mut(id);
                 let last = &mut streams.entry(stream).or_default().tails.contents[direction];
                 sides[direction].add_content(stream, offset, len, last);
+            }
+            Change::ContentGap { direction, stream, gap } => {
+                let Connection { sides, streams, .. } = self.connection_mut(id);
+                let last = streams.entry(stream).or_default().tails.contents[direction];
+                sides[direction].add_gap(stream, gap, last);
             }
             Change::Opened(stream) => self.open_stream(id, stream),
             Change::Block(new) => self.add_block(id, &new),

@@ -1,4 +1,4 @@
-//! What is typed after `/`: a filter, or else text to search names and values for.
+//! What is typed after `/`: a filter, or else text to search names, values and bodies for.
 
 use regex::bytes::{Regex, RegexBuilder};
 
@@ -52,7 +52,9 @@ impl Query {
         let pattern = regex::escape(wanted);
         let wanted = RegexBuilder::new(&pattern).case_insensitive(true).build().ok();
         let pattern = quoted(pattern.as_bytes());
-        let source = format!("header.name matches {pattern} || header.value matches {pattern}");
+        let source = format!(
+            "header.name matches {pattern} || header.value matches {pattern} || body matches {pattern}"
+        );
         let filter = Filter::parse(&source)
             .map_err(|mistake| FilterError { span: 0..typed.len(), ..mistake })?;
         Ok(Some(Self { text, source, filter, wanted }))
@@ -139,7 +141,7 @@ mod tests {
 
     #[test]
     fn completion_offers_names_operators_and_values_in_their_places() {
-        assert_eq!(completions("path && ", "me"), ["method"]);
+        assert_eq!(completions("path && ", "me"), ["method", "message"]);
         assert_eq!(completions("path ", "con"), ["contains"]);
         assert_eq!(completions("(grpc.status == ", "not"), ["NOT_FOUND"]);
         assert!(completions("path contains ", "me").is_empty());

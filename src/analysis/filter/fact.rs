@@ -18,6 +18,11 @@ pub enum Fact<'a> {
         name: Option<&'a [u8]>,
         value: Option<&'a [u8]>,
     },
+    /// What a request of gRPC or Connect calls.
+    Call {
+        service: &'a [u8],
+        method: &'a [u8],
+    },
     Frame(FrameType),
     Packet(u64),
     Duration(Duration),

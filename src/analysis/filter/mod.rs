@@ -4,12 +4,14 @@
 //! for each comparison, and nothing that it carried has to be kept: facts are observed as they
 //! come, and the bits give the verdict.
 
+mod content;
 mod error;
 mod expression;
 mod fact;
 mod names;
 mod number;
 mod parser;
+mod path;
 mod predicate;
 #[cfg(test)]
 mod tests;
@@ -19,6 +21,7 @@ use std::net::IpAddr;
 
 use smallvec::{SmallVec, smallvec};
 
+pub use self::content::Scan;
 pub use self::error::FilterError;
 use self::expression::{Comparison, Expression};
 pub use self::fact::Fact;
@@ -43,6 +46,25 @@ impl Matches {
     fn get(&self, index: usize) -> bool {
         self.bits[index / 64] >> (index % 64) & 1 == 1
     }
+
+    fn set(&mut self, index: usize) {
+        self.bits[index / 64] |= 1 << (index % 64);
+    }
+}
+
+/// The last two segments of a request's path, unless its content type shows that it is no call.
+fn call_in(section: &FieldSection) -> Option<Fact<'_>> {
+    let list = &section.list;
+    let path = list.get(b":path")?.split(|&byte| byte == b'?').next()?;
+    let mut segments = path.rsplit(|&byte| byte == b'/');
+    let (method, service) = (segments.next()?, segments.next()?);
+    let starts = ["application/grpc", "application/connect+", "application/proto"];
+    let is_call = match list.get(b"content-type") {
+        Some(value) => starts.iter().any(|start| value.starts_with(start.as_bytes())),
+        None => list.has_unknown() && service.contains(&b'.'),
+    };
+    (is_call || list.get(b"connect-protocol-version").is_some())
+        .then_some(Fact::Call { service, method })
 }
 
 /// A filter, ready to be shown facts.
@@ -77,7 +99,7 @@ impl Filter {
     fn compare<'v>(&self, matches: &mut Matches, value_of: impl Fn(&Name) -> Option<Value<'v>>) {
         for (index, Comparison { name, test, .. }) in self.comparisons.iter().enumerate() {
             if !matches.get(index) && value_of(name).is_some_and(|value| test.accepts(value)) {
-                matches.bits[index / 64] |= 1 << (index % 64);
+                matches.set(index);
             }
         }
     }
@@ -132,6 +154,11 @@ impl Filter {
         }
         self.observe(matches, Fact::Packet(section.envelope.first.packet));
         self.observe(matches, Fact::Packet(section.envelope.last.packet));
+        if kind.is_request()
+            && let Some(call) = call_in(section)
+        {
+            self.observe(matches, call);
+        }
         if kind == Kind::PushPromise {
             self.observe(matches, Fact::Frame(FrameType::PUSH_PROMISE));
         }

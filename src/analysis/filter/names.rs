@@ -28,6 +28,13 @@ pub(super) enum Name {
     /// Of informational responses too.
     AnyStatus,
     GrpcStatus,
+    /// With its package.
+    GrpcService,
+    GrpcMethod,
+    /// Either body with its codings undone, and each message.
+    Body,
+    /// A field of any message, by its path.
+    Message(String),
     /// In lower case.
     Header(Vec<u8>),
     FieldNames,
@@ -74,13 +81,17 @@ const fn spell(text: &'static str, name: Name) -> Spelling {
     Spelling { text, name }
 }
 
-pub static NAMES: [Spelling; 37] = [
+pub static NAMES: [Spelling; 41] = [
     spell("method", Name::Request(":method")),
     spell("path", Name::Request(":path")),
     spell("authority", Name::Authority),
     spell("scheme", Name::Request(":scheme")),
     spell("status", Name::Status),
     spell("grpc.status", Name::GrpcStatus),
+    spell("grpc.service", Name::GrpcService),
+    spell("grpc.method", Name::GrpcMethod),
+    spell("body", Name::Body),
+    spell("message", Name::Message(String::new())),
     spell("header", Name::Header(Vec::new())),
     spell("header.name", Name::FieldNames),
     spell("header.value", Name::FieldValues),
@@ -169,7 +180,7 @@ pub(super) fn is_name(word: &str) -> bool {
 }
 
 impl Name {
-    /// `header` still needs its subscript.
+    /// `header` and `message` still need their subscripts.
     pub fn find(text: &str) -> Option<Self> {
         let text = text.to_ascii_lowercase();
         if let Some(spelling) = NAMES.iter().find(|spelling| spelling.text == text) {
@@ -205,6 +216,10 @@ impl Name {
             Self::Request(_)
             | Self::Authority
             | Self::Header(_)
+            | Self::GrpcService
+            | Self::GrpcMethod
+            | Self::Body
+            | Self::Message(_)
             | Self::FieldNames
             | Self::FieldValues => Type::Text,
         }
@@ -216,7 +231,11 @@ impl Name {
                 Settled::Connection
             }
             Self::Stream | Self::Version => Settled::Stream,
-            Self::Request(_) | Self::Authority | Self::HasRequest => Settled::Request,
+            Self::Request(_)
+            | Self::Authority
+            | Self::HasRequest
+            | Self::GrpcService
+            | Self::GrpcMethod => Settled::Request,
             Self::Status => Settled::Response,
             _ => Settled::End,
         }
@@ -235,6 +254,8 @@ impl Name {
             (Self::Finding, Fact::Finding(code)) => Some(Value::Text(code.name().as_bytes())),
             (Self::Failed, Fact::Failed) => Some(Value::Unknown),
             (Self::GrpcStatus, Fact::WebStatus(status)) => Some(Value::Number(status.into())),
+            (Self::GrpcService, Fact::Call { service, .. }) => Some(Value::Text(service)),
+            (Self::GrpcMethod, Fact::Call { method, .. }) => Some(Value::Text(method)),
             (Self::FieldNames, Fact::Field { name, .. }) => Some(text(name)),
             (Self::FieldValues, Fact::Field { value, .. }) => Some(text(value)),
             (_, Fact::Field { kind, name: Some(name), value }) => {

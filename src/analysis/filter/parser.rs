@@ -190,6 +190,12 @@ fn name(input: &str) -> Parsed<'_, Name> {
             let (rest, name) = literal(rest, |name| Ok(name.bytes.to_ascii_lowercase()))?;
             Ok((closing(rest, "]")?.0, Name::Header(name)))
         }
+        Some(Name::Message(_)) => {
+            let (rest, ()) = closing(rest, "[")?;
+            let (rest, path) =
+                literal(rest, |path| Ok(String::from_utf8_lossy(&path.bytes).into_owned()))?;
+            Ok((closing(rest, "]")?.0, Name::Message(path)))
+        }
         Some(name) => Ok((rest, name)),
         None => {
             let spellings = NAMES.iter().map(|spelling| spelling.text);
@@ -199,6 +205,7 @@ fn name(input: &str) -> Parsed<'_, Name> {
                     format!("header[\"{shown}\"]")
                 }
                 "header" => "header[\"name\"]".to_owned(),
+                "message" => "message[\"field\"]".to_owned(),
                 name => name.to_owned(),
             };
             fail(typed, format!("unknown name `{shown}`; did you mean `{hint}`?"))

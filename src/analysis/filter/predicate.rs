@@ -84,6 +84,17 @@ impl Test {
         }
     }
 
+    /// For a part of a long text. If `is_later`, its first byte is only there to be looked back at.
+    pub fn accepts_part(&self, part: &[u8], is_later: bool, goes_on: bool) -> bool {
+        match self {
+            // A match that needs the part's end is tried again with the next part.
+            Self::Matches(regex) => (regex.shortest_match_at(part, is_later.into()))
+                .is_some_and(|end| !goes_on || end < part.len()),
+            Self::Present | Self::Known | Self::Contains(_) => self.accepts(Value::Text(part)),
+            _ => !is_later && !goes_on && self.accepts(Value::Text(part)),
+        }
+    }
+
     /// Whether it says itself which addresses it is about, so that `ip.addr` may mean IPv6.
     pub fn may_name_ipv6(&self) -> bool {
         match self {

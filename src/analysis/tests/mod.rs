@@ -1,6 +1,7 @@
 mod blameless;
 mod failures;
 mod findings;
+mod messages;
 mod peers;
 mod stats;
 mod streams;

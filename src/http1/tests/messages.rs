@@ -112,8 +112,8 @@ fn a_final_response_may_come_before_the_content_of_its_request() {
 
 #[test]
 fn what_follows_a_101_is_content_in_both_directions() {
-    let ask = "GET /ws HTTP/1.1\r\nUpgrade: websocket\r\n\r\n";
-    let grant = format!("HTTP/1.1 101 Go\r\nUpgrade: websocket\r\n\r\n\x01{OK}");
+    let ask = "GET /ws HTTP/1.1\r\nUpgrade: other\r\n\r\n";
+    let grant = format!("HTTP/1.1 101 Go\r\nUpgrade: other\r\n\r\n\x01{OK}");
     in_turns(&[ask, &grant, &get("/in"), "!"], |seen| {
         assert_complete(seen, &["/ws 101"]);
         assert_eq!(

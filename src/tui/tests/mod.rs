@@ -1,6 +1,7 @@
 //! The browser without a terminal: keys in, screens out.
 
 mod agreement;
+mod content;
 mod evidence;
 mod habits;
 mod robustness;

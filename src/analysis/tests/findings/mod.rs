@@ -5,6 +5,7 @@ mod harm;
 mod http1;
 mod messages;
 mod states;
+mod websocket;
 
 use crate::finding::{Code, Finding, Severity};
 use crate::flow::Direction;
@@ -69,6 +70,7 @@ fn cases() -> Vec<Case> {
         http1::warnings(),
         harm::warnings(),
         harm::notes(),
+        websocket::cases(),
     ];
     groups.into_iter().flatten().collect()
 }

@@ -1,0 +1,102 @@
+//! permessage-deflate (RFC 7692 §7.2.2).
+//!
+//! A sender without context takeover simply never refers to the window, so one decoder serves both.
+//! After a loss the window is emptied: a message that needs lost bytes then fails, and cannot come
+//! out wrong.
+
+use flate2::{Decompress, FlushDecompress, Status};
+
+use crate::body::Problem;
+use crate::body::messages::model::{append, cut_short};
+
+const WINDOW_BYTES: usize = 32 * 1024;
+/// Roughly what the decoder holds.
+const STATE_BYTES: usize = 48 * 1024;
+/// The end of the empty block that the sender took off.
+const TAIL: [u8; 4] = [0, 0, 0xff, 0xff];
+
+/// Inflates one sender's messages.
+#[derive(Default)]
+pub(super) struct Inflater {
+    stream: Option<Box<Decompress>>,
+    /// The latest output. A final block ends the stream, and the next one starts with this.
+    window: Vec<u8>,
+    has_lost: bool,
+}
+
+impl Inflater {
+    pub fn memory(&self) -> usize {
+        self.window.capacity() + self.stream.as_ref().map_or(0, |_| STATE_BYTES)
+    }
+
+    pub fn forget(&mut self) {
+        *self = Self { has_lost: true, ..Self::default() };
+    }
+
+    /// Appends to `out` as much as can be inflated.
+    pub fn inflate(
+        &mut self,
+        payload: &[u8],
+        is_whole: bool,
+        out: &mut Vec<u8>,
+    ) -> Result<(), Problem> {
+        let tail = if is_whole && !payload.is_empty() { &TAIL[..] } else { &[] };
+        let result = self.feed(payload, out).and_then(|has_ended| match has_ended {
+            true => Ok(()),
+            false => self.feed(tail, out).map(drop),
+        });
+        if result.is_err() || !is_whole {
+            self.forget();
+        }
+        result
+    }
+
+    /// Returns whether the last byte ended a final block.
+    fn feed(&mut self, mut bytes: &[u8], out: &mut Vec<u8>) -> Result<bool, Problem> {
+        let mut buffer = [0; 8 * 1024];
+        loop {
+            let stream = self.stream.get_or_insert_with(|| primed(&self.window));
+            let before = (stream.total_in(), stream.total_out());
+            let status = stream.decompress(bytes, &mut buffer, FlushDecompress::None);
+            let read = (stream.total_in() - before.0) as usize;
+            let written = &buffer[..(stream.total_out() - before.1) as usize];
+            bytes = &bytes[read..];
+            if self.window.len() + written.len() > 2 * WINDOW_BYTES {
+                self.window.drain(..self.window.len() - WINDOW_BYTES);
+            }
+            self.window.extend_from_slice(written);
+            if !append(out, written) {
+                return Err(cut_short(out.len()));
+            }
+            match status {
+                Err(_) => {
+                    let message = match self.has_lost {
+                        true => "its compression refers to earlier messages that could not be read",
+                        false => "its compressed data is corrupt",
+                    };
+                    return Err(Problem { message: message.to_owned(), is_limit: false });
+                }
+                // What follows can only be the padding of §7.2.3.4.
+                Ok(Status::StreamEnd) => {
+                    self.stream = None;
+                    return Ok(true);
+                }
+                Ok(_) if written.len() < buffer.len() && (bytes.is_empty() || read == 0) => {
+                    return Ok(false);
+                }
+                Ok(_) => {}
+            }
+        }
+    }
+}
+
+/// A decoder that has read the window as a stored block (RFC 1951 §3.2.4).
+fn primed(window: &[u8]) -> Box<Decompress> {
+    let window = &window[window.len().saturating_sub(WINDOW_BYTES)..];
+    let length = window.len() as u16;
+    let block = [&[0][..], &length.to_le_bytes(), &(!length).to_le_bytes(), window].concat();
+    let mut stream = Box::new(Decompress::new(false));
+    // A well-formed stored block cannot fail.
+    _ = stream.decompress(&block, &mut vec![0; window.len() + 1], FlushDecompress::None);
+    stream
+}
