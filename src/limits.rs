@@ -228,6 +228,8 @@ pub const THREAD_QUEUE: usize = 4;
 pub const SPILL_MEMORY_BYTES: usize = 16 * MIB;
 /// The start of a body that the browser shows.
 pub const SHOWN_BODY_BYTES: usize = 256 * KIB;
+/// The messages of a stream that the browser shows, and what it reads to dissect one packet's.
+pub const SHOWN_MESSAGE_BYTES: usize = 4 * MIB;
 /// Frames of one stream and direction that the browser lists, and pieces that it reads a body from.
 pub const SHOWN_FRAMES: usize = 10_000;
 /// Packets whose header blocks the browser encodes again for its what-if figures.

@@ -9,6 +9,7 @@ mod batch;
 mod keys;
 mod merge;
 mod reader;
+mod reflection;
 mod shard;
 mod tally;
 #[cfg(test)]
@@ -80,12 +81,17 @@ pub fn run<R: Report>(
         schemas: &options.schemas,
         ports: &options.ports,
     };
+    let is_read_ahead = plan.reads_types()
+        && !capture.has_pipe()
+        && reflection::read_ahead(capture.inputs(), options);
+    let sealed = options.schemas.sealed();
+    let plan = if is_read_ahead { Plan { schemas: &sealed, ..plan } } else { plan };
     let threads = options.threads.or_else(|| thread::available_parallelism().ok());
     let run = Run { keys: &keys, plan, report, stop: &options.stop };
     match threads.map_or(1, NonZeroUsize::get) {
         1 => run.inline(capture, watcher, consumer),
         // One worker sees all connections in order, and so knows the same types on every run.
-        _ if plan.reads_types() => run.threaded(capture, 1, watcher, consumer),
+        _ if plan.reads_types() && !is_read_ahead => run.threaded(capture, 1, watcher, consumer),
         threads => run.threaded(capture, threads.min(SHARDS), watcher, consumer),
     }
 }

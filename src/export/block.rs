@@ -1,11 +1,12 @@
 //! One record for each header block.
 
-use super::fields::{self, Detail};
+use super::fields::{self, Detail, Fields};
 use super::json::{self, Hex, Object, Shown, Word};
 use super::{SCHEMA, Style};
 use crate::analysis::{Ends, Needs, Report};
 use crate::flow::{Direction, PerDirection};
 use crate::http::{Decoded, FieldSection};
+use crate::protobuf::Schema;
 
 /// The keys that every record of one direction starts with, formatted once.
 #[derive(Clone, Default)]
@@ -58,7 +59,7 @@ impl Report for BlockRecords {
                 .put_some("promised_stream", envelope.promised)
                 .put("packet", envelope.last.packet)
                 .put("time", envelope.last.time);
-            write_content(record, block, style.detail);
+            write_content(record, block, None, style.detail);
             if style.detail.explain {
                 record
                     .put("first_packet", envelope.first.packet)
@@ -76,14 +77,19 @@ impl Report for BlockRecords {
 
 /// The keys from `decoded` on.
 #[inline]
-pub fn write_content(record: &mut Object<'_>, block: &FieldSection, detail: Detail) {
+pub fn write_content(
+    record: &mut Object<'_>,
+    block: &FieldSection,
+    schema: Option<&Schema>,
+    detail: Detail,
+) {
     let decoded = block.decoded();
     record.put("decoded", Word(decoded.name()));
     if decoded != Decoded::Complete {
         record.put_some("reason", block.reason());
     }
     record.put("wire_bytes", block.envelope.wire_bytes);
-    fields::write_list(record.key("headers"), block.into(), detail);
+    fields::write_list(record.key("headers"), Fields::new(block, schema), detail);
     if detail.explain {
         fields::explain_table(record, &block.list);
     }

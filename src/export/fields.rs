@@ -21,17 +21,19 @@ pub struct Detail {
 pub struct Fields<'a> {
     list: &'a Block,
     section: Option<&'a FieldSection>,
+    /// For the meanings of `-bin` fields.
+    schema: Option<&'a Schema>,
+}
+
+impl<'a> Fields<'a> {
+    pub fn new(section: &'a FieldSection, schema: Option<&'a Schema>) -> Self {
+        Self { list: &section.list, section: Some(section), schema }
+    }
 }
 
 impl<'a> From<&'a Block> for Fields<'a> {
     fn from(list: &'a Block) -> Self {
-        Self { list, section: None }
-    }
-}
-
-impl<'a> From<&'a FieldSection> for Fields<'a> {
-    fn from(section: &'a FieldSection) -> Self {
-        Self { list: &section.list, section: Some(section) }
+        Self { list, section: None, schema: None }
     }
 }
 
@@ -76,7 +78,7 @@ fn append(out: &mut Vec<u8>, list: &Block, span: Span) {
 
 pub fn describe(
     object: &mut Object<'_>,
-    Fields { list, section }: Fields<'_>,
+    Fields { list, section, schema }: Fields<'_>,
     index: usize,
     detail: Detail,
 ) {
@@ -91,7 +93,7 @@ pub fn describe(
             section.is_some_and(|section| section.is_assumed(index)).then_some(true),
         );
     if let Some(header) = list.header(field).filter(|_| detail.meanings) {
-        add_meaning(object, header.name, header.value);
+        add_meaning(object, header.name, header.value, schema);
     }
     if detail.explain {
         let name = section.map_or(field.representation.name(), |it| it.representation(field));
@@ -99,14 +101,14 @@ pub fn describe(
     }
 }
 
-fn add_meaning(object: &mut Object<'_>, name: &[u8], value: &[u8]) {
+fn add_meaning(object: &mut Object<'_>, name: &[u8], value: &[u8], schema: Option<&Schema>) {
     let Some(meaning) = grpc::meaning(name, value) else { return };
     object.object("meaning", |object| {
         match &meaning {
             Meaning::Status(name) => object.put("text", *name),
             Meaning::Message(text) => object.put("text", Lossy(text)),
             Meaning::Binary(bytes) => {
-                let message_type = Schema::default().metadata_type(name);
+                let message_type = schema.unwrap_or(&Schema::default()).metadata_type(name);
                 let message = message_type.and_then(|it| it.decode(bytes).ok());
                 object
                     .put("hex", Hex(bytes))

@@ -83,7 +83,7 @@ impl Report for FrameRecords {
         let Some(held) = self.held.take_if(is_its_frame) else { return };
         style.framing.record(out, |record| {
             record.splice(&held.keys).put("kind", Word(block.kind.name()));
-            block::write_content(record, block, style.detail);
+            block::write_content(record, block, None, style.detail);
             record.put_some("wire", style.raw(wire).filter(|_| style.detail.explain).map(Hex));
         });
     }

@@ -70,13 +70,14 @@ pub fn describe(
         });
     }
     record.list("findings", stream.findings.iter().map(|code| Word(code.name())));
+    let schema = detail.meanings.then(|| schemas.of(ends.address(Role::Server)));
     for (key, sender) in [("request", Role::Client), ("response", Role::Server)] {
         let message = stream.message(sender);
         if stream.sections_of(sender).next().is_some() || message.has_gap() {
             record.object(key, |object| {
-                write_message(object, stream, sender, detail);
-                if detail.meanings {
-                    write_body(object, stream, sender, &schemas.of(ends.address(Role::Server)));
+                write_message(object, stream, sender, schema.as_ref(), detail);
+                if let Some(schema) = &schema {
+                    write_body(object, stream, sender, schema);
                 }
             });
         } else {
@@ -85,29 +86,41 @@ pub fn describe(
     }
 }
 
-fn write_block(object: &mut Object<'_>, block: &FieldSection, detail: Detail) {
+fn write_block(
+    object: &mut Object<'_>,
+    block: &FieldSection,
+    schema: Option<&Schema>,
+    detail: Detail,
+) {
     let last = block.envelope.last;
     object.put("kind", Word(block.kind.name())).put("packet", last.packet).put("time", last.time);
-    block::write_content(object, block, detail);
+    block::write_content(object, block, schema, detail);
 }
 
-fn write_message(object: &mut Object<'_>, stream: &Exchange, sender: Role, detail: Detail) {
+fn write_message(
+    object: &mut Object<'_>,
+    stream: &Exchange,
+    sender: Role,
+    schema: Option<&Schema>,
+    detail: Detail,
+) {
     let message = stream.message(sender);
     match stream.head(sender) {
-        Some(head) => write_block(object, head, detail),
+        Some(head) => write_block(object, head, schema, detail),
         None => _ = object.put("headers", None::<bool>),
     }
     let early = || stream.sections_of(sender).filter(|block| block.kind == Kind::Informational);
     if early().next().is_some() {
-        object
-            .objects("informational", early(), |object, block| write_block(object, block, detail));
+        object.objects("informational", early(), |object, block| {
+            write_block(object, block, schema, detail)
+        });
     }
     let late = stream
         .trailers(sender)
         .flat_map(|block| (0..block.list.fields.len()).map(move |index| (block, index)));
     object
         .objects("trailers", late, |object, (block, index)| {
-            fields::describe(object, block.into(), index, detail);
+            fields::describe(object, fields::Fields::new(block, schema), index, detail);
         })
         .put_some("trailers_reason", stream.trailers(sender).find_map(FieldSection::reason))
         .put("header_bytes", message.header_bytes)

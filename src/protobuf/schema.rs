@@ -15,6 +15,7 @@ use crate::flow::Role;
 pub struct Schemas {
     given: Option<DescriptorPool>,
     reflected: Arc<RwLock<Reflected>>,
+    is_sealed: bool,
 }
 
 /// The types that hold for one server. The default has only the built-in ones.
@@ -43,6 +44,11 @@ impl Schemas {
         Self { given: Some(given), ..Self::default() }
     }
 
+    /// A clone that learns no more, for a run whose threads must all see the same types.
+    pub fn sealed(&self) -> Self {
+        Self { is_sealed: true, ..self.clone() }
+    }
+
     /// What is known so far.
     pub fn of(&self, server: SocketAddr) -> Schema {
         let reflected = self.reflected.read().unwrap_or_else(PoisonError::into_inner).pool(server);
@@ -51,7 +57,12 @@ impl Schemas {
 
     /// Takes a response to a call that [`is_reflection`]. Returns whether it told anything new.
     pub fn learn(&self, server: SocketAddr, response: &[u8]) -> bool {
-        self.reflected.write().unwrap_or_else(PoisonError::into_inner).learn(server, response)
+        !self.is_sealed
+            && self
+                .reflected
+                .write()
+                .unwrap_or_else(PoisonError::into_inner)
+                .learn(server, response)
     }
 }
 

@@ -1,11 +1,15 @@
 //! Runs a stored exchange's content through the cutters that `analysis` runs it through.
 
-use super::Store;
+use std::ops::Range;
+
 use super::exchanges::StoredExchange;
 use super::side::{Chain, Side};
-use crate::body::messages::{Item, Reader, Wants};
-use crate::flow::{Chunk, Direction, Role, Stamp};
+use super::{SideKey, Store};
+use crate::body::messages::{Item, Message, Reader, Wants};
+use crate::flow::{Chunk, Direction, Role, Stamp, StreamId};
 use crate::http::{ContentGap, Part};
+use crate::protobuf::Schema;
+use crate::tcp::ConnectionId;
 
 /// Where the reading of one exchange's content stands. It can go on a little at a time.
 pub struct Replay {
@@ -85,6 +89,68 @@ impl Store {
         reader.finish(emit);
         *is_over = true;
         false
+    }
+
+    /// The types that hold for a connection.
+    pub fn schema(&self, id: ConnectionId) -> Schema {
+        let server = self.connection(id).map(|it| it.ends(id).address(Role::Server));
+        server.map(|server| self.schemas.of(server)).unwrap_or_default()
+    }
+
+    /// The messages that the content within `range` completes, and what it cost to find them. At
+    /// most `budget` bytes in front of it are read, as if a gap came before those.
+    pub fn messages_ending_in(
+        &self,
+        key: SideKey,
+        stream: StreamId,
+        packet: Option<u64>,
+        range: Range<u64>,
+        budget: usize,
+    ) -> (Vec<Message>, usize) {
+        /// Reading a record costs about as much as this many more bytes.
+        const RECORD_COST: usize = 1024;
+        let row = self.stream_at(key.connection, stream, packet);
+        let stored = row.and_then(|row| self.exchange(self.stream(row)));
+        let Some((stored, connection)) = stored.zip(self.connection(key.connection)) else {
+            return Default::default();
+        };
+        let index = usize::from(key.direction != stored.exchange.client);
+        let (side, sender) = (&connection.sides[key.direction], SENDERS[index]);
+        let Replay { mut reader, left, .. } = self.replay(&stored, Wants::MESSAGES);
+        let (all, place) = (left[index].as_slice(), |number: usize| side.contents[number].range());
+        let numbers = &all[..all.partition_point(|&number| place(number).start < range.end)];
+        let own = numbers.partition_point(|&number| place(number).end <= range.start);
+        let mut cost = 0;
+        let is_affordable = |&&number: &&usize| {
+            cost += place(number).count() + RECORD_COST;
+            cost <= budget
+        };
+        let first = own - numbers[..own].iter().rev().take_while(is_affordable).count();
+        let first_packet = side.packets_of(side.top(), range.clone()).next().unwrap_or(0);
+        let (mut messages, mut held) = (Vec::new(), 0);
+        for (position, &number) in numbers.iter().enumerate().skip(first) {
+            let mut keep = |item: Item<'_>| match item {
+                Item::Message(message)
+                    if position >= own && message.stamp.packet >= first_packet && held < budget =>
+                {
+                    held += message.memory();
+                    messages.push(message);
+                }
+                _ => {}
+            };
+            let mut push = |part: Part<'_>| reader.part(sender, part, &mut keep);
+            let gap = match position == first && first > 0 {
+                true => Some(ContentGap::Certain(None)),
+                false => side.gaps.get(&(stream, side.contents[number].previous)).copied(),
+            };
+            gap.into_iter().for_each(|gap| push(Part::Gap(gap)));
+            self.push_content(side, number, &mut push);
+            let has_gap_after = side.gaps.contains_key(&(stream, Chain::to(number)));
+            if position + 1 == all.len() && !has_gap_after {
+                stored.exchange.message(sender).end.into_iter().for_each(|it| push(Part::End(it)));
+            }
+        }
+        (messages, cost.min(budget) + held)
     }
 
     /// Passes on one record, cut where its packets or TLS records end. Returns its length.

@@ -141,7 +141,7 @@ pub const SECTIONS: &[Section] = {
             "Streams: sort by the next column": "s" => Sort;
             "Streams: reverse the order": "S" => Reverse;
             "Streams: next, previous failure": "n" => Failure(Forth), "N" => Failure(Back);
-            "Packets: fold or unfold": "Space" => Fold;
+            "fold or unfold a layer or a message": "Space" => Fold;
             "Table: the other direction": "d" => Direction;
         }
         "Filter, copy, export" {

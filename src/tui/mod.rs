@@ -13,6 +13,7 @@ mod keys;
 mod link;
 mod lists;
 mod load;
+mod message;
 mod model;
 mod query;
 mod terminal;

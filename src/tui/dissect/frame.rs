@@ -203,6 +203,9 @@ impl Tree {
                 let shown =
                     &fragment.bytes[..fragment.bytes.len().min(crate::limits::SHOWN_BODY_BYTES)];
                 self.leaf(item.full(printable(shown)), &content);
+                if let Some(frame) = self.location.frame {
+                    self.messages(at, at.side.frames[frame.number].payload(), &content);
+                }
             }
         }
         if !padding.range.is_empty() {

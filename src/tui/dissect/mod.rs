@@ -4,6 +4,7 @@ mod block;
 mod frame;
 mod headers;
 mod layout;
+mod message;
 mod payload;
 mod summary;
 mod text;
@@ -99,6 +100,8 @@ pub struct Tree {
     parent: Option<usize>,
     /// Given to the nodes that are added next.
     location: Location,
+    /// Earlier content that was read again to find where messages start.
+    replayed_bytes: usize,
 }
 
 /// `name: value`.

@@ -160,7 +160,9 @@ impl Tree {
             covered = place(range.end);
             let own = window.part(place(range.start)..covered);
             match part {
-                Unframed::Content(content) => self.content(at, content.stream, &own),
+                Unframed::Content(content) => {
+                    self.content(at, content.stream, range.start.max(offset), &own)
+                }
                 Unframed::Text(text) if range.end > end => self.part_of_text(at, text, &own),
                 Unframed::Text(text) => {
                     self.text(

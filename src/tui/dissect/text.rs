@@ -120,14 +120,21 @@ impl Tree {
         });
     }
 
-    pub(super) fn content(&mut self, at: Level<'_>, stream: StreamId, window: &Window) {
+    pub(super) fn content(
+        &mut self,
+        at: Level<'_>,
+        stream: StreamId,
+        offset: u64,
+        window: &Window,
+    ) {
         let bytes = self.bytes(window);
         let words = format!("{}: {}", counted(bytes.len() as u64, "byte"), cells::shown(bytes));
         let item = headline(&format!("Content[{stream}]"), theme::HEADING, words)
             .full(printable(bytes))
             .term(describe::stream_term(at.key.connection, stream));
         self.within(Location { stream: Some(stream), ..self.location }, |tree| {
-            tree.leaf(item, window)
+            tree.leaf(item, window);
+            tree.messages(at, offset..offset + window.range.len() as u64, window);
         });
     }
 }

@@ -4,6 +4,7 @@ mod agreement;
 mod content;
 mod evidence;
 mod habits;
+mod messages;
 mod robustness;
 mod screens;
 mod store;
@@ -90,6 +91,7 @@ impl User {
         let capture = Capture::open(std::slice::from_ref(&input)).unwrap();
         let mut model =
             Model::new(super::title(&capture), Store::new(vec![input]), capture.progress());
+        model.store.schemas = options.schemas.clone();
         for delivery in load::start(capture, options).unwrap() {
             match delivery {
                 Delivery::Batch(batch) => model.take(batch),

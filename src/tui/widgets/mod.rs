@@ -3,6 +3,7 @@
 pub mod cells;
 pub mod hex;
 mod item;
+pub mod json;
 mod memo;
 mod pane;
 

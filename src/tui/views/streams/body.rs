@@ -10,16 +10,13 @@ use crate::body::{self, Message, Part};
 use crate::flow::Role;
 use crate::http::Exchange;
 use crate::limits;
-use crate::protobuf::{Node, Outline};
+use crate::protobuf::{MessageType, Node, Outline, Schema};
 use crate::text::{counted, printable};
 use crate::tui::theme;
 use crate::tui::widgets::Item;
 use crate::tui::widgets::cells::{self, span};
 use crate::tui::widgets::hex::Hex;
-
-const INDENT: &str = "  ";
-/// Deeper levels stay at this one, so that nesting cannot multiply the text.
-const DEEPEST_INDENT: usize = 32;
+use crate::tui::widgets::json::indented;
 
 enum Row {
     Remark(String, Style),
@@ -44,47 +41,9 @@ pub struct Document {
     pub summary: String,
 }
 
-/// Only white space changes, so duplicate keys and long numbers stay as they were sent.
-fn indented(json: &str) -> String {
-    let (mut out, mut depth, mut in_string) = (String::new(), 0usize, false);
-    let mut characters = json.chars().peekable();
-    let new_line = |out: &mut String, depth: usize| {
-        out.push('\n');
-        out.push_str(&INDENT.repeat(depth.min(DEEPEST_INDENT)));
-    };
-    while let Some(c) = characters.next() {
-        if !in_string && matches!(c, '}' | ']') {
-            depth = depth.saturating_sub(1);
-            new_line(&mut out, depth);
-        }
-        if in_string || !c.is_ascii_whitespace() {
-            out.push(c);
-        }
-        match c {
-            '"' => in_string = !in_string,
-            '\\' => out.extend(characters.next()),
-            _ if in_string => {}
-            '{' | '[' => {
-                while characters.next_if(char::is_ascii_whitespace).is_some() {}
-                match characters.next_if(|next| matches!(next, '}' | ']')) {
-                    Some(end) => out.push(end),
-                    None => {
-                        depth += 1;
-                        new_line(&mut out, depth);
-                    }
-                }
-            }
-            ',' => new_line(&mut out, depth),
-            ':' => out.push(' '),
-            _ => {}
-        }
-    }
-    out
-}
-
 impl Document {
     /// `exchange` holds as much of the sender's body as may be shown.
-    pub fn new(exchange: &Exchange, sender: Role, width: usize) -> Self {
+    pub fn new(exchange: &Exchange, sender: Role, schema: &Schema, width: usize) -> Self {
         let mut document = Self { width, room: limits::SHOWN_BODY_BYTES, ..Self::default() };
         let Some(body) = body::of(exchange, sender) else { return document };
         let sent = exchange.message(sender);
@@ -106,8 +65,11 @@ impl Document {
         if let Some(problem) = &body.problem {
             document.warn(&problem.message);
         }
+        let method =
+            exchange.lookup(Role::Client, ":path").known().and_then(|it| schema.method(it));
+        let message_type = method.map(|method| method.sent_by(sender));
         for (number, message) in (1..).zip(&body.messages) {
-            document.message(number, message);
+            document.message(number, message, message_type.as_ref());
         }
         for (number, part) in (1..).zip(&body.parts) {
             document.part(number, part);
@@ -128,7 +90,7 @@ impl Document {
         self.rows.extend(lines.map(|line| Row::Remark(line, theme::WARNING)));
     }
 
-    fn message(&mut self, number: usize, message: &Message) {
+    fn message(&mut self, number: usize, message: &Message, message_type: Option<&MessageType>) {
         if self.room == 0 {
             return;
         }
@@ -139,9 +101,15 @@ impl Document {
             message.is_compressed.then(|| format!("compressed from {}", message.bytes.len())),
         );
         facts.extend((!message.is_whole).then(|| "not whole".to_owned()));
-        self.rows.push(Row::Remark(facts.join(" · "), theme::HEADING));
         let fits = message.protobuf().is_some() && message.bytes.len() <= self.room;
-        match fits.then(|| Outline::new(&message.bytes, None).fields).flatten() {
+        let outline =
+            if fits { Outline::new(&message.bytes, message_type) } else { Outline::default() };
+        facts.extend(outline.type_name);
+        self.rows.push(Row::Remark(facts.join(" · "), theme::HEADING));
+        if let Some(misfit) = outline.misfit {
+            self.warn(&misfit.reason);
+        }
+        match outline.fields {
             Some(fields) => {
                 self.room -= message.bytes.len();
                 self.lines(&Node::lines(&fields));
@@ -225,17 +193,5 @@ impl Document {
                 if is_selected { item.full(hex::encode(bytes)) } else { item }
             }
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn indenting_changes_only_white_space() {
-        let json = r#"{"a":[ ],"a" : [1e400,{"k\":,":"{ x"}]}"#;
-        let expected = "{\n  \"a\": [],\n  \"a\": [\n    1e400,\n    {\n      \"k\\\":,\": \"{ x\"\n    }\n  ]\n}";
-        assert_eq!(indented(json), expected);
     }
 }

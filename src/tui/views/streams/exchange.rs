@@ -6,6 +6,7 @@ use crate::http::grpc::{self, Meaning};
 use crate::http2::frame::FrameType;
 use crate::limits;
 use crate::present::section_title;
+use crate::protobuf::{Node, Outline, Schema};
 use crate::store::{BlockKey, FrameKey, Location, Part, SideKey, Store, StoredBlock, StreamRow};
 use crate::tcp::ConnectionId;
 use crate::text::{counted, grouped, printable};
@@ -13,6 +14,7 @@ use crate::time::Timestamp;
 use crate::tui::describe::{self, FieldRef, Layout};
 use crate::tui::dissect::frame_gist;
 use crate::tui::link::{Link, ViewId};
+use crate::tui::message;
 use crate::tui::model::Model;
 use crate::tui::query::Query;
 use crate::tui::theme;
@@ -31,6 +33,12 @@ enum Line {
     Heading(usize),
     Reason(usize),
     Part(usize, Part),
+    /// A row of the message in a `-bin` field. It counts in `details`.
+    Detail {
+        block: usize,
+        field: usize,
+        number: usize,
+    },
     /// A promise that was sent on this stream.
     Push(BlockKey),
 }
@@ -39,6 +47,7 @@ enum Line {
 pub struct Headers {
     blocks: Vec<(BlockKey, StoredBlock)>,
     lines: Vec<Line>,
+    details: Vec<Item>,
 }
 
 impl Headers {
@@ -48,13 +57,24 @@ impl Headers {
         blocks.sort_by_key(|(_, block)| !block.section.kind.is_request());
         let findings = store.ranked_findings_of(connection, stream);
         let mut lines: Vec<_> = findings.into_iter().take(FINDINGS).map(Line::Finding).collect();
+        let (schema, mut details) = (store.schema(connection), Vec::new());
         for (number, (_, block)) in blocks.iter().enumerate() {
             lines.push(Line::Heading(number));
             lines.extend(block.section.reason().map(|_| Line::Reason(number)));
-            lines.extend(block.parts().into_iter().map(|part| Line::Part(number, part)));
+            for part in block.parts() {
+                lines.push(Line::Part(number, part));
+                let Some(field) = part.field().filter(|_| details.len() < limits::DISSECTION_NODES)
+                else {
+                    continue;
+                };
+                for item in metadata(&block.section.list, field, &schema).unwrap_or_default() {
+                    lines.push(Line::Detail { block: number, field, number: details.len() });
+                    details.push(item);
+                }
+            }
         }
         lines.extend(store.promises_on(connection, stream).into_iter().map(Line::Push));
-        Self { blocks, lines }
+        Self { blocks, lines, details }
     }
 
     pub fn len(&self) -> usize {
@@ -97,6 +117,7 @@ impl Headers {
             Line::Push(_) => return None,
             Line::Heading(number) | Line::Reason(number) => (number, None),
             Line::Part(number, part) => (number, part.field()),
+            Line::Detail { block, field, .. } => (block, Some(field)),
         };
         let (key, block) = &self.blocks[number];
         Some(Location { field, ..store.block_location(*key, block) })
@@ -141,6 +162,7 @@ impl Headers {
                 }
                 item
             }
+            Line::Detail { number, .. } => self.details[number].clone(),
             Line::Push(key) => store.block(key).map_or_else(Item::default, |block| {
                 let pushed =
                     format!("stream {}: {}", block.section.subject(), describe::block_gist(&block));
@@ -169,6 +191,21 @@ fn heading(store: &Store, key: BlockKey, block: &StoredBlock) -> Item {
     ))
     .full(all.collect::<Vec<_>>().join("\n"))
     .link(Link::packet(store.block_location(key, block)))
+}
+
+/// The rows of a `-bin` field whose value is a message of a known type, such as error details.
+fn metadata(list: &Block, field: usize, schema: &Schema) -> Option<Vec<Item>> {
+    let header = list.header(&list.fields[field])?;
+    let message_type = schema.metadata_type(header.name)?;
+    let outline = Outline::new(&grpc::binary_value(header.value)?, Some(&message_type));
+    let (name, fields, mut lines) = (outline.type_name?, outline.fields?, Vec::new());
+    message::field_lines(&fields, 0, &mut lines);
+    let title = Item::styled(format!("    {name}"), theme::STRONG).full(Node::lines(&fields));
+    let rows = lines.into_iter().map(|mut line| {
+        line.item.left.insert(0, span("  ".repeat(line.depth + 3), theme::PLAIN));
+        line.item
+    });
+    Some([title].into_iter().chain(rows).collect())
 }
 
 /// What a gRPC value stands for.

@@ -3,6 +3,7 @@
 mod body;
 mod exchange;
 mod list;
+mod timeline;
 
 use std::rc::Rc;
 
@@ -11,6 +12,7 @@ use ratatui::layout::Rect;
 use self::body::Document;
 use self::exchange::{Frames, Headers};
 use self::list::Columns;
+use self::timeline::{Row, Timeline, Toggled};
 use super::{Arrival, Hint, Reaction, Site, View, list_and_details};
 use crate::flow::Role;
 use crate::limits;
@@ -30,11 +32,17 @@ enum Tab {
     Headers,
     Body(Role),
     Frames,
+    Messages,
 }
 
 impl Tab {
-    const ALL: [Self; 4] =
-        [Self::Headers, Self::Body(Role::Client), Self::Body(Role::Server), Self::Frames];
+    const ALL: [Self; 5] = [
+        Self::Headers,
+        Self::Body(Role::Client),
+        Self::Body(Role::Server),
+        Self::Frames,
+        Self::Messages,
+    ];
 
     fn name(self) -> &'static str {
         match self {
@@ -42,6 +50,7 @@ impl Tab {
             Self::Body(Role::Client) => "Request body",
             Self::Body(Role::Server) => "Response body",
             Self::Frames => "Frames",
+            Self::Messages => "Messages",
         }
     }
 }
@@ -52,6 +61,8 @@ struct Revision {
     stream: u32,
     reported: u64,
     progress: u64,
+    /// Reflection anywhere in the capture may name its messages.
+    is_loaded: bool,
 }
 
 /// The selection in the Streams view.
@@ -65,6 +76,10 @@ pub struct Streams {
     headers: Memo<Revision, Headers>,
     frames: Memo<Revision, Frames>,
     body: Memo<(Revision, Role, usize), Document>,
+    timeline: Memo<Revision, Timeline>,
+    /// In the timeline of this stream.
+    toggled: (u32, Toggled),
+    timeline_rows: Memo<(Revision, Toggled), Vec<Row>>,
 }
 
 #[derive(Clone, Copy)]
@@ -87,7 +102,12 @@ impl Streams {
         Some(Chosen {
             store,
             stream,
-            revision: Revision { stream: number, progress, reported: stream.revision() },
+            revision: Revision {
+                stream: number,
+                progress,
+                reported: stream.revision(),
+                is_loaded: store.is_complete(),
+            },
         })
     }
 
@@ -104,13 +124,45 @@ impl Streams {
         self.body.get((revision, role, width), || {
             let Some(mut stored) = store.exchange(stream) else { return Document::default() };
             store.read_body(&mut stored, role, limits::SHOWN_BODY_BYTES);
-            Document::new(&stored.exchange, role, width)
+            Document::new(&stored.exchange, role, &store.schema(stream.connection()), width)
         })
     }
 
+    fn timeline(&self, Chosen { store, stream, revision }: Chosen<'_>) -> Rc<Timeline> {
+        self.timeline.get(revision, || Timeline::new(store, stream))
+    }
+
+    fn toggled(&self, chosen: Chosen<'_>) -> Toggled {
+        let (stream, toggled) = &self.toggled;
+        if *stream == chosen.revision.stream { toggled.clone() } else { Toggled::new() }
+    }
+
+    fn timeline_rows(&self, chosen: Chosen<'_>) -> Rc<Vec<Row>> {
+        let toggled = self.toggled(chosen);
+        let key = (chosen.revision, toggled.clone());
+        self.timeline_rows.get(key, || self.timeline(chosen).rows(&toggled))
+    }
+
+    /// Folds or unfolds the selected row of the timeline.
+    fn fold(&mut self, model: &Model) -> Option<()> {
+        let chosen = self.chosen(model)?;
+        let (number, mut toggled) = (self.row(model, chosen), self.toggled(chosen));
+        let place = self.timeline_rows(chosen).get(number).filter(|it| it.is_open.is_some())?.place;
+        if !toggled.remove(&place) {
+            toggled.insert(place);
+        }
+        (self.toggled, self.row) = ((chosen.revision.stream, toggled), Some(number));
+        Some(())
+    }
+
     fn row(&self, model: &Model, chosen: Chosen<'_>) -> usize {
-        let found = || {
-            (self.tab == Tab::Headers).then(|| self.headers(chosen).first_found(model.query()))?
+        let found = || match self.tab {
+            Tab::Headers => self.headers(chosen).first_found(model.query()),
+            Tab::Messages => {
+                let place = self.timeline(chosen).most_telling(model.query())?;
+                self.timeline_rows(chosen).iter().position(|row| row.place == place)
+            }
+            _ => None,
         };
         self.row.or_else(found).unwrap_or(0)
     }
@@ -139,6 +191,23 @@ impl Streams {
                         "The capture holds no content from the {} on this stream.",
                         role.name()
                     ))
+            }
+            Tab::Messages => {
+                let (timeline, rows) = (self.timeline(chosen), self.timeline_rows(chosen));
+                let selected = self.row(model, chosen).min(rows.len().saturating_sub(1));
+                let (header, is_cut) = (timeline.header(), timeline.is_cut());
+                Pane::new(title, rows.len(), move |row| timeline.item(&rows[row], row == selected))
+                    .header(header)
+                    .or_else(match is_cut {
+                        true => {
+                            "No message ends within what the browser reads of this stream. \
+                                 export --per message reads all of it."
+                        }
+                        false => {
+                            "This stream carries no message of gRPC, protobuf or WebSocket, \
+                                  and no server-sent event."
+                        }
+                    })
             }
             Tab::Frames => {
                 let frames = self.frames(chosen);
@@ -230,6 +299,9 @@ impl View for Streams {
     fn act(&mut self, site: Site<'_>, action: Action) -> Reaction {
         match action {
             Action::Failure(way) => self.go_to_failure(site.model, way),
+            Action::Fold if self.tab == Tab::Messages => {
+                self.fold(site.model).map_or(Reaction::Ignored, |()| Reaction::Moved)
+            }
             // A new order is read from its top.
             Action::Sort | Action::SortBy(_) | Action::Reverse => {
                 (self.stream, self.row) = (None, None);
@@ -246,6 +318,8 @@ impl View for Streams {
             _ if site.pane == LIST => None,
             Tab::Headers => self.headers(chosen).location(chosen.store, row),
             Tab::Frames => self.frames(chosen).location(chosen.store, row),
+            Tab::Messages => (self.timeline_rows(chosen).get(row))
+                .map(|row| self.timeline(chosen).location(row.place)),
             Tab::Body(_) => None,
         };
         within
@@ -266,7 +340,7 @@ impl View for Streams {
         self.row = match self.tab {
             Tab::Headers => self.headers(chosen).row_of(location),
             Tab::Frames => location.frame.and_then(|frame| self.frames(chosen).row_of(frame)),
-            Tab::Body(_) => None,
+            Tab::Body(_) | Tab::Messages => None,
         };
 
         Arrival::at(if location.field.is_some() { DETAILS } else { LIST })
@@ -281,6 +355,9 @@ impl View for Streams {
                 Hint("n", "failure"),
                 Hint("e", "export"),
             ],
+            _ if self.tab == Tab::Messages => {
+                vec![Hint("← →", "tab"), Hint("Space", "fold"), Hint("[ ]", "stream")]
+            }
             _ => vec![Hint("← →", "tab"), Hint("[ ]", "stream"), Hint("Y", "curl")],
         }
     }

@@ -1,0 +1,50 @@
+//! Reads a file's server reflection ahead, so that it serves the calls in front of it too.
+
+use std::io;
+
+use super::Options;
+use crate::analysis::{Ends, Needs, Report};
+use crate::capture::{Capture, Input};
+use crate::http::FieldSection;
+use crate::protobuf;
+
+/// Tells of each call to reflection. With `learns`, the run's schemas take in the answers.
+#[derive(Clone)]
+struct Calls {
+    learns: bool,
+}
+
+impl Report for Calls {
+    type Item = ();
+
+    fn needs(&self) -> Needs {
+        Needs { findings: self.learns, reflection: self.learns, ..Needs::default() }
+    }
+
+    fn section(&mut self, _: &Ends, section: &FieldSection, _: &[u8], out: &mut Vec<()>) {
+        if section.list.get(b":path").is_some_and(protobuf::is_reflection) {
+            out.push(());
+        }
+    }
+}
+
+/// Most captures have no reflection, and cost only a look at their header blocks. Returns whether
+/// the inputs could be read.
+pub(super) fn read_ahead(inputs: &[Input], options: &Options) -> bool {
+    let has_calls = |learns, threads| {
+        let options = Options { filter: None, redaction: None, threads, ..options.clone() };
+        let mut has_calls = false;
+        let mut note = |()| -> io::Result<()> {
+            has_calls = true;
+            Ok(())
+        };
+        let capture = Capture::open(inputs).ok()?;
+        super::run(capture, &options, &Calls { learns }, &mut (), &mut note).ok()?;
+        Some(has_calls)
+    };
+    match has_calls(false, options.threads) {
+        // Of two versions of a file the first counts, so they must be met in order.
+        Some(true) => has_calls(true, Some(std::num::NonZeroUsize::MIN)).is_some(),
+        other => other.is_some(),
+    }
+}
