@@ -13,6 +13,8 @@ pub const COMPRESSION_DEPTH: usize = 3;
 pub const ZSTD_WINDOW_LOG: u32 = 27;
 /// Interfaces in one pcapng section.
 pub const INTERFACES: usize = 65_536;
+/// The name of one interface, and its description.
+pub const INTERFACE_TEXT_BYTES: usize = 128;
 
 /// Link, tag, tunnel and IP headers in front of TCP.
 pub const HEADER_DEPTH: usize = 32;
@@ -162,6 +164,20 @@ pub const FILTER_QUEUE_BYTES: usize = 4 * MIB;
 pub const ORDER_STREAMS: usize = 20_000;
 /// The records of those streams.
 pub const ORDER_BYTES: usize = 8 * MIB;
+/// Findings that wait to become packet comments.
+pub const COMMENT_BYTES: usize = 16 * MIB;
+/// Comments on one packet.
+pub const PACKET_COMMENTS: usize = 64;
+/// Renegotiated sessions of one TLS whose secrets a pcapng can embed.
+pub const TLS_SESSIONS: usize = 16;
+/// Content of one message that `extract` gathers before it goes to disk.
+pub const EXTRACT_BUFFER_BYTES: usize = 64 * KIB;
+/// Bytes that `extract` inflates for each one sent, beyond [`INFLATED_BODY_BYTES`].
+pub const EXTRACT_EXPANSION: u64 = 100;
+/// What is remembered of ranges that wait to be joined.
+pub const EXTRACT_RANGE_BYTES: usize = 16 * MIB;
+/// A boundary or a header of a part that `extract` splits off.
+pub const PART_LINE_BYTES: usize = 8 * KIB;
 /// One body as sent.
 pub const BODY_BYTES: usize = 16 * MIB;
 /// One body once its compression is undone, all gRPC messages or parts together.

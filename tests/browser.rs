@@ -244,3 +244,15 @@ fn hpack_decode_browses_blocks_from_a_pipe() {
     let mut terminal = Terminal::run(r#""$H" hpack decode 82 82be --browse"#);
     terminal.sees("block 2 is invalid").press("]").sees("Invalid at").press("q").ends_restored(1);
 }
+
+#[test]
+fn a_body_and_packets_are_saved_from_a_pipe() {
+    let mut terminal = Terminal::run(r#"cat "$C/showcase.pcap" | "$H" - --filter 'path == "/"'"#);
+    terminal.sees("200").press("w").sees("Save in folder:").press("\r").sees("saved ./index.html");
+    let record = exported(&["showcase.pcap", "--bodies", "--filter", "path == \"/\""]);
+    let body = serde_json::to_string(&terminal.read("index.html")).unwrap();
+    assert!(body.len() > 100 && record.contains(&body));
+    terminal.export("few.pcapng").sees("Wrote few.pcapng.");
+    let few = terminal.folder.path().join("few.pcapng");
+    assert_eq!(exported(&[few.to_str().unwrap(), "--bodies", "--filter", "path == \"/\""]), record);
+}

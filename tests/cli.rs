@@ -262,3 +262,23 @@ fn completions_and_the_man_page_know_the_options() {
     }
     assert_eq!(run("--version", "").out, format!("h2scope {}\n", env!("CARGO_PKG_VERSION")));
 }
+
+#[cfg(unix)]
+#[test]
+fn a_pcapng_with_secrets_is_private_and_replaces_only_our_own() {
+    use std::os::unix::fs::PermissionsExt;
+    let folder = tempfile::tempdir().unwrap();
+    let [ours, theirs] = ["ours.pcapng", "theirs.pcapng"].map(|name| folder.path().join(name));
+    std::fs::copy("captures/tls.pcap", &theirs).unwrap();
+    let export = |more: &str, path: &std::path::Path| {
+        let input = "captures/tls.pcap --keylog captures/tls.keys";
+        common::run(&format!("export {input} {more} -o '{}'", path.display()), "")
+    };
+    assert!(export("--redact", &ours).err.contains("cannot be redacted") && !ours.exists());
+    assert!(export("", &theirs).err.contains("never overwrites"));
+    assert!(export("", &ours).err.contains("holds no secret"));
+    assert!(export("--with-secrets", &ours).err.contains("holds the secrets of 1 TLS session"));
+    assert_eq!(ours.metadata().unwrap().permissions().mode() & 0o077, 0);
+    let again = common::run(&format!("export '{0}' -o '{0}'", ours.display()), "");
+    assert!(again.status == 2 && again.err.contains("also an input"));
+}

@@ -11,7 +11,7 @@ use crate::{limits, text};
 pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 pub(super) const DEFLATE_WINDOW_BITS: u8 = 15;
 /// How a stream of brotli's large-window variant starts. Its window can take a gigabyte.
-const BROTLI_LARGE_WINDOW: u8 = 0x11;
+pub(super) const BROTLI_LARGE_WINDOW: u8 = 0x11;
 
 #[derive(Clone, Copy)]
 pub(super) enum Coding {

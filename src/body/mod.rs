@@ -7,6 +7,7 @@ mod framing;
 pub mod grpc;
 mod inflate;
 mod json;
+pub mod large;
 pub mod messages;
 mod multipart;
 mod resync;

@@ -4,16 +4,16 @@ use std::ops::Range;
 
 use pcap_parser::{Block, InterfaceDescriptionBlock, OptionCode, PcapHeader, SecretsType};
 
-use super::{LinkType, range_within};
+use super::{Interface, LinkType, range_within};
 use crate::limits;
 use crate::time::Timestamp;
 
-const SECTION_HEADER: u32 = 0x0a0d_0d0a;
-const INTERFACE_DESCRIPTION: u32 = 1;
+pub(super) const SECTION_HEADER: u32 = 0x0a0d_0d0a;
+pub(super) const INTERFACE_DESCRIPTION: u32 = 1;
 const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;
-const ENHANCED_PACKET: u32 = 6;
-const DECRYPTION_SECRETS: u32 = 10;
+pub(super) const ENHANCED_PACKET: u32 = 6;
+pub(super) const DECRYPTION_SECRETS: u32 = 10;
 /// A journal entry, two kinds of custom block and three of system-call event.
 const NUMBERED_BLOCKS: [u32; 6] = [9, 0xbad, 0x4000_0bad, 0x204, 0x216, 0x221];
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
@@ -29,7 +29,12 @@ pub(super) struct Record {
 /// What the data of a [`Record`] is.
 #[derive(Debug)]
 pub(super) enum RecordKind {
-    Packet { link: LinkType, original_len: u32 },
+    /// `interface` counts within a pcapng section.
+    Packet {
+        link: LinkType,
+        original_len: u32,
+        interface: u32,
+    },
     Secrets,
 }
 
@@ -83,6 +88,12 @@ impl Format {
     }
 
     #[inline]
+    pub fn interface(&self, number: u32) -> Option<&Interface> {
+        let Self::Pcapng(section) = self else { return None };
+        section.interfaces.get(number as usize).map(|described| &described.interface)
+    }
+
+    #[inline]
     pub fn parse(&mut self, bytes: &[u8]) -> Parsed {
         match self {
             Self::Pcap(header) => parse_pcap(header, bytes),
@@ -129,7 +140,7 @@ fn parse_pcap(current: &mut Option<PcapHeader>, bytes: &[u8]) -> Parsed {
     let time = Timestamp(i64::from(frame.ts_sec) * 1_000_000_000 + i64::from(frame.ts_usec) * unit);
     // The upper half of the link type field holds flags.
     let link = LinkType(header.network.0 as u16);
-    let kind = RecordKind::Packet { link, original_len: frame.origlen };
+    let kind = RecordKind::Packet { link, original_len: frame.origlen, interface: 0 };
     Parsed::Record { len, record: Record { time, kind, data: header_len..len } }
 }
 
@@ -137,28 +148,39 @@ fn parse_pcap(current: &mut Option<PcapHeader>, bytes: &[u8]) -> Parsed {
 #[derive(Default)]
 pub(super) struct Section {
     big_endian: bool,
-    interfaces: Vec<Interface>,
+    interfaces: Vec<Described>,
     /// Blocks without a timestamp take that of the packet before.
     last_time: Timestamp,
 }
 
-struct Interface {
-    link: LinkType,
+/// An interface, and how to read the blocks of its packets.
+struct Described {
+    interface: Interface,
     snap_len: u32,
     ticks_per_second: i128,
     offset_seconds: i64,
 }
 
-impl Interface {
-    fn new(block: &InterfaceDescriptionBlock, big_endian: bool) -> Self {
+impl Described {
+    fn new(block: &InterfaceDescriptionBlock, number: u32, big_endian: bool) -> Self {
         let option = |code| block.options.iter().find(|o| o.code == code && o.len > 0);
         let resolution = option(OptionCode::IfTsresol).and_then(|o| o.value.first().copied());
         let resolution = resolution.unwrap_or(6);
         let base: i128 = if resolution & 0x80 == 0 { 10 } else { 2 };
         let offset = option(OptionCode::IfTsoffset).and_then(|o| o.value.first_chunk().copied());
         let read = if big_endian { i64::from_be_bytes } else { i64::from_le_bytes };
+        let text = |code| {
+            let value = option(code).and_then(|o| o.value.get(..o.len.into())).unwrap_or_default();
+            value[..value.len().min(limits::INTERFACE_TEXT_BYTES)].into()
+        };
+        let (name, description) = (text(OptionCode::IfName), text(OptionCode::IfDescription));
         Self {
-            link: LinkType(block.linktype.0 as u16),
+            interface: Interface {
+                link: LinkType(block.linktype.0 as u16),
+                number,
+                name,
+                description,
+            },
             snap_len: block.snaplen,
             ticks_per_second: base.saturating_pow((resolution & 0x7f).into()),
             offset_seconds: offset.map_or(0, read),
@@ -226,7 +248,8 @@ impl Section {
             }
             // Their bytes are left out: they may be anything, secrets included.
             _ if NUMBERED_BLOCKS.contains(&kind) => {
-                let kind = RecordKind::Packet { link: LinkType::NO_PACKET, original_len: 0 };
+                let kind =
+                    RecordKind::Packet { link: LinkType::NO_PACKET, original_len: 0, interface: 0 };
                 return Ok(Some(Record { time: self.last_time, kind, data: 0..0 }));
             }
             _ => return Ok(None),
@@ -236,14 +259,16 @@ impl Section {
                 return Err(Damage::TooManyInterfaces);
             }
             Block::InterfaceDescription(block) => {
-                self.interfaces.push(Interface::new(&block, self.big_endian));
+                let number = self.interfaces.len() as u32;
+                self.interfaces.push(Described::new(&block, number, self.big_endian));
                 return Ok(None);
             }
             Block::SimplePacket(block) => {
                 let interface = self.interfaces.first().ok_or(Damage::NoInterface(0))?;
                 let snap_len = if interface.snap_len == 0 { u32::MAX } else { interface.snap_len };
                 let len = block.data.len().min(block.origlen.min(snap_len) as usize);
-                let kind = RecordKind::Packet { link: interface.link, original_len: block.origlen };
+                let link = interface.interface.link;
+                let kind = RecordKind::Packet { link, original_len: block.origlen, interface: 0 };
                 (kind, &block.data[..len])
             }
             Block::DecryptionSecrets(block) if block.secrets_type == SecretsType::TlsKeyLog => {
@@ -273,7 +298,8 @@ impl Section {
         if end > body.len() {
             return Err(Damage::BlockLength);
         }
-        let kind = RecordKind::Packet { link: interface.link, original_len: field(24)? };
+        let link = interface.interface.link;
+        let kind = RecordKind::Packet { link, original_len: field(24)?, interface: id };
         self.last_time = time;
         Ok(Record { time, kind, data: DATA_START..end })
     }

@@ -7,6 +7,7 @@ mod source;
 #[cfg(test)]
 mod tests;
 mod window;
+mod writer;
 
 use std::collections::VecDeque;
 use std::io;
@@ -15,6 +16,7 @@ use self::format::{Record, RecordKind};
 use self::reader::{Reader, Step};
 pub use self::source::{Input, Progress};
 pub use self::window::Buffer;
+pub use self::writer::{PacketBlock, Writer, is_our_own};
 use crate::flow::Stamp;
 use crate::time::Timestamp;
 
@@ -36,7 +38,7 @@ pub enum OpenError {
 }
 
 /// A LINKTYPE_ value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LinkType(pub u16);
 
 impl LinkType {
@@ -44,11 +46,31 @@ impl LinkType {
     pub const NO_PACKET: Self = Self(u16::MAX);
 }
 
+/// What a pcapng file says of the place where packets were captured.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Interface {
+    pub link: LinkType,
+    /// Within its section.
+    pub number: u32,
+    /// Each is empty if the file gives none.
+    pub name: Box<[u8]>,
+    pub description: Box<[u8]>,
+}
+
+impl Interface {
+    /// One of which nothing else is known.
+    pub fn of(link: LinkType) -> Self {
+        Self { link, number: 0, name: Box::default(), description: Box::default() }
+    }
+}
+
 /// One captured packet, from its link header on.
 #[derive(Clone, Copy)]
 pub struct Packet<'a> {
     pub stamp: Stamp,
     pub link: LinkType,
+    /// `None` in a pcap file.
+    pub interface: Option<&'a Interface>,
     pub data: &'a [u8],
     /// The length on the wire.
     pub original_len: u32,
@@ -217,11 +239,12 @@ impl Capture {
         let data = &buffer[range];
         Some(match kind {
             RecordKind::Secrets => Item::Secrets(Secrets(data)),
-            RecordKind::Packet { link, original_len } => {
+            RecordKind::Packet { link, original_len, interface } => {
                 self.packets += 1;
                 let stamp = Stamp { packet: self.packets, time };
                 let place = offset.map(|offset| Place { input: file.number, offset });
-                Item::Packet(Packet { stamp, link, data, original_len, place, buffer })
+                let interface = file.reader.interface(interface);
+                Item::Packet(Packet { stamp, link, interface, data, original_len, place, buffer })
             }
         })
     }

@@ -2,10 +2,10 @@
 
 use std::io;
 
-use super::OpenError;
 use super::format::{Format, Parsed, Record, RecordKind};
 use super::source::{self, Input, Progress};
 use super::window::{Buffer, Window};
+use super::{Interface, OpenError};
 use crate::text::{counted, grouped};
 use crate::time::Timestamp;
 
@@ -67,6 +67,12 @@ impl Reader {
 
     pub fn is_pcapng(&self) -> bool {
         self.format.is_pcapng()
+    }
+
+    /// Of the latest record.
+    #[inline]
+    pub fn interface(&self, number: u32) -> Option<&Interface> {
+        self.format.interface(number)
     }
 
     pub fn buffer(&self) -> &Buffer {

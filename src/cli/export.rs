@@ -1,5 +1,6 @@
 //! `export`.
 
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::atomic::Ordering;
@@ -7,13 +8,13 @@ use std::sync::atomic::Ordering;
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueHint};
 
-use super::output::OutputFile;
+use super::output::{Content, OutputFile};
 use super::progress::Stdout;
 use super::redaction::RedactedCaptureArgs;
 use super::{analyse, say};
 use crate::capture::{Capture, Input};
 use crate::engine::Options;
-use crate::export::{Format, Per, Request};
+use crate::export::{Conflict, Format, Per, Request};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -21,6 +22,7 @@ Examples:
   h2scope export traffic.pcap --per stream --bodies --filter 'grpc.status != 0'
   h2scope export traffic.pcap --per message --proto protos/
   h2scope export tls.pcap --keylog keys.log --redact -o report.har
+  h2scope export tls.pcap --keylog keys.log --filter failed --with-secrets -o failed.pcapng
   h2scope export traffic.pcap --per connection
   tcpdump -U -w - port 8080 | h2scope export -";
 
@@ -39,6 +41,9 @@ pub struct ExportArgs {
     /// Add bodies, with compression undone and gRPC messages and multipart parts split
     #[arg(long)]
     bodies: bool,
+    /// Embed the TLS secrets of the selected connections in the pcapng
+    #[arg(long)]
+    with_secrets: bool,
     /// Write to this file. An existing one is replaced only if the run succeeds
     #[arg(short, long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     output: Option<PathBuf>,
@@ -47,10 +52,17 @@ pub struct ExportArgs {
 }
 
 pub fn run(args: &ExportArgs) -> Result<ExitCode> {
-    let &ExportArgs { per, explain, bodies, .. } = args;
+    let &ExportArgs { per, explain, bodies, with_secrets, .. } = args;
     let path = args.output.as_deref().filter(|path| path.as_os_str() != "-");
     let format = args.format.or(path.and_then(Format::of_file)).unwrap_or_default();
-    let export = Request { per, format, explain, bodies }.check()?;
+    let export = Request { per, format, explain, bodies, with_secrets }.check()?;
+    if format == Format::Pcapng {
+        ensure!(!args.input.redacts(), Conflict::RedactedPackets);
+        ensure!(
+            path.is_some() || !io::stdout().is_terminal(),
+            "a pcapng is no text; name a file with -o"
+        );
+    }
     let mut reading = args.input.open()?;
     if bodies && reading.options.redaction.is_some() {
         reading.warnings.push("--redact leaves the bodies out".to_owned());
@@ -61,8 +73,13 @@ pub fn run(args: &ExportArgs) -> Result<ExitCode> {
         })?;
         return Ok(finished.report(ExitCode::SUCCESS));
     };
-    let mut file = OutputFile::create(path, &args.input.capture.files())?;
     let is_live = reading.capture.has_pipe();
+    // Which file feeds a pipe cannot be told, so then no capture is replaced.
+    let content = Content {
+        replaces_own_capture: format == Format::Pcapng && !is_live,
+        is_secret: with_secrets,
+    };
+    let mut file = OutputFile::create(content, path, &args.input.capture.files())?;
     let finished = reading.run(|capture, options| {
         let written = export.write(capture, options, file.writer());
         written.with_context(|| format!("cannot write {}", file.name))
@@ -85,7 +102,8 @@ pub fn to_file(
 ) -> Result<()> {
     let format = Format::of_file(path).unwrap_or_default();
     let export = Request { format, ..Request::default() }.check()?;
-    let mut file = OutputFile::create(path, protected)?;
+    let content = Content { replaces_own_capture: format == Format::Pcapng, is_secret: false };
+    let mut file = OutputFile::create(content, path, protected)?;
     let written = export.write(Capture::open(inputs)?, options, file.writer());
     written.with_context(|| format!("cannot write {}", file.name))?;
     ensure!(!options.stop.load(Ordering::Relaxed), "the export was stopped");

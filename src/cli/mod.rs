@@ -5,6 +5,7 @@ mod browse;
 mod compare;
 mod document;
 mod export;
+mod extract;
 mod hpack;
 mod input;
 mod interrupt;
@@ -58,9 +59,12 @@ enum Command {
     /// Print one line for each request and its response
     #[command(after_help = analyse::STREAMS_EXAMPLES)]
     Streams(redaction::RedactedCaptureArgs),
-    /// Write headers, streams, frames or connections as JSON, CSV or HAR
+    /// Write headers, streams, frames or connections as JSON, CSV or HAR, or packets as pcapng
     #[command(after_help = export::EXAMPLES)]
     Export(export::ExportArgs),
+    /// Save the bodies as files, with compression undone, ranges joined and uploads split
+    #[command(after_help = extract::EXAMPLES)]
+    Extract(extract::ExtractArgs),
     /// Report protocol errors, harmful behaviour, and what the capture lacks
     #[command(after_help = analyse::CHECK_EXAMPLES)]
     Check(analyse::CheckArgs),
@@ -101,6 +105,7 @@ fn run(cli: Cli) -> Result<ExitCode> {
         None => refuse_mistyped_command(&cli.capture).and_then(|()| browse::run(&cli.capture)),
         Some(Command::Streams(args)) => analyse::streams(args.open()?),
         Some(Command::Export(args)) => export::run(&args),
+        Some(Command::Extract(args)) => extract::run(&args),
         Some(Command::Check(args)) => analyse::check(&args),
         Some(Command::Stats(args)) => analyse::stats(&args),
         Some(Command::Compare(args)) => compare::run(args),

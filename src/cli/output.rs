@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use same_file::Handle;
 use tempfile::NamedTempFile;
 
-use crate::capture::{Capture, Input};
+use crate::capture::{Capture, Input, is_our_own};
 use crate::text;
 
 /// The file that `-o` names, while it is being written.
@@ -16,6 +16,15 @@ pub struct OutputFile {
     /// Safe to print.
     pub name: String,
     target: Target,
+}
+
+/// What a file is to hold, as far as that changes how it is made.
+#[derive(Clone, Copy, Default)]
+pub struct Content {
+    /// It may take the place of a pcapng that h2scope wrote, though of no other capture.
+    pub replaces_own_capture: bool,
+    /// Only its owner may read it, from its first byte on.
+    pub is_secret: bool,
 }
 
 enum Target {
@@ -31,7 +40,7 @@ enum Target {
 
 impl OutputFile {
     /// Refuses to be one of `inputs`, under any name.
-    pub fn create(path: &Path, inputs: &[PathBuf]) -> Result<Self> {
+    pub fn create(content: Content, path: &Path, inputs: &[PathBuf]) -> Result<Self> {
         let name = text::file_name(path);
         let existing = path.metadata().ok();
         ensure!(!existing.as_ref().is_some_and(fs::Metadata::is_dir), "{name} is a directory");
@@ -40,15 +49,24 @@ impl OutputFile {
             bail!("{name} is also an input, and -o never overwrites one");
         }
         // `-o *.pcap` makes the first capture the output.
-        if is_file && Capture::open(&[Input::File(path.to_owned())]).is_ok() {
+        let is_replaceable =
+            || content.replaces_own_capture && File::open(path).is_ok_and(is_our_own);
+        if is_file && !is_replaceable() && Capture::open(&[Input::File(path.to_owned())]).is_ok() {
             bail!("{name} is a capture, and -o never overwrites one");
         }
         let target = follow_links(path).and_then(|place| match (place, existing) {
-            (Place::Descriptor(path), _) => open_descriptor(&path).map(Target::Direct),
+            (Place::Descriptor(path), _) => {
+                let file = open_descriptor(&path)?;
+                #[cfg(unix)]
+                if content.is_secret && is_file {
+                    file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o600))?;
+                }
+                Ok(Target::Direct(file))
+            }
             (Place::Name(path), Some(_)) if !is_file => {
                 File::options().write(true).open(path).map(Target::Direct)
             }
-            (Place::Name(path), existing) => stage(path, existing),
+            (Place::Name(path), existing) => stage(path, existing, content),
         });
         Ok(Self { target: target.with_context(|| format!("cannot write {name}"))?, name })
     }
@@ -131,16 +149,23 @@ fn open_descriptor(path: &Path) -> io::Result<File> {
 }
 
 /// A temporary file beside the target, so that a rename can put it in place.
-fn stage(path: PathBuf, existing: Option<fs::Metadata>) -> io::Result<Target> {
+fn stage(path: PathBuf, existing: Option<fs::Metadata>, content: Content) -> io::Result<Target> {
     if existing.is_some() {
         // A rename would replace even a file that is read-only.
         File::options().append(true).open(&path)?;
     }
+    let mut options = File::options();
+    options.read(true).write(true).create_new(true);
+    #[cfg(unix)]
+    if content.is_secret {
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    }
     let file = tempfile::Builder::new()
         .prefix(".h2scope-")
-        .make_in(path.parent().unwrap_or(Path::new(".")), |path| File::create_new(path))?;
+        .make_in(path.parent().unwrap_or(Path::new(".")), |path| options.open(path))?;
     let mut is_copied = false;
-    if let Some(existing) = existing {
+    // Whoever could read the old file, or still has it open, must not get secrets through it.
+    if let Some(existing) = existing.filter(|_| !content.is_secret) {
         is_copied = !can_stand_in(file.as_file(), &existing);
         file.as_file().set_permissions(existing.permissions())?;
     }
@@ -173,7 +198,7 @@ mod tests {
     use super::*;
 
     fn write(path: &Path, text: &str) -> Result<()> {
-        let mut file = OutputFile::create(path, &[])?;
+        let mut file = OutputFile::create(Content::default(), path, &[])?;
         file.writer().write_all(text.as_bytes())?;
         file.commit()
     }

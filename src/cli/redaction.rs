@@ -21,6 +21,10 @@ pub struct RedactedCaptureArgs {
 }
 
 impl RedactedCaptureArgs {
+    pub fn redacts(&self) -> bool {
+        self.redact.is_some()
+    }
+
     pub fn open(&self) -> Result<Reading> {
         let mut reading = self.capture.open()?;
         reading.options.redaction = self.redact.map(|level| Policy {

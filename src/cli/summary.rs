@@ -10,7 +10,7 @@ use crate::text::{counted, grouped};
 /// Kinds of other traffic that are named.
 const KINDS: usize = 6;
 
-/// The counts come last, where the eye looks for them.
+/// The counts and what was written come last, where the eye looks for them.
 pub fn lines(tally: &Tally) -> Vec<String> {
     let mut lines: Vec<_> = tally.warnings.iter().map(|text| format!("warning: {text}")).collect();
     for (trouble, cases) in &tally.tls {
@@ -26,6 +26,7 @@ pub fn lines(tally: &Tally) -> Vec<String> {
         lines.push(instead(tally));
     }
     lines.push(counts(tally));
+    lines.extend_from_slice(&tally.remarks);
     lines
 }
 

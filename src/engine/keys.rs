@@ -77,6 +77,10 @@ impl KeyFiles {
         self.0.write().unwrap_or_else(PoisonError::into_inner).log.add(key_log)
     }
 
+    pub fn with_log<T>(&self, read: impl FnOnce(&KeyLog) -> T) -> T {
+        self.visit(|files| read(&files.log))
+    }
+
     fn visit<T>(&self, visit: impl FnOnce(&Files) -> T) -> T {
         visit(&self.0.read().unwrap_or_else(PoisonError::into_inner))
     }

@@ -15,6 +15,10 @@ pub trait Watcher {
     #[inline]
     fn packet(&mut self, packet: &Packet<'_>, held: Result<ConnectionId, NotTcp>) {}
 
+    /// Comes before [`Watcher::packet`], for each IP datagram that the packet is a fragment of.
+    #[inline]
+    fn fragment_of(&mut self, datagram: u64) {}
+
     /// A key log that is embedded in the capture.
     fn secrets(&mut self, key_log: &[u8]) {}
 
@@ -86,6 +90,7 @@ pub(super) fn read<'a>(
                     *tally.not_tcp.entry(other).or_default() += 1;
                 }
                 tally.packets += 1;
+                unwrapper.datagrams().iter().for_each(|&datagram| watcher.fragment_of(datagram));
                 watcher.packet(&packet, held);
                 continue;
             }

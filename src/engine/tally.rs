@@ -62,6 +62,8 @@ pub struct Tally {
     pub limits: Cases,
     /// Parts of the inputs that could not be read. Safe to print.
     pub warnings: Vec<String>,
+    /// What an output says of itself, which a filter does change. Safe to print.
+    pub remarks: Vec<String>,
 }
 
 impl Tally {

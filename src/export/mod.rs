@@ -3,6 +3,7 @@
 mod block;
 mod connection;
 mod csv;
+pub mod extract;
 pub mod fields;
 pub mod findings;
 mod frame;
@@ -11,6 +12,7 @@ pub mod json;
 pub mod listing;
 mod message;
 mod order;
+mod pcapng;
 mod sink;
 pub mod stats;
 mod stream;
@@ -59,6 +61,8 @@ pub enum Format {
     Csv,
     /// HTTP Archive 1.2, for browsers' developer tools
     Har,
+    /// The packets of the selected connections, for Wireshark
+    Pcapng,
 }
 
 impl Format {
@@ -74,6 +78,7 @@ pub struct Request {
     pub format: Format,
     pub explain: bool,
     pub bodies: bool,
+    pub with_secrets: bool,
 }
 
 /// Options that cannot be honoured together.
@@ -89,6 +94,12 @@ pub enum Conflict {
     CsvBodies,
     #[error("--explain is about header fields, and this output has no place for it")]
     Explain,
+    #[error("this format has no records, so leave out --per and --bodies")]
+    NoRecords,
+    #[error("only a pcapng has a place for --with-secrets")]
+    Secrets,
+    #[error("packets cannot be redacted; share a redacted .html or .har instead")]
+    RedactedPackets,
 }
 
 /// A request that can be honoured.
@@ -103,6 +114,9 @@ impl Request {
         let is_about_streams = self.bodies || self.format == Format::Har;
         let per = self.per.unwrap_or(if is_about_streams { Per::Stream } else { Per::Block });
         match (self.format, per) {
+            (format, _) if self.with_secrets && format != Format::Pcapng => Err(Conflict::Secrets),
+            (Format::Pcapng, _) if self.per.is_some() || self.bodies => Err(Conflict::NoRecords),
+            (Format::Pcapng, _) if self.explain => Err(Conflict::Explain),
             (Format::Har, Per::Block | Per::Message | Per::Frame | Per::Connection) => {
                 Err(Conflict::HarPer)
             }
@@ -143,6 +157,9 @@ impl Export {
     ) -> io::Result<Tally> {
         let Request { format, explain, bodies, .. } = self.request;
         let (framing, start, end) = match format {
+            Format::Pcapng => {
+                return pcapng::write(capture, options, self.request.with_secrets, out);
+            }
             Format::Jsonl => (Framing::Lines, String::new(), ""),
             Format::Json => (Framing::Array, "[".to_owned(), "\n]\n"),
             Format::Har => (Framing::Array, har::START.to_owned(), har::END),

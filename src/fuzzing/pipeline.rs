@@ -57,7 +57,8 @@ impl Command {
         match self {
             Self::Export(format, per) => {
                 let [explain, bodies] = std::array::from_fn(|bit| flags >> bit & 1 == 1);
-                let full = Request { per: Some(per), format, explain, bodies };
+                let full =
+                    Request { per: Some(per), format, explain, bodies, ..Request::default() };
                 let plain = Request { explain: false, bodies: false, ..full };
                 let requests =
                     [full, Request { explain, ..plain }, Request { bodies, ..plain }, plain];

@@ -82,6 +82,13 @@ impl Message {
 
     /// Why the body is not whole.
     pub fn shortfall(&self) -> Option<String> {
+        let is_only_cut = self.is_body_cut() && !self.has_gap() && !self.has_unread_content;
+        let cut = || format!("cut at the body limit of {} bytes", self.content.len());
+        is_only_cut.then(cut).or_else(|| self.content_shortfall())
+    }
+
+    /// Why the content, up to its first gap, is not all that the sender meant to send.
+    pub fn content_shortfall(&self) -> Option<String> {
         Some(match self.end {
             _ if self.has_unread_content => {
                 "it was sent before the upgrade, and is not read".to_owned()
@@ -90,9 +97,6 @@ impl Message {
                 "its start is not in the capture".to_owned()
             }
             _ if self.has_gap() => "a gap in the capture cuts it short".to_owned(),
-            _ if self.is_body_cut() => {
-                format!("cut at the body limit of {} bytes", self.content.len())
-            }
             None => "its end was not seen".to_owned(),
             Some(_) => return None,
         })

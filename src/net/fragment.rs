@@ -78,11 +78,14 @@ pub(super) struct Fragments {
     serial: u64,
     bytes: usize,
     packets: u64,
+    /// The serials of the datagrams that the latest packet was a fragment of, the outermost first.
+    pub latest: Vec<u64>,
 }
 
 impl Fragments {
     pub fn count_packet(&mut self) {
         self.packets += 1;
+        self.latest.clear();
     }
 
     /// Returns the datagram once this fragment completes it.
@@ -102,6 +105,7 @@ impl Fragments {
             let buffer = IpDefragBuf::new(IpNumber(protocol), Vec::new(), Vec::new());
             Datagram { buffer, protocol, serial: self.serial }
         });
+        self.latest.push(datagram.serial);
         let mut completed = None;
         if !datagram.buffer.is_complete() {
             datagram.buffer.add(offset, more, bytes).ok()?;

@@ -337,6 +337,12 @@ impl Unwrapper {
         Self { fragments: Fragments::default(), dissectors, quoted: None }
     }
 
+    /// Numbers for the datagrams that the latest packet was a fragment of, the outermost first.
+    #[inline]
+    pub fn datagrams(&self) -> &[u64] {
+        &self.fragments.latest
+    }
+
     /// After [`NotTcp::Icmp`], the ends of the TCP header that the message quoted, if it did.
     pub fn take_quoted(&mut self) -> Option<[SocketAddr; 2]> {
         self.quoted.take()

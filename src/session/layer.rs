@@ -362,6 +362,7 @@ impl Layer {
                     inside.protocol = Protocol::Tls;
                 }
                 description.proxies.append(&mut inside.proxies);
+                inside.tls.iter_mut().for_each(|inner| inner.keyed.extend(&info.keyed));
                 let tls = inside.tls.take().or(Some(info));
                 description = Description { tls, proxies: description.proxies, ..inside };
                 if description.protocol.version().is_none() {

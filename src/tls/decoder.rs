@@ -4,7 +4,7 @@ use super::buffer::Buffer;
 use super::cipher::Opened;
 use super::framer::Piece;
 use super::handshake::{EarlyData, Handshake, Message, Messages, message};
-use super::keylog::{KeySource, Label, Stage};
+use super::keylog::{KeySource, Keyed, Label, Stage};
 use super::keyring::{Attempt, Keyring, Outcome};
 use super::plaintext::{Loss, Plaintext};
 use super::problem::Problem;
@@ -37,6 +37,7 @@ pub struct MayWait {
 pub struct Decoder {
     handshake: Handshake,
     sides: PerDirection<Side>,
+    keyed: Vec<Keyed>,
 }
 
 /// What one end sent.
@@ -201,6 +202,9 @@ impl Decoder {
                 if skipped.is_none() && known_random != self.handshake.client_random {
                     other.keyring.renew_hope();
                 }
+                if skipped.is_none() {
+                    self.note_key(direction);
+                }
                 self.opened(direction, record, opened, skipped, &out[..opened.len], emit);
             }
             Outcome::Failed { lacks_secret } => {
@@ -220,6 +224,16 @@ impl Decoder {
             }
         }
         Ok(())
+    }
+
+    fn note_key(&mut self, direction: Direction) {
+        let Some(client_random) = self.handshake.client_random else { return };
+        let secret = self.sides[direction].keyring.epoch().map(|epoch| epoch.secret);
+        let keyed = Keyed { client_random, master: secret.filter(|it| it.label == Label::Master) };
+        if !self.keyed.contains(&keyed) && self.keyed.len() < limits::TLS_SESSIONS {
+            self.keyed.reserve_exact(1);
+            self.keyed.push(keyed);
+        }
     }
 
     fn opened(
@@ -358,13 +372,15 @@ impl Decoder {
             let failure = failures.filter_map(|side| side.keyring.problem).min();
             failure.or(nothing.then_some(Problem::NoApplicationData))
         });
-        Info { decrypted, problem, ..self.handshake.info() }
+        Info { decrypted, problem, keyed: self.keyed.clone(), ..self.handshake.info() }
     }
 
     pub fn memory(&self) -> usize {
         let side =
             |side: &Side| side.messages.memory() + side.keyring.memory() + side.plaintext.memory();
-        self.handshake.memory() + self.sides.iter().map(side).sum::<usize>()
+        self.handshake.memory()
+            + size_of_val(&self.keyed[..])
+            + self.sides.iter().map(side).sum::<usize>()
     }
 }
 

@@ -74,6 +74,17 @@ impl Label {
         Some(Self::Traffic(role, stage))
     }
 
+    fn name(self) -> String {
+        let Self::Traffic(role, stage) = self else { return "CLIENT_RANDOM".to_owned() };
+        let rest = match stage {
+            Stage::Early => "EARLY_TRAFFIC_SECRET",
+            Stage::Handshake => "HANDSHAKE_TRAFFIC_SECRET",
+            Stage::Application => "TRAFFIC_SECRET_0",
+            Stage::Updated => "TRAFFIC_SECRET_N",
+        };
+        format!("{}_{rest}", role.name().to_ascii_uppercase())
+    }
+
     pub fn stage(self) -> Stage {
         match self {
             Self::Master => Stage::Application,
@@ -111,12 +122,35 @@ impl Secret {
         Some(secret)
     }
 
+    /// Adds its line to a key log.
+    pub fn write_line(&self, client_random: &Random, log: &mut Vec<u8>) {
+        let (label, random) = (self.label.name(), hex::encode(client_random));
+        let digits = zeroize::Zeroizing::new(hex::encode(self.bytes()));
+        for text in [&label[..], " ", &random, " ", &digits, "\n"] {
+            log.extend_from_slice(text.as_bytes());
+        }
+    }
+
     pub fn bytes(&self) -> &[u8] {
         &self.bytes[..self.len.into()]
     }
 
     pub fn bytes_mut(&mut self) -> &mut [u8] {
         &mut self.bytes[..self.len.into()]
+    }
+}
+
+/// A TLS session whose key has opened a record.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Keyed {
+    pub client_random: Random,
+    /// In TLS 1.2, where it may be logged under a session id or an earlier connection's random.
+    pub master: Option<Secret>,
+}
+
+impl fmt::Debug for Keyed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Keyed").finish_non_exhaustive()
     }
 }
 
@@ -179,6 +213,11 @@ impl KeyLog {
 
     pub fn is_empty(&self) -> bool {
         self.entries.is_empty()
+    }
+
+    /// The last logged first.
+    pub fn secrets_of(&self, client_random: &Random) -> impl Iterator<Item = Secret> + use<'_> {
+        self.lookup(client_random).map(|entry| entry.secret)
     }
 
     pub(super) fn entries(&self) -> &[Entry] {

@@ -22,7 +22,7 @@ mod suite;
 #[cfg(test)]
 mod tests;
 
-pub use keylog::{KeyLog, KeyLogTally, KeySource, SearchAllowance};
+pub use keylog::{KeyLog, KeyLogTally, KeySource, Keyed, SearchAllowance, Secret};
 pub use problem::Problem;
 pub use record::{ContentType, Verdict, looks_like_records, starts_handshake};
 pub use session::Session;
@@ -70,12 +70,14 @@ pub struct Info {
     pub version: Option<Version>,
     pub cipher_suite: Option<CipherSuite>,
     pub client_random: Option<[u8; 32]>,
+    /// One, unless there was a renegotiation or TLS around this TLS.
+    pub keyed: Vec<Keyed>,
     /// Whether a key for application data fitted.
     pub decrypted: PerDirection<bool>,
     pub problem: Option<Problem>,
 }
 
 /// The random of a hello (RFC 8446 §4.1.2).
-type Random = [u8; 32];
+pub type Random = [u8; 32];
 
 type Emit<'a> = dyn FnMut(Event<'_>) + 'a;

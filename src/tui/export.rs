@@ -1,6 +1,6 @@
-//! Writes the filtered streams to a file, by reading the capture again with the filter.
+//! Writes the filtered streams or one body to a file, by reading the capture again with a filter.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,69 +11,48 @@ use crossbeam_channel::Sender;
 use tempfile::NamedTempFile;
 
 use super::Event;
-use crate::capture::{Input, LinkType};
+use crate::analysis::filter::Filter;
+use crate::capture::{self, Capture, Input, Interface, LinkType, PacketBlock};
 use crate::engine::Options;
+use crate::export::extract::Extraction;
+use crate::flow::{Role, StreamId};
 use crate::redact::{Level, Policy};
-use crate::store::Store;
+use crate::store::{PacketRecord, Store};
+use crate::tcp::ConnectionId;
+use crate::text;
 
 /// Reads `inputs` under `options` and writes `path`. It must leave no file if `options.stop` is set.
 pub type Writer = Arc<dyn Fn(&[Input], &Options, &Path) -> anyhow::Result<()> + Send + Sync>;
 
 /// What a pipe has given so far, written out again as pcapng.
 struct Replay {
-    file: BufWriter<NamedTempFile>,
+    file: capture::Writer<BufWriter<NamedTempFile>>,
     /// By interface.
     links: Vec<LinkType>,
     packets: std::ops::RangeInclusive<u64>,
 }
 
 impl Replay {
-    const SECTION: u32 = 0x0a0d_0d0a;
-    const INTERFACE: u32 = 1;
-    const ENHANCED_PACKET: u32 = 6;
-
     fn new(store: &Store) -> io::Result<Self> {
-        let file = BufWriter::new(NamedTempFile::new()?);
-        let mut replay = Self { file, links: Vec::new(), packets: 1..=store.packet_count() as u64 };
-        // The byte order's magic, version 1.0, and no section length.
-        replay.block(Self::SECTION, &[0x1a2b_3c4d, 1, u32::MAX, u32::MAX], &[])?;
-        Ok(replay)
-    }
-
-    fn block(&mut self, kind: u32, words: &[u32], data: &[u8]) -> io::Result<()> {
-        let padded = data.len().next_multiple_of(4);
-        let len = (12 + 4 * words.len() + padded) as u32;
-        [kind, len]
-            .iter()
-            .chain(words)
-            .try_for_each(|word| self.file.write_all(&word.to_le_bytes()))?;
-        [data, &[0; 3][..padded - data.len()], &len.to_le_bytes()]
-            .into_iter()
-            .try_for_each(|bytes| self.file.write_all(bytes))
+        let file = capture::Writer::new(BufWriter::new(NamedTempFile::new()?))?;
+        Ok(Self { file, links: Vec::new(), packets: 1..=store.packet_count() as u64 })
     }
 
     /// Returns whether all is written.
     fn advance(&mut self, store: &Store, deadline: Instant) -> io::Result<bool> {
         while let Some(record) = self.packets.next().and_then(|number| store.packet(number)) {
-            let interface =
-                self.links.iter().position(|&link| link == record.link).unwrap_or(self.links.len());
-            if interface == self.links.len() {
-                self.links.push(record.link);
-                // No snap length, then if_tsresol for nanoseconds, and the end of the options.
-                self.block(Self::INTERFACE, &[record.link.0.into(), 0, 0x0001_0009, 9, 0], &[])?;
-            }
-            let data = store
+            let PacketRecord { link, time, original_len, .. } = record;
+            let interface = match self.links.iter().position(|&known| known == link) {
+                Some(interface) => interface as u32,
+                None => {
+                    self.links.push(link);
+                    self.file.interface(&Interface::of(link))?
+                }
+            };
+            let data = &store
                 .packet_bytes(record)
                 .ok_or_else(|| io::Error::other("a packet can no longer be read"))?;
-            let time = record.time.0.max(0) as u64;
-            let words = [
-                interface as u32,
-                (time >> 32) as u32,
-                time as u32,
-                record.len,
-                record.original_len,
-            ];
-            self.block(Self::ENHANCED_PACKET, &words, &data)?;
+            self.file.packet(PacketBlock { interface, time, data, original_len, comments: &[] })?;
             if Instant::now() >= deadline {
                 return Ok(false);
             }
@@ -82,9 +61,34 @@ impl Replay {
     }
 }
 
+/// The request or the response of one stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BodyChoice {
+    pub connection: ConnectionId,
+    pub stream: StreamId,
+    pub sender: Role,
+}
+
 struct Job {
+    /// For a body, its folder.
     path: PathBuf,
     options: Options,
+    body: Option<Role>,
+}
+
+impl Job {
+    /// Says what was written.
+    fn run(&self, writer: &Writer, inputs: &[Input]) -> anyhow::Result<String> {
+        let Self { path, options, body } = self;
+        if body.is_none() {
+            writer(inputs, options, path)?;
+            return Ok(format!("Wrote {}.", text::file_name(path)));
+        }
+        let extraction = Extraction { folder: path, sender: *body, has_index: false };
+        let (_, saved) = extraction.run(Capture::open(inputs)?, options)?;
+        anyhow::ensure!(saved.files > 0, "the capture holds no content of that body");
+        Ok(format!("Done: {}.", saved.describe()))
+    }
 }
 
 /// Runs one export at a time, in the background.
@@ -121,11 +125,23 @@ impl Exporter {
     ) -> io::Result<()> {
         let filter = model.query().map(|query| query.filter.clone());
         let redaction = level.map(|level| Policy { level, ..self.policy.clone() });
-        let job = Job { path, options: Options { filter, redaction, ..self.options.clone() } };
+        let options = Options { filter, redaction, ..self.options.clone() };
+        self.begin(Job { path, options, body: None }, &model.store)
+    }
+
+    /// The same for one body, which `extract` names and saves in `folder`.
+    pub fn save(&mut self, body: BodyChoice, folder: PathBuf, store: &Store) -> io::Result<()> {
+        let filter = format!("connection == {} && stream == {}", body.connection.0, body.stream);
+        let filter = Some(Filter::parse(&filter).map_err(|error| io::Error::other(error.message))?);
+        let options = Options { filter, redaction: None, ..self.options.clone() };
+        self.begin(Job { path: folder, options, body: Some(body.sender) }, store)
+    }
+
+    fn begin(&mut self, job: Job, store: &Store) -> io::Result<()> {
         match self.inputs.clone() {
             Some(inputs) => self.spawn(job, inputs, None),
             None => {
-                self.waiting = Some((job, Replay::new(&model.store)?));
+                self.waiting = Some((job, Replay::new(store)?));
                 Ok(())
             }
         }
@@ -142,7 +158,7 @@ impl Exporter {
             self.waiting = Some((job, replay));
             return Ok(());
         }
-        let file = replay.file.into_inner()?;
+        let file = replay.file.into_inner().into_inner()?;
         self.spawn(job, vec![Input::File(file.path().to_owned())], Some(file))
     }
 
@@ -154,9 +170,9 @@ impl Exporter {
     ) -> io::Result<()> {
         let (writer, events) = (Arc::clone(&self.writer), self.events.clone());
         self.running = Some(thread::Builder::new().spawn(move || {
-            let outcome = writer(&inputs, &job.options, &job.path);
+            let outcome = job.run(&writer, &inputs);
             drop(replayed);
-            let _ = events.send(Event::Exported(outcome.map(|()| job.path)));
+            let _ = events.send(Event::Exported(outcome));
         })?);
         Ok(())
     }

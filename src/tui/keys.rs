@@ -61,6 +61,7 @@ pub enum Action {
     Copy,
     CopyCurl,
     Export,
+    SaveBody,
     Help,
     Cancel,
     Refresh,
@@ -150,7 +151,7 @@ pub const SECTIONS: &[Section] = {
             "close a window, end the zoom, clear the filter": "Esc" => Cancel;
             "copy the selection": "y" => Copy;
             "copy the request as a curl command": "Y" => CopyCurl;
-            "export the filtered streams": "e" => Export;
+            "export the filtered streams, save a body": "e" => Export, "w" => SaveBody;
         }
         "Program" {
             "list the keys": "?" => Help, "F1" => Help;

@@ -24,7 +24,6 @@ mod views;
 mod widgets;
 
 use std::io;
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Select};
@@ -40,7 +39,6 @@ use self::terminal::{Screen, Suspended};
 use crate::capture::{Capture, Progress};
 use crate::engine::{Options, Tally};
 use crate::store::Store;
-use crate::text;
 
 /// Background work done between two looks at the keyboard.
 const SLICE: Duration = Duration::from_millis(5);
@@ -51,7 +49,7 @@ enum Event {
     Input(io::Result<crossterm::event::Event>),
     Signal(i32),
     Suspend,
-    Exported(anyhow::Result<PathBuf>),
+    Exported(anyhow::Result<String>),
 }
 
 /// Why the browser ended.
@@ -231,15 +229,23 @@ impl Browser {
                     self.exported(Err(error.into()));
                 }
             }
+            Some(Effect::SaveBody(body, folder)) => {
+                let model = &mut self.app.model;
+                model.is_exporting = true;
+                let exporter = self.exporter.as_mut();
+                if let Some(Err(error)) = exporter.map(|it| it.save(body, folder, &model.store)) {
+                    self.exported(Err(error.into()));
+                }
+            }
             None => {}
         }
         Ok(None)
     }
 
-    fn exported(&mut self, outcome: anyhow::Result<PathBuf>) {
+    fn exported(&mut self, outcome: anyhow::Result<String>) {
         self.app.model.is_exporting = false;
         self.app.message = Some(match outcome {
-            Ok(path) => Message::Done(format!("Wrote {}.", text::file_name(&path))),
+            Ok(done) => Message::Done(done),
             Err(error) => Message::Refused(format!("Not exported: {error:#}.")),
         });
     }

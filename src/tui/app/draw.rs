@@ -242,6 +242,15 @@ impl App {
             (Purpose::Packet, _) => {
                 (format!("1 to {}", grouped(self.model.store.packet_count() as u64)), theme::QUIET)
             }
+            (Purpose::Save(body), _) => {
+                let message =
+                    if body.sender == crate::flow::Role::Client { "request" } else { "response" };
+                let hint = format!(
+                    "Saves the {message} body of stream {}. Nothing is overwritten.",
+                    body.stream
+                );
+                (hint, theme::PLAIN)
+            }
             (Purpose::Export, _) => {
                 let streams = text::counted(self.model.lists.streams.len() as u64, "stream");
                 let (content, style) = match self.redaction {
@@ -253,7 +262,7 @@ impl App {
                         ("strictly redacted. Tab keeps everything", theme::PLAIN)
                     }
                 };
-                let formats = "The extension picks the format: .har, .json, .jsonl or .csv.";
+                let formats = "Formats: .har .html .pcapng .json .jsonl .csv";
                 (format!("Writes {streams}, {content}. {formats}"), style)
             }
             (Purpose::Filter, _) => return draw_filter_advice(buffer, area, prompt),

@@ -3,6 +3,7 @@
 mod draw;
 mod popup;
 mod prompt;
+mod save;
 mod state;
 
 use std::path::PathBuf;
@@ -16,12 +17,14 @@ use self::popup::Popup;
 use self::prompt::{Prompt, Purpose};
 use self::state::ViewState;
 use super::curl;
+use super::export::BodyChoice;
 use super::keys::{Action, Keymap, Stride, Way};
 use super::link::{Link, Target, ViewId};
 use super::model::Model;
 use super::query::Query;
 use super::views::Reaction;
 use super::widgets::Item;
+use crate::export::Format;
 use crate::limits;
 use crate::redact::Level;
 use crate::store::Location;
@@ -35,6 +38,8 @@ const DEFAULT_EXPORT: &str = "streams.har";
 pub enum Effect {
     Copy(String),
     Export(PathBuf),
+    /// In this folder.
+    SaveBody(BodyChoice, PathBuf),
     Refresh,
     Suspend,
     Quit,
@@ -71,6 +76,7 @@ pub struct App {
     /// Filters that were entered, oldest first.
     history: Vec<String>,
     export_name: String,
+    body_folder: String,
     /// What the next export takes out.
     pub redaction: Option<Level>,
     has_colour: bool,
@@ -90,6 +96,7 @@ impl App {
             mode: Mode::Browse,
             keymap: Keymap::default(),
             export_name: DEFAULT_EXPORT.to_owned(),
+            body_folder: ".".to_owned(),
             redaction: None,
             has_colour,
             tab_columns: Vec::new(),
@@ -230,10 +237,11 @@ impl App {
             Action::Help => self.mode = Mode::Popup(Popup::help()),
             Action::GoToPacket => return self.prompt(Purpose::Packet),
             Action::EditFilter => return self.prompt(Purpose::Filter),
-            Action::Export if model.is_exporting => {
+            Action::Export | Action::SaveBody if model.is_exporting => {
                 return self.refuse("An export is still under way.");
             }
             Action::Export => return self.prompt(Purpose::Export),
+            Action::SaveBody => return self.choose_body(),
             Action::FilterBySelection => return self.filter_by_selection(),
             Action::CopyCurl => return self.copy_curl(),
             Action::Sort | Action::Reverse if self.state.current == ViewId::Streams => {
@@ -310,6 +318,14 @@ impl App {
         self.message =
             Some(Message::Done(format!("Copied {size}: {}", text::excerpt(text.as_bytes()))));
         Some(Effect::Copy(text))
+    }
+
+    fn choose_body(&mut self) -> Option<Effect> {
+        let location = self.state.location(&self.model).unwrap_or_default();
+        match save::body_at(&self.model.store, location, self.state.shown_body()) {
+            Ok(body) => self.prompt(Purpose::Save(body)),
+            Err(why) => self.refuse(why),
+        }
     }
 
     fn copy_curl(&mut self) -> Option<Effect> {
@@ -407,6 +423,7 @@ impl App {
             Purpose::Filter => self.model.query().map_or("", |query| &query.text),
             Purpose::Packet => "",
             Purpose::Export => &self.export_name,
+            Purpose::Save(_) => &self.body_folder,
         };
         self.mode = Mode::Prompt(Prompt::new(purpose, text));
         None
@@ -421,6 +438,10 @@ impl App {
             _ if prompt.text().is_empty() => Ok(None),
             Purpose::Packet => self.go_to_packet(prompt.text()),
             Purpose::Export => self.export(prompt.text()),
+            Purpose::Save(body) => {
+                prompt.text().clone_into(&mut self.body_folder);
+                Ok(Some(Effect::SaveBody(body, save::typed_path(prompt.text()))))
+            }
         };
         outcome.unwrap_or_else(|why| {
             prompt.refusal = Some(why);
@@ -451,8 +472,10 @@ impl App {
 
     fn export(&mut self, name: &str) -> Result<Option<Effect>, String> {
         name.clone_into(&mut self.export_name);
-        let home = name.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
-        let path = home.unwrap_or_else(|| name.into());
+        let path = save::typed_path(name);
+        if self.redaction.is_some() && Format::of_file(&path) == Some(Format::Pcapng) {
+            return Err("Packets cannot be redacted. Tab keeps everything.".to_owned());
+        }
         if path.is_dir() {
             return Err(format!("{} is a directory.", text::file_name(&path)));
         }
@@ -467,5 +490,6 @@ impl App {
 fn needs_capture(action: Action) -> bool {
     use Action::{CopyCurl, Direction, EditFilter, Export, FilterBySelection, GoToPacket, Show};
     matches!(action, CopyCurl | Direction | EditFilter | Export | FilterBySelection | GoToPacket)
+        || action == Action::SaveBody
         || matches!(action, Show(view) if view != ViewId::Table)
 }

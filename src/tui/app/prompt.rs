@@ -6,6 +6,7 @@ use tui_input::{Input, InputRequest};
 
 use crate::analysis::filter::FilterError;
 use crate::text;
+use crate::tui::export::BodyChoice;
 use crate::tui::keys::Way;
 use crate::tui::query::{self, Query};
 
@@ -15,6 +16,8 @@ pub enum Purpose {
     Filter,
     Packet,
     Export,
+    /// The folder to save this body in.
+    Save(BodyChoice),
 }
 
 /// Tab goes round the names that the word before the cursor may become.
@@ -47,6 +50,7 @@ impl Prompt {
             Purpose::Filter => "Filter: ",
             Purpose::Packet => "Go to packet: ",
             Purpose::Export => "Export to: ",
+            Purpose::Save(_) => "Save in folder: ",
         }
     }
 

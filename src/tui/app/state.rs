@@ -50,6 +50,11 @@ pub fn moved_row(pane: &Pane<'_>, place: Placement, way: Way, stride: Stride) ->
 }
 
 impl ViewState {
+    /// Whose body is on the screen, if one is.
+    pub fn shown_body(&self) -> Option<crate::flow::Role> {
+        self.views.shown_body().filter(|_| self.current == ViewId::Streams)
+    }
+
     pub fn new(current: ViewId) -> Self {
         Self {
             views: Views::default(),

@@ -98,6 +98,11 @@ pub struct Views {
 }
 
 impl Views {
+    /// Whose body the Streams view shows.
+    pub fn shown_body(&self) -> Option<crate::flow::Role> {
+        self.streams.shown_body()
+    }
+
     pub fn get(&self, id: ViewId) -> &dyn View {
         match id {
             ViewId::Streams => &self.streams,

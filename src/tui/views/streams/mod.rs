@@ -90,6 +90,10 @@ struct Chosen<'a> {
 }
 
 impl Streams {
+    pub fn shown_body(&self) -> Option<Role> {
+        if let Tab::Body(sender) = self.tab { Some(sender) } else { None }
+    }
+
     fn position(&self, model: &Model) -> Option<usize> {
         let position = self.stream.map_or(0, |stream| model.lists.position(&model.store, stream));
         Some(position.min(model.lists.streams.len().checked_sub(1)?))
