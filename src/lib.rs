@@ -34,11 +34,16 @@ mod hpack;
 mod http;
 mod http1;
 mod http2;
+#[allow(dead_code, unused_imports, reason = "nothing feeds it QUIC's events yet")]
+mod http3;
 mod limits;
 mod net;
 mod present;
 #[allow(dead_code, unused_imports)]
 mod protobuf;
+mod qpack;
+#[allow(dead_code, reason = "nothing makes its events yet")]
+mod quic;
 mod redact;
 mod session;
 mod store;

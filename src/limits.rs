@@ -132,6 +132,20 @@ pub const HTTP1_RESYNC_PASSES: usize = 16;
 /// Turns of the conversation for which those bytes are kept.
 pub const HTTP1_RESYNC_TURNS: u32 = 8;
 
+/// Sections of one connection that wait for the encoder stream. Decoders mostly allow 100.
+pub const QPACK_WAITING_SECTIONS: usize = 1024;
+/// Those sections, what follows them, and unfinished frames. The same again for held promises.
+pub const HTTP3_WAITING_BYTES: usize = 16 * MIB;
+/// Evicted entries that are kept for a section that a gap has held back.
+pub const QPACK_EVICTED_BYTES: usize = 64 * KIB;
+/// Sections of one direction that are remembered until they are acknowledged.
+pub const QPACK_UNACKNOWLEDGED_SECTIONS: usize = 10_000;
+/// Entries that our encoder weighs to make room for one: all that a default table can hold.
+pub const QPACK_EVICTION_CANDIDATES: usize = 128;
+/// Insertions that a missed packet is taken to hold at most, until the encoder stream goes on and
+/// shows how much of it was lost. A whole table's worth is allowed for on top of them.
+pub const QPACK_PACKET_INSERTIONS: u64 = 16;
+
 /// Streams followed at once on one connection.
 pub const OPEN_STREAMS: usize = 10_000;
 /// Streams that stay for the frames that were in flight when they ended.

@@ -166,9 +166,9 @@ fn compare_counts_what_export_shows_and_every_format_round_trips() {
         (&json!(records.len()), &json!(sent))
     );
     let results = report["results"].as_array().unwrap();
-    assert_eq!(results.len(), 2 * CODECS.len());
+    assert_eq!(results.len(), 2 * (CODECS.len() + 1));
     assert!(results.iter().all(|result| result["round_trip"] == true));
-    for (without_table, with_table) in results.iter().zip(&results[CODECS.len()..]) {
+    for (without_table, with_table) in results.iter().zip(&results[CODECS.len() + 1..]) {
         assert!(with_table["wire_bytes"].as_u64() < without_table["wire_bytes"].as_u64());
     }
 }
@@ -224,4 +224,18 @@ fn the_specifications_examples_come_out_as_listed() {
             assert_eq!(sorted(&decoded.json()), listed, "{codec}");
         }
     }
+}
+
+#[test]
+fn a_qpack_interop_file_decodes_up_to_its_fault() {
+    let record = |stream: u64, bytes: &[u8]| {
+        [&stream.to_be_bytes()[..], &(bytes.len() as u32).to_be_bytes(), bytes].concat()
+    };
+    let file =
+        [record(4, b"\x02\x00\x80\xd1"), record(0, b"\x41a\x01b"), record(8, b"\x00\x00\xff\x70")];
+    let command = "hpack decode --codec qpack --interop - --table-size 256";
+    assert_eq!(run(command, file[..2].concat()).out, "a\tb\n:method\tGET\n\n");
+    let failed = run(command, file.concat());
+    assert_eq!(failed.out, "a\tb\n:method\tGET\n\n");
+    assert!(failed.err.contains("stream 8 is invalid: byte 2: static index 175"), "{}", failed.err);
 }

@@ -20,6 +20,11 @@ pub struct Document {
 
 impl Document {
     pub fn read(path: &Path) -> Result<Self> {
+        Self::read_binary(path).map(|file| Self { bytes: text::from_saved(file.bytes), ..file })
+    }
+
+    /// With its bytes as they are.
+    pub fn read_binary(path: &Path) -> Result<Self> {
         let is_stdin = path.as_os_str() == "-";
         let name = if is_stdin { "standard input".to_owned() } else { text::file_name(path) };
         let (mut bytes, limit) = (Vec::new(), limits::TEXT_INPUT);
@@ -32,7 +37,7 @@ impl Document {
         };
         result.with_context(|| format!("cannot read {name}"))?;
         ensure!(bytes.len() <= limit, "{name} passes the text input limit of {limit} bytes");
-        Ok(Self { name, bytes: text::from_saved(bytes) })
+        Ok(Self { name, bytes })
     }
 
     /// Standard input, when the user has named no input. `wanted` tells what to type.

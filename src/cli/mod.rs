@@ -71,7 +71,7 @@ enum Command {
     /// Show what the headers cost and why, and response times
     #[command(after_help = analyse::STATS_EXAMPLES)]
     Stats(analyse::StatsArgs),
-    /// Encode the same headers in six compression formats, and compare the cost
+    /// Encode the same headers in seven compression formats, and compare the cost
     #[command(after_help = compare::EXAMPLES)]
     Compare(compare::CompareArgs),
     /// Decode or encode header blocks apart from any capture

@@ -4,6 +4,7 @@
 //! So a direction's lists wait in a [`spool`] until it ends, and then go through every format.
 
 pub mod capture;
+mod format;
 pub mod har;
 mod render;
 mod spool;
@@ -14,12 +15,13 @@ mod trial;
 use std::collections::BTreeMap;
 use std::io;
 
+pub use self::format::Format;
 use self::spool::{Spool, Waiting};
 pub use self::trial::Outcome;
 use self::trial::Trial;
 use crate::compression::Header;
+use crate::hpack::Context;
 use crate::hpack::codec::TableSize;
-use crate::hpack::{Codec, Context};
 
 /// One direction of one connection, which is one compression context.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,7 +80,7 @@ pub struct Comparison {
 
 impl Comparison {
     pub fn new(table_sizes: &[TableSize]) -> Self {
-        let each = |&size: &TableSize| Codec::ALL.map(|codec| Outcome::new(codec, size));
+        let each = |&size: &TableSize| Format::all().map(move |codec| Outcome::new(codec, size));
         let outcomes = table_sizes.iter().flat_map(each).collect();
         let report = Report { outcomes, ..Report::default() };
         Self { report, spool: Spool::new(), open: BTreeMap::new() }

@@ -1,6 +1,7 @@
 use serde_json::json;
 
 use super::*;
+use crate::hpack::Codec;
 use crate::hpack::codec::Encoder;
 
 fn comparison() -> Comparison {
@@ -44,7 +45,7 @@ fn a_block_that_a_format_cannot_carry_is_left_out_of_that_format_alone() {
     }
     let outcomes = comparison.finish().unwrap().outcomes;
     let figures: Vec<_> = outcomes.iter().map(|o| (o.refused, o.volume.plain_bytes)).collect();
-    assert_eq!(figures, [(0, 7), (1, 5), (1, 5), (0, 7), (0, 7), (0, 7)]);
+    assert_eq!(figures, [(0, 7), (1, 5), (1, 5), (0, 7), (0, 7), (0, 7), (0, 7)]);
 }
 
 #[test]

@@ -100,7 +100,8 @@ pub struct Field {
     pub value: Span,
     pub representation: Representation,
     pub source: Source,
-    /// The index on the wire. Meaningless when `source` is `Literal`.
+    /// The index on the wire, but in QPACK's dynamic table the absolute one where that is known.
+    /// Meaningless when `source` is `Literal`.
     pub index: u32,
     pub name_huffman: bool,
     pub value_huffman: bool,
@@ -199,6 +200,11 @@ pub enum ControlKind {
         low: u16,
         high: u16,
     },
+    /// Opens a QPACK section. `None` where the capture leaves more than one reading.
+    Prefix {
+        required_insert_count: Option<u64>,
+        base: Option<u64>,
+    },
 }
 
 impl fmt::Display for ControlKind {
@@ -214,6 +220,10 @@ impl fmt::Display for ControlKind {
             }
             Self::Toggle { low, high } if low == high => write!(f, "toggle {low}"),
             Self::Toggle { low, high } => write!(f, "toggle {low} to {high}"),
+            Self::Prefix { required_insert_count: Some(count), base: Some(base) } => {
+                write!(f, "Required Insert Count {count}, Base {base}")
+            }
+            Self::Prefix { .. } => f.write_str("Required Insert Count and Base unknown"),
         }
     }
 }

@@ -38,6 +38,35 @@ pub enum ErrorKind {
     ListTooLarge,
     #[error(transparent)]
     Draft(DraftFault),
+    #[error(transparent)]
+    Qpack(QpackFault),
+}
+
+/// A fault that only QPACK can have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+pub enum QpackFault {
+    #[error("static index {0} is past the last entry, 98")]
+    StaticIndex(u32),
+    #[error("index {0} reaches in front of the first entry")]
+    BeforeFirst(u32),
+    #[error("entry {0} has been evicted")]
+    Evicted(u32),
+    #[error("dynamic index {0} is not below the Required Insert Count")]
+    PastRequired(u32),
+    #[error("no encoder could have written the Required Insert Count as {0}")]
+    RequiredInsertCount(u32),
+    #[error("the Base is negative")]
+    NegativeBase,
+    #[error("the capacity is set to {capacity}, above the {allowed} that the decoder allows")]
+    Capacity { capacity: u32, allowed: u32 },
+    #[error("an entry of {size} bytes does not fit the capacity of {capacity}")]
+    EntryTooLarge { size: u32, capacity: u32 },
+}
+
+impl From<QpackFault> for ErrorKind {
+    fn from(fault: QpackFault) -> Self {
+        Self::Qpack(fault)
+    }
 }
 
 /// A fault that only the earlier formats can have.
@@ -60,7 +89,7 @@ pub enum DraftFault {
 }
 
 impl ErrorKind {
-    /// The section of RFC 7541 that is broken.
+    /// The section of the specification that is broken.
     pub fn rule(self) -> &'static str {
         match self {
             Self::Truncated => "RFC 7541 §3.1",
@@ -72,6 +101,12 @@ impl ErrorKind {
             Self::SizeUpdateMisplaced => "RFC 7541 §4.2",
             Self::ListTooLarge => "RFC 7541 §7.4",
             Self::Draft(_) => "an earlier format",
+            Self::Qpack(QpackFault::StaticIndex(_)) => "RFC 9204 §3.1",
+            Self::Qpack(QpackFault::RequiredInsertCount(_)) => "RFC 9204 §4.5.1.1",
+            Self::Qpack(QpackFault::NegativeBase) => "RFC 9204 §4.5.1.2",
+            Self::Qpack(QpackFault::Capacity { .. }) => "RFC 9204 §4.3.1",
+            Self::Qpack(QpackFault::EntryTooLarge { .. }) => "RFC 9204 §3.2.2",
+            Self::Qpack(_) => "RFC 9204 §2.2.3",
         }
     }
 }

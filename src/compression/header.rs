@@ -41,6 +41,13 @@ pub struct StaticEntry {
     pub name_len: usize,
 }
 
+macro_rules! entries {
+    ($($name:literal $value:literal,)*) => {
+        [$(StaticEntry { text: concat!($name, $value).as_bytes(), name_len: $name.len() }),*]
+    };
+}
+pub(crate) use entries;
+
 impl StaticEntry {
     pub fn name(&self) -> &'static [u8] {
         &self.text[..self.name_len]

@@ -151,12 +151,17 @@ impl Code {
 
     /// Writes a string literal (§5.2), in this code if that is shorter.
     pub fn write_string(&self, bytes: &[u8], out: &mut Vec<u8>) {
+        self.write_prefixed(bytes, 0, 7, out);
+    }
+
+    /// The same with a length of `prefix_bits`, under the Huffman flag and the high bits `pattern`.
+    pub fn write_prefixed(&self, bytes: &[u8], pattern: u8, prefix_bits: u8, out: &mut Vec<u8>) {
         let len = self.encoded_bits(bytes).div_ceil(8);
         if len < bytes.len() {
-            integer::write(out, 0x80, 7, len);
+            integer::write(out, pattern | 1 << prefix_bits, prefix_bits, len);
             self.encode(bytes.iter().map(|&byte| byte.into()), 0xff, out);
         } else {
-            integer::write(out, 0, 7, bytes.len());
+            integer::write(out, pattern, prefix_bits, bytes.len());
             out.extend_from_slice(bytes);
         }
     }

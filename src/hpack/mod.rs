@@ -3,7 +3,7 @@
 pub mod codec;
 mod context;
 mod drafts;
-mod forecast;
+pub mod forecast;
 pub mod paste;
 pub mod rfc7541;
 pub mod story;

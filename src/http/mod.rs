@@ -9,6 +9,7 @@ mod digest;
 mod event;
 mod exchange;
 mod failure;
+pub mod fields;
 pub mod grpc;
 mod guess;
 mod message;

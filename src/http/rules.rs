@@ -22,7 +22,8 @@ fn finding(
     stamp: Stamp,
     message: impl Into<String>,
 ) -> Finding {
-    Finding::new(code, stamp, message).sent(direction, Scope::Stream(exchange.id))
+    let finding = exchange.version.cite(Finding::new(code, stamp, message));
+    finding.sent(direction, Scope::Stream(exchange.id))
 }
 
 pub fn section(
@@ -49,7 +50,7 @@ pub fn section(
         // The client's may have left before the response arrived.
         Kind::Trailers if exchange.is_tunnel() && is_server => {
             misplaced("a header block is sent on a connected tunnel")
-                .map(|finding| finding.under("RFC 9113 §8.5"))
+                .map(|finding| exchange.version.cite(finding.under("RFC 9113 §8.5")))
         }
         _ => None,
     });

@@ -2,16 +2,19 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::finding::Finding;
+
 /// The version in which a message was sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Version {
     Http10,
     Http11,
     Http2,
+    Http3,
 }
 
 impl Version {
-    pub const ALL: [Self; 3] = [Self::Http10, Self::Http11, Self::Http2];
+    pub const ALL: [Self; 4] = [Self::Http10, Self::Http11, Self::Http2, Self::Http3];
 
     /// As the export's `http_version`.
     pub fn name(self) -> &'static str {
@@ -19,6 +22,7 @@ impl Version {
             Self::Http10 => "1.0",
             Self::Http11 => "1.1",
             Self::Http2 => "2",
+            Self::Http3 => "3",
         }
     }
 
@@ -26,7 +30,28 @@ impl Version {
         match self {
             Self::Http10 | Self::Http11 => 1,
             Self::Http2 => 2,
+            Self::Http3 => 3,
         }
+    }
+
+    /// The rules that HTTP/2 and HTTP/3 share are written with HTTP/2's sections. This cites the
+    /// version's own.
+    pub fn cite(self, finding: Finding) -> Finding {
+        let rule = match finding.rule.filter(|_| self == Self::Http3) {
+            Some("RFC 9113 §6.4") => "RFC 9114 §4.1.1",
+            Some("RFC 9113 §8.1") => "RFC 9114 §4.1",
+            Some("RFC 9113 §8.1.1") => "RFC 9114 §4.1.2",
+            Some("RFC 9113 §8.2.1" | "RFC 9113 §8.2.2") => "RFC 9114 §4.2",
+            Some("RFC 9113 §8.3") => "RFC 9114 §4.3",
+            Some("RFC 9113 §8.3.1") => "RFC 9114 §4.3.1",
+            Some("RFC 9113 §8.3.2") => "RFC 9114 §4.3.2",
+            Some("RFC 9113 §8.4") => "RFC 9114 §4.6",
+            Some("RFC 9113 §8.5") => "RFC 9114 §4.4",
+            Some("RFC 9113 §8.6") => "RFC 9114 §4.5",
+            Some("RFC 8441 §3" | "RFC 8441 §4") => "RFC 9220 §3",
+            _ => return finding,
+        };
+        finding.under(rule)
     }
 }
 

@@ -6,18 +6,18 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::Frame;
-use super::frame::{ErrorCode, FrameType, Payload, Setting, SettingId, StreamId};
+use super::frame::{self, ErrorCode, FrameType, Payload, Setting, SettingId, StreamId};
+use super::rules::FrameContext;
 use super::rules::abuse::Abuse;
 use super::rules::lifecycle::{self, Closure, Lifecycle};
 use super::rules::settings::Acknowledgements;
 use super::rules::stream::Stream;
 use super::rules::windows::Windows;
-use super::rules::{FrameContext, fields};
 use crate::finding::Code;
 use crate::flow::{Chunk, Direction, Ending, PerDirection, Stamp};
 use crate::http::{
     Close, CloseCause, ContentGap, Event, FieldSection, GapExtent, Kind, Loss, Open, Part, Reset,
-    Version,
+    Version, fields,
 };
 use crate::limits;
 use crate::time::Timestamp;
@@ -215,7 +215,7 @@ impl Streams {
             self.create(envelope.first, parent, cx);
         }
         self.abuse.block(section, cx);
-        fields::inspect(section, cx);
+        inspect_fields(section, cx);
         cx.emit(Event::Section { section, wire });
         let Some(stream) = self.open.get_mut(&id).filter(|_| section.is_part_of_exchange()) else {
             return;
@@ -390,6 +390,15 @@ impl Streams {
         if matches!(ending, Ending::Fin(_) | Ending::Reset(_)) {
             self.acknowledgements.check(cx);
         }
+    }
+}
+
+fn inspect_fields(section: &FieldSection, cx: &mut FrameContext<'_>) {
+    let enabled = Setting { id: SettingId::ENABLE_CONNECT_PROTOCOL, value: 1 };
+    let is_connect_refused = cx.state.sees_what_was_received(cx.direction)
+        && !cx.state.peers[cx.direction.opposite()].settings.announced().contains(&enabled);
+    for finding in fields::inspect(section, is_connect_refused) {
+        cx.emit(Event::Finding(finding.sent(cx.direction, frame::scope(cx.stream))));
     }
 }
 

@@ -83,6 +83,7 @@ fn command(exchange: &Exchange, ends: &Ends) -> Result<Command, &'static str> {
         Version::Http11 => "--http1.1",
         Version::Http2 if url.starts_with(b"https") => "--http2",
         Version::Http2 => "--http2-prior-knowledge",
+        Version::Http3 => "--http3-only",
     };
     let mut words = vec!["curl".to_owned(), version.to_owned()];
     let has = |part: &[u8]| memchr::memmem::find(&url, part).is_some();

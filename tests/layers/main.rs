@@ -19,9 +19,9 @@ const LAYERS: &[&[&str]] = &[
     &["capture"],
     &["net"],
     &["tcp", "tls", "compression"],
-    &["hpack"],
+    &["hpack", "qpack", "quic"],
     &["http"],
-    &["http1", "http2"],
+    &["http1", "http2", "http3"],
     &["session"],
     &["protobuf"],
     &["body", "redact"],
@@ -35,7 +35,7 @@ const LAYERS: &[&[&str]] = &[
 
 /// What the layers would allow, but would tie a module to one version of HTTP.
 const KEPT_APART: &[(&str, &[&str])] = &[
-    ("http", &["hpack"]),
+    ("http", &["hpack", "qpack"]),
     ("http1", &["http2"]),
     ("http2", &["http1"]),
     ("body", &["session", "http1", "http2"]),

@@ -102,7 +102,7 @@ impl Blocks {
     /// Also returns the story, if the blocks are from one.
     pub fn read(args: &DecodeArgs) -> Result<(Self, Option<Story>)> {
         let mut blocks = Self {
-            codec: args.format.codec,
+            codec: args.format.block_codec()?,
             context: args.format.context.unwrap_or_default(),
             table_size: args.format.table_size.unwrap_or(TableSize::DEFAULT),
             encoded: Vec::new(),

@@ -19,10 +19,10 @@ pub fn run(args: &EncodeArgs, out: &mut impl Write) -> Result<()> {
 }
 
 /// Starts from the default size, so that the first block announces another where it can.
-fn encoder(format: &FormatArgs, context: Context) -> Encoder {
-    let mut encoder = Encoder::new(format.codec, context, TableSize::DEFAULT);
+fn encoder(format: &FormatArgs, context: Context) -> Result<Encoder> {
+    let mut encoder = Encoder::new(format.block_codec()?, context, TableSize::DEFAULT);
     encoder.set_table_size(format.table_size.unwrap_or(TableSize::DEFAULT));
-    encoder
+    Ok(encoder)
 }
 
 fn lines(document: &Document, format: &FormatArgs, out: &mut impl Write) -> Result<()> {
@@ -30,7 +30,7 @@ fn lines(document: &Document, format: &FormatArgs, out: &mut impl Write) -> Resu
     ensure!(!document.bytes.trim_ascii_start().starts_with(b"{"), "{name} is JSON: try --story");
     let lists = paste::header_lists(&document.bytes).with_context(|| name.clone())?;
     ensure!(!lists.is_empty(), "{name} has no `name: value` lines");
-    let mut encoder = encoder(format, format.context.unwrap_or_default());
+    let mut encoder = encoder(format, format.context.unwrap_or_default())?;
     for (number, list) in (1..).zip(lists) {
         let mut wire = Vec::new();
         encoder.encode(&list.headers(), &mut wire).with_context(|| format!("block {number}"))?;
@@ -50,7 +50,7 @@ fn story(document: &Document, format: &FormatArgs, out: &mut impl Write) -> Resu
     if let (Some(size), Some(first)) = (format.table_size, story.cases.first_mut()) {
         first.set_table_size(size);
     }
-    let mut encoder = encoder(format, context);
+    let mut encoder = encoder(format, context)?;
     for (number, case) in story.cases.iter_mut().enumerate() {
         encode_case(case, &mut encoder).with_context(|| document.case(number))?;
     }

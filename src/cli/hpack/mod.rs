@@ -2,17 +2,19 @@
 
 mod decode;
 mod encode;
+mod interop;
 mod listing;
 
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, bail};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Subcommand};
 
 use super::document::Document;
+use crate::compare::Format;
 use crate::export::json;
 use crate::hpack::codec::TableSize;
 use crate::hpack::story::Story;
@@ -30,6 +32,7 @@ Examples:
   xxd block.bin | h2scope hpack decode
   h2scope hpack decode --codec draft-04 --context response 87
   h2scope hpack decode --story story.json --browse
+  h2scope hpack decode --codec qpack --interop netbsd.out.256.100.1 --table-size 256
 
 Exit status: 0 if every block is valid, 1 at the first that is not, 2 if the input is unusable.";
 
@@ -60,6 +63,9 @@ pub struct DecodeArgs {
     /// Print this JSON story with `headers` worked out from `wire`; - is standard input
     #[arg(long, value_name = "FILE", conflicts_with = "blocks")]
     story: Option<PathBuf>,
+    /// With --codec qpack: print the sections of this interop file as QIF; - is standard input
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["blocks", "story", "json", "browse"])]
+    interop: Option<PathBuf>,
     #[command(flatten)]
     format: FormatArgs,
     /// Print one JSON record for each block, with its fields and table changes
@@ -78,6 +84,9 @@ pub struct EncodeArgs {
     /// Print this JSON story with `wire` worked out from `headers`; - is standard input
     #[arg(long, value_name = "FILE", conflicts_with = "file")]
     story: Option<PathBuf>,
+    /// With --codec qpack: write the lists of this QIF file as an interop file; - is standard input
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["file", "story"])]
+    interop: Option<PathBuf>,
     #[command(flatten)]
     format: FormatArgs,
 }
@@ -86,8 +95,8 @@ pub struct EncodeArgs {
 struct FormatArgs {
     /// The compression format
     #[arg(long, value_name = "NAME", default_value = "rfc7541")]
-    #[arg(value_parser = one_of(Codec::ALL.map(Codec::name), Codec::named))]
-    codec: Codec,
+    #[arg(value_parser = one_of(Format::all().map(Format::name), Format::named))]
+    codec: Format,
     /// The direction, which selects the tables up to draft-04 [default: the story's, or request]
     #[arg(long, value_parser = one_of(Context::ALL.map(Context::name), Context::named))]
     context: Option<Context>,
@@ -96,8 +105,8 @@ struct FormatArgs {
     table_size: Option<TableSize>,
 }
 
-fn one_of<T: Clone + Send + Sync + 'static, const N: usize>(
-    names: [&'static str; N],
+fn one_of<T: Clone + Send + Sync + 'static>(
+    names: impl IntoIterator<Item = &'static str>,
     named: fn(&str) -> Option<T>,
 ) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(names).try_map(move |name| named(&name).ok_or("unknown name"))
@@ -110,6 +119,12 @@ pub(super) fn parse_table_size(digits: &str) -> Result<TableSize> {
 pub fn run(command: HpackCommand) -> Result<ExitCode> {
     let mut out = BufWriter::new(io::stdout().lock());
     let result = match command {
+        HpackCommand::Decode(DecodeArgs { interop: Some(path), format, .. }) => {
+            interop::decode(&path, &format, &mut out)
+        }
+        HpackCommand::Encode(EncodeArgs { interop: Some(path), format, .. }) => {
+            interop::encode(&path, &format, &mut out).map(|()| ExitCode::SUCCESS)
+        }
         HpackCommand::Decode(args) => decode::run(&args, &mut out),
         HpackCommand::Encode(args) => encode::run(&args, &mut out).map(|()| ExitCode::SUCCESS),
     };
@@ -118,6 +133,16 @@ pub fn run(command: HpackCommand) -> Result<ExitCode> {
 }
 
 impl FormatArgs {
+    /// For input that is one block after another.
+    fn block_codec(&self) -> Result<Codec> {
+        match self.codec {
+            Format::Block(codec) => Ok(codec),
+            Format::Qpack => {
+                bail!("QPACK has an encoder stream beside its sections: use --interop")
+            }
+        }
+    }
+
     fn context_of(&self, story: &Story, document: &Document) -> Result<Context> {
         let listed = story.context().with_context(|| document.name.clone())?;
         Ok(self.context.or(listed).unwrap_or_default())

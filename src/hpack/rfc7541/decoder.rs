@@ -1,6 +1,5 @@
 //! Decodes the header blocks of one direction (§3, §6), across gaps too.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::table::Table;
@@ -8,14 +7,9 @@ use super::{HUFFMAN, STATIC_TABLE};
 use crate::compression::block::{ControlKind, Source, Span, TableState, UnknownEntry};
 use crate::compression::{
     Block, ChangeKind, DecodeError, ENTRY_OVERHEAD, EntryId, ErrorKind, FIRST_DYNAMIC_INDEX, Field,
-    Representation, integer,
+    Representation, UnknownEntries, integer,
 };
 use crate::limits;
-
-/// Unknown entries are numbered in runs of this many for each decoder.
-const UNKNOWN_RUN: u64 = 1_000_000;
-/// Where a decoder's next run starts. Numbers stay exact as JSON's doubles.
-const UNKNOWN_RUN_STRIDE: u64 = 100_000_000 * UNKNOWN_RUN;
 
 /// Decodes one direction's blocks, with as much of its table as is known.
 #[derive(Debug)]
@@ -24,35 +18,6 @@ pub struct Decoder {
     /// The largest size that an update may set; `None` when the SETTINGS were not seen.
     allowed: Option<u32>,
     unknown: UnknownEntries,
-}
-
-/// Gives each entry that was not seen a number of its own.
-#[derive(Debug, Default)]
-struct UnknownEntries {
-    decoder: u64,
-    issued: u64,
-    /// By the id that the entry would have had if no insertion had been missed.
-    since_gap: BTreeMap<i64, UnknownEntry>,
-}
-
-impl UnknownEntries {
-    fn fresh(&mut self) -> UnknownEntry {
-        let (run, place) = (self.issued / UNKNOWN_RUN, self.issued % UNKNOWN_RUN);
-        self.issued += 1;
-        UnknownEntry::MIN
-            .saturating_add(run * UNKNOWN_RUN_STRIDE + self.decoder * UNKNOWN_RUN + place)
-    }
-
-    fn number(&mut self, id: i64) -> UnknownEntry {
-        if let Some(&number) = self.since_gap.get(&id) {
-            return number;
-        }
-        let number = self.fresh();
-        if self.since_gap.len() < limits::TABLE_SIZE / ENTRY_OVERHEAD {
-            self.since_gap.insert(id, number);
-        }
-        number
-    }
 }
 
 struct Cursor<'a> {
@@ -69,7 +34,7 @@ impl Decoder {
 
     /// Keeps this decoder's unknown entries apart from those of decoders with other numbers.
     pub fn numbered(mut self, decoder: u64) -> Self {
-        self.unknown.decoder = decoder;
+        self.unknown = UnknownEntries::of_decoder(decoder);
         self
     }
 
@@ -87,7 +52,7 @@ impl Decoder {
     /// A block was missed. `limit` is an upper bound of the table's limit, if one is known.
     pub fn forget(&mut self, limit: Option<u32>) {
         self.table.forget(limit.map(|limit| limit as usize));
-        self.unknown.since_gap.clear();
+        self.unknown.forget();
     }
 
     pub fn table(&self) -> TableState {
@@ -95,7 +60,7 @@ impl Decoder {
     }
 
     pub fn memory(&self) -> usize {
-        self.table.memory() + self.unknown.since_gap.len() * 32
+        self.table.memory() + self.unknown.memory()
     }
 
     /// Decodes a block into `block`. `packet` is remembered with the entries that it inserts.

@@ -9,5 +9,7 @@ mod tests;
 
 pub use decoder::Decoder;
 pub use encoder::Encoder;
-pub(crate) use tables::entries;
-pub use tables::{HUFFMAN, STATIC_TABLE};
+pub use tables::STATIC_TABLE;
+
+pub use crate::compression::HUFFMAN;
+pub(crate) use crate::compression::entries;

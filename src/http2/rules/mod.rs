@@ -2,7 +2,6 @@
 
 pub mod abuse;
 mod context;
-pub mod fields;
 pub mod lifecycle;
 pub mod settings;
 pub mod stream;

@@ -1,10 +1,8 @@
-//! The fields of one header block (RFC 9113 §8.2 and §8.3).
+//! The rules for the fields of one section that HTTP/2 and HTTP/3 share (RFC 9113 §8.2 and §8.3,
+//! RFC 9114 §4.2 and §4.3).
 
-use super::FrameContext;
-use crate::finding::{Code, Codes};
-use crate::http::Digest;
-use crate::http::{Decoded, FieldSection, Kind};
-use crate::http2::frame::{Setting, SettingId};
+use super::{Decoded, Digest, FieldSection, Kind};
+use crate::finding::{Code, Codes, Finding};
 use crate::text::excerpt;
 
 const PSEUDO_HEADERS: [&str; 6] =
@@ -32,8 +30,10 @@ fn is_same_authority(first: &[u8], second: &[u8], scheme: Option<&[u8]>) -> bool
     first.eq_ignore_ascii_case(second)
 }
 
-struct Inspection<'a, 's, 'b> {
-    cx: &'a mut FrameContext<'s>,
+/// One section's examination.
+struct Inspection<'b> {
+    findings: Vec<Finding>,
+    is_connect_refused: bool,
     section: &'b FieldSection,
     /// Each fault is reported once for a block.
     reported: Codes,
@@ -42,12 +42,15 @@ struct Inspection<'a, 's, 'b> {
     has_regular: bool,
 }
 
-pub fn inspect(block: &FieldSection, cx: &mut FrameContext<'_>) {
+/// The findings still need their sender and scope. `is_connect_refused` is whether the server is
+/// known not to have enabled the extended CONNECT.
+pub fn inspect(block: &FieldSection, is_connect_refused: bool) -> Vec<Finding> {
     if block.is_text() {
-        return;
+        return Vec::new();
     }
     let mut inspection = Inspection {
-        cx,
+        findings: Vec::new(),
+        is_connect_refused,
         section: block,
         reported: Codes::default(),
         pseudo: Default::default(),
@@ -65,20 +68,21 @@ pub fn inspect(block: &FieldSection, cx: &mut FrameContext<'_>) {
             Kind::Trailers | Kind::UpgradeRequest | Kind::Unknown => {}
         }
     }
+    inspection.findings.into_iter().map(|finding| block.version.cite(finding)).collect()
 }
 
-impl<'b> Inspection<'_, '_, 'b> {
+impl<'b> Inspection<'b> {
     #[cold]
     fn fault(&mut self, code: Code, message: String) {
         if self.reported.insert(code) {
-            self.cx.report(code, message);
+            self.findings.push(Finding::new(code, self.section.envelope.last, message));
         }
     }
 
     #[cold]
     fn fault_under(&mut self, code: Code, rule: &'static str, message: String) {
         if self.reported.insert(code) {
-            self.cx.report_under(code, rule, message);
+            self.findings.push(Finding::new(code, self.section.envelope.last, message).under(rule));
         }
     }
 
@@ -215,14 +219,10 @@ impl<'b> Inspection<'_, '_, 'b> {
     }
 
     fn check_extended_connect(&mut self) {
-        let FrameContext { state, direction, .. } = *self.cx;
-        let enabled = Setting { id: SettingId::ENABLE_CONNECT_PROTOCOL, value: 1 };
         if self.pseudo[METHOD].flatten() != Some(b"CONNECT") {
             let message = ":protocol is only for CONNECT".to_owned();
             self.fault_under(Code::PseudoHeaderInvalid, "RFC 8441 §4", message);
-        } else if state.sees_what_was_received(direction)
-            && !state.peers[direction.opposite()].settings.announced().contains(&enabled)
-        {
+        } else if self.is_connect_refused {
             let message = ":protocol is sent, but the server has not enabled it".to_owned();
             self.fault_under(Code::PseudoHeaderInvalid, "RFC 8441 §3", message);
         }
@@ -245,7 +245,7 @@ impl<'b> Inspection<'_, '_, 'b> {
         self.require(STATUS, "response", "RFC 9113 §8.3.2");
         match self.pseudo[STATUS].flatten() {
             Some(b"101") => {
-                let message = "HTTP/2 has no status 101".to_owned();
+                let message = format!("HTTP/{} has no status 101", self.section.version.name());
                 self.fault_under(Code::PseudoHeaderInvalid, "RFC 9113 §8.6", message);
             }
             Some([b'1'..=b'9', b'0'..=b'9', b'0'..=b'9']) | None => {}

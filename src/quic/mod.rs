@@ -1,0 +1,3 @@
+//! QUIC (RFC 9000).
+
+pub mod event;
