@@ -34,15 +34,14 @@ mod hpack;
 mod http;
 mod http1;
 mod http2;
-#[allow(dead_code, unused_imports, reason = "nothing feeds it QUIC's events yet")]
+#[allow(dead_code, unused_imports, reason = "the browser does not show its detail yet")]
 mod http3;
 mod limits;
 mod net;
 mod present;
-#[allow(dead_code, unused_imports)]
+#[allow(dead_code, unused_imports, reason = "the browser does not show its frames yet")]
 mod protobuf;
-mod qpack;
-#[allow(dead_code, reason = "nothing makes its events yet")]
+#[allow(dead_code, unused_imports, reason = "the browser does not show its frames yet")]
 mod quic;
 mod redact;
 mod session;

@@ -53,6 +53,47 @@ pub const CLOSED_CONNECTIONS: usize = 4096;
 
 /// A PROXY header, an HTTP/1.x start line, or a head that is only passed over.
 pub const PREAMBLE_BYTES: usize = 64 * KIB;
+/// QUIC connections followed at once.
+pub const QUIC_CONNECTIONS: usize = 10_000;
+/// The keys, streams and held bytes of all of them.
+pub const QUIC_STATE_BYTES: usize = 96 * MIB;
+/// Bytes held behind the holes of all streams of one direction.
+pub const QUIC_HELD_BYTES: usize = 16 * MIB;
+/// Streams of one direction that have a hole. Each ACK frame has them looked at.
+pub const QUIC_HOLED_STREAMS: usize = 256;
+/// Streams of one direction that have not ended.
+pub const QUIC_STREAMS: usize = 32_768;
+/// How long a hole that may be the capture's or the network's waits for a retransmission.
+pub const QUIC_RETRANSMISSION_WAIT: Duration = Duration::from_secs(1);
+/// How long a connection that was closed still takes packets.
+pub const QUIC_DRAINING: Duration = Duration::from_secs(30);
+/// Separate runs in a set of packet or stream numbers.
+pub const QUIC_RANGES: usize = 1024;
+/// CRYPTO data of one direction that waits for the rest of a hello.
+pub const QUIC_CRYPTO_BYTES: usize = 64 * KIB;
+/// Connection ids and reset tokens that are remembered for one direction.
+pub const QUIC_IDS: usize = 32;
+/// Address pairs that are remembered for one connection.
+pub const QUIC_PATHS: usize = 8;
+/// Connections that are remembered for one id, address or address pair.
+pub const QUIC_CANDIDATES: usize = 64;
+/// Work on one packet whose key, number or end is not known, in steps of one KiB tried.
+pub const QUIC_SEARCH_STEPS: u64 = 1_000_000;
+/// The same for all packets.
+pub const QUIC_TOTAL_SEARCH_STEPS: u64 = 4 * QUIC_SEARCH_STEPS;
+/// UDP payload that earns a step back, so that the work stays linear in the input.
+pub const QUIC_BYTES_PER_STEP: u64 = 64;
+/// After this many packets in a row that did not open, only every power of two is searched for.
+pub const QUIC_FAILED_PACKETS: u64 = 16;
+/// How far ahead a packet number is looked for, where the cipher is not GCM.
+pub const QUIC_NUMBER_SEARCH: u64 = 1 << 16;
+/// UDP flows that are watched in case they are QUIC without its handshake.
+pub const QUIC_STRAY_FLOWS: usize = 8192;
+/// Datagrams of one such flow that are kept until its secret is found.
+pub const QUIC_STRAY_DATAGRAMS: usize = 32;
+/// The bytes of all of them.
+pub const QUIC_STRAY_BYTES: usize = 8 * MIB;
+
 /// TLS inside TLS, as through an HTTPS proxy.
 pub const TLS_DEPTH: usize = 2;
 /// One TLS handshake message that has to be read whole.

@@ -1,4 +1,4 @@
-//! One TCP connection, from its bytes to its report.
+//! One connection, from its bytes to its report.
 
 use super::delivery::Delivery;
 use super::dispatch::Dispatcher;
@@ -7,17 +7,18 @@ use super::messages::Messages;
 use super::receipts::Receipts;
 use super::redaction::Redaction;
 use super::totals::Totals;
+use super::transport::Transport;
 use super::{ConnectionInfo, Ends, Report, Resources};
 use crate::finding::{Code, Finding};
 use crate::flow::{Chunk, Direction, Ending, Gap, Stamp};
-use crate::limits;
 use crate::redact::Echoes;
-use crate::session::{self, Session};
+use crate::session::{self, QuicSession, Session};
 use crate::tcp::{Closed, ConnectionId, Opened, Receipt};
+use crate::{limits, quic};
 
 /// Drives a connection's session, and holds all that is worked out from its events.
 pub struct Analyzer<R> {
-    session: Session,
+    session: Transport,
     totals: Totals,
     /// Only where streams are followed, from the first one on.
     exchanges: Option<Box<Exchanges>>,
@@ -35,7 +36,10 @@ impl<R: Report> Analyzer<R> {
     pub fn new(id: ConnectionId, opened: &Opened, ports: &[u16], report: R) -> Self {
         let (ends, evidence) = Ends::new(id, opened, ports);
         Self {
-            session: Session::new(id.0, ends.client, evidence),
+            session: match id.quic_index() {
+                None => Transport::Tcp(Session::new(id.0, ends.client, evidence)),
+                Some(_) => Transport::Quic(Box::new(QuicSession::new(id.0, ends.client))),
+            },
             totals: Totals::default(),
             exchanges: None,
             messages: None,
@@ -46,8 +50,14 @@ impl<R: Report> Analyzer<R> {
         }
     }
 
-    pub fn session(&self) -> &Session {
-        &self.session
+    /// The bytes searched so far, while it is not known what the connection speaks.
+    pub fn searched(&self) -> Option<usize> {
+        self.session.tcp()?.searched()
+    }
+
+    /// Whether TLS records wait for a key.
+    pub fn is_waiting(&self) -> bool {
+        self.session.tcp().is_some_and(Session::is_waiting)
     }
 
     pub fn last(&self) -> Stamp {
@@ -70,6 +80,19 @@ impl<R: Report> Analyzer<R> {
         &mut self,
         resources: &mut Resources<'_, R::Item>,
         step: impl FnOnce(&mut Session, &mut session::Context<'_>),
+    ) {
+        self.drive_any(resources, |transport, context| {
+            if let Transport::Tcp(session) = transport {
+                step(session, context);
+            }
+        });
+    }
+
+    #[inline]
+    fn drive_any(
+        &mut self,
+        resources: &mut Resources<'_, R::Item>,
+        step: impl FnOnce(&mut Transport, &mut session::Context<'_>),
     ) {
         let Self { session, totals, exchanges, messages, delivery, echoes, .. } = self;
         let Resources { plan, ref mut outlet, ref mut scratch, ref mut redactor, keys } =
@@ -126,7 +149,39 @@ impl<R: Report> Analyzer<R> {
     }
 
     pub fn lose_step(&mut self) {
-        self.session.lose_step();
+        if let Transport::Tcp(session) = &mut self.session {
+            session.lose_step();
+        }
+    }
+
+    pub fn quic_info(&mut self, info: &quic::Info) {
+        if let Transport::Quic(session) = &mut self.session {
+            session.learn(info);
+        }
+    }
+
+    #[inline]
+    pub fn quic_event(&mut self, event: quic::Event<'_>, resources: &mut Resources<'_, R::Item>) {
+        if let quic::Event::Data { chunk, .. } = event {
+            self.now = self.now.max(chunk.stamp);
+        }
+        self.drive_any(resources, |transport, context| {
+            if let Transport::Quic(session) = transport {
+                session.event(event, context);
+            }
+        });
+    }
+
+    pub fn quic_packet(
+        &mut self,
+        packet: &quic::Packet,
+        frames: &[u8],
+        resources: &mut Resources<'_, R::Item>,
+    ) {
+        let Delivery { report, ends, .. } = &mut self.delivery;
+        if resources.redactor.is_none() {
+            report.quic_packet(ends, packet, frames, resources.outlet.items());
+        }
     }
 
     /// Looks again for the TLS keys that records wait for.
@@ -142,7 +197,7 @@ impl<R: Report> Analyzer<R> {
     /// Frees what can be freed, at the cost of a late start.
     pub fn shed(&mut self, resources: &mut Resources<'_, R::Item>) {
         let now = self.now;
-        self.drive(resources, |session, context| session.shed(now, context));
+        self.drive_any(resources, |session, context| session.shed(now, context));
         self.totals.shed();
         self.totals.receipts = None;
         self.exchanges.iter_mut().for_each(|exchanges| exchanges.shed());
@@ -170,7 +225,7 @@ impl<R: Report> Analyzer<R> {
     ) -> ConnectionInfo {
         let end = if closed.ending.is_open() { capture_end } else { closed.last };
         let stamp = Stamp { time: end.time, ..closed.last };
-        self.drive(resources, |session, context| session.close(closed.ending, stamp, context));
+        self.drive_any(resources, |session, context| session.close(closed.ending, stamp, context));
         let mut info = self.info(closed, resources);
         self.delivery.pending.extend(self.totals.close().chain(shortcomings(&info)));
         self.drive(resources, |_, _| {});
@@ -184,6 +239,7 @@ impl<R: Report> Analyzer<R> {
         let mut sides = self.totals.sides.clone();
         for direction in Direction::BOTH {
             sides[direction].http2 = http2.map(|it| it.summary(direction)).unwrap_or_default();
+            sides[direction].bytes += description.quic.map_or(0, |quic| quic.bytes[direction]);
         }
         let version = self.delivery.ends.version.or(description.protocol.version());
         let mut info = ConnectionInfo {
@@ -213,7 +269,8 @@ impl<R: Report> Analyzer<R> {
 fn shortcomings(info: &ConnectionInfo) -> Vec<Finding> {
     let mut findings = Vec::new();
     if let Some(problem) = info.description.tls.as_ref().and_then(|tls| tls.problem) {
-        let message = format!("TLS was not decrypted: {problem}; {}", problem.advice());
+        let message =
+            format!("{} was not decrypted: {problem}; {}", info.cipher_layer(), problem.advice());
         findings.push(Finding::new(Code::Undecrypted, info.first, message));
     }
     if !info.is_read {
@@ -228,7 +285,7 @@ fn shortcomings(info: &ConnectionInfo) -> Vec<Finding> {
         let message = format!(
             "the limit of {} open connections forced this one out; \
              if it goes on, it is read as a late start under a new number",
-            limits::TCP_CONNECTIONS
+            info.description.quic.map_or(limits::TCP_CONNECTIONS, |_| limits::QUIC_CONNECTIONS)
         );
         findings.push(Finding::new(Code::Limit, info.last, message));
     }

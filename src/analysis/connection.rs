@@ -1,4 +1,4 @@
-//! What is known of a TCP connection as a whole.
+//! What is known of a connection as a whole.
 
 use std::net::SocketAddr;
 
@@ -25,7 +25,7 @@ pub struct Ends {
     pub client: Direction,
     /// Of the latest HTTP that was seen on it.
     pub version: Option<Version>,
-    /// Whether a TLS record has been seen on it.
+    /// Whether it is QUIC, or a TLS record has been seen on it.
     pub is_tls: bool,
 }
 
@@ -44,7 +44,8 @@ impl Ends {
             }
             None => (Direction::Reverse, ClientEvidence::Ports),
         };
-        (Self { id, senders: opened.senders, client, version: None, is_tls: false }, evidence)
+        let is_tls = id.quic_index().is_some();
+        (Self { id, senders: opened.senders, client, version: None, is_tls }, evidence)
     }
 
     pub fn role(&self, direction: Direction) -> Role {
@@ -63,7 +64,7 @@ impl Ends {
 /// What one peer sent.
 #[derive(Clone, Debug, Default)]
 pub struct Side {
-    /// TCP payload that was captured.
+    /// TCP or UDP payload that was captured.
     pub bytes: u64,
     pub blocks: u64,
     /// Blocks that are not complete.
@@ -115,6 +116,11 @@ impl ConnectionInfo {
         self.is_read || self.description.tls.is_some()
     }
 
+    /// What the layer is called that encrypts it.
+    pub fn cipher_layer(&self) -> &'static str {
+        if self.description.quic.is_some() { "QUIC" } else { "TLS" }
+    }
+
     /// Why TLS yielded no HTTP, or not all of it.
     pub fn tls_trouble(&self) -> Option<TlsTrouble> {
         let tls = self.description.tls.as_ref()?;
@@ -124,6 +130,7 @@ impl ConnectionInfo {
             (None, Protocol::Unknown) if tls.alpn.as_deref() == Some(b"h2") => {
                 Some(TlsTrouble::Unused)
             }
+            (None, Protocol::Quic) if tls.alpn.as_deref() == Some(b"h3") => None,
             (None, protocol) => Some(TlsTrouble::NotHttp2(protocol)),
         }
     }
@@ -134,6 +141,7 @@ impl ConnectionInfo {
         let parts = [
             tls.sni.as_deref().map(crate::text::excerpt),
             tls.alpn.as_deref().map(crate::text::excerpt),
+            self.description.quic.and_then(|quic| quic.version).map(|it| format!("QUIC {it}")),
             tls.version.map(|version| version.to_string()),
             tls.cipher_suite.map(|suite| suite.to_string()),
         ];
@@ -165,6 +173,7 @@ impl TlsTrouble {
             Self::NotHttp2(Protocol::Http1) => {
                 "leave out --http, or check that both ends offer h2 in ALPN"
             }
+            Self::NotHttp2(Protocol::Quic) => "check that both ends offer h3 in ALPN",
             Self::NotHttp2(_) => "check that both ends offer h2 in ALPN",
             Self::Unused => "nothing, if the client is a browser: they open spare connections",
         }

@@ -13,7 +13,7 @@ use crate::http::{self, Event, FieldSection, Part, Version};
 use crate::http2::{self, Frame};
 use crate::protobuf;
 use crate::time::Timestamp;
-use crate::{session, tls};
+use crate::{http3, session, tls};
 
 /// The parts of an analyzer, for as long as its session is at work.
 pub(super) struct Dispatcher<'a, R: Report> {
@@ -191,6 +191,10 @@ impl<R: Report> http2::Listener for Dispatcher<'_, R> {
             self.settle(Some(Record::Frame(redacted.as_ref().unwrap_or(frame))));
         }
     }
+}
+
+impl<R: Report> http3::Listener for Dispatcher<'_, R> {
+    fn detail(&mut self, _: Direction, _: http3::Detail<'_>) {}
 }
 
 impl<R: Report> session::Observer for Dispatcher<'_, R> {

@@ -17,6 +17,7 @@ pub mod stats;
 #[cfg(test)]
 mod tests;
 mod totals;
+mod transport;
 
 pub use self::analyzer::Analyzer;
 pub use self::connection::{ConnectionInfo, Ends, Side, TlsTrouble};

@@ -7,7 +7,7 @@ use crate::flow::StreamId;
 use crate::flow::{Chunk, Direction};
 use crate::http::{ContentGap, Exchange, FieldSection};
 use crate::http2::Frame;
-use crate::tls;
+use crate::{quic, tls};
 
 /// What a report asks for. Work that nobody needs is not done.
 #[derive(Clone, Copy, Debug, Default)]
@@ -29,6 +29,8 @@ pub struct Needs {
     pub types: bool,
     /// The report only measures the values in [`Report::section`], so it gets them unredacted.
     pub lengths: bool,
+    /// [`Report::quic_packet`] is called.
+    pub quic_packets: bool,
     /// While a pipe is read, [`Report::snapshot`] shows what is still open.
     pub snapshots: bool,
 }
@@ -56,6 +58,16 @@ pub trait Report: Clone + Send + Sync {
         ends: &Ends,
         depth: usize,
         record: &tls::Record<'_>,
+        out: &mut Vec<Self::Item>,
+    ) {
+    }
+
+    /// Each packet of a QUIC connection, with its frames if it was decrypted.
+    fn quic_packet(
+        &mut self,
+        ends: &Ends,
+        packet: &quic::Packet,
+        frames: &[u8],
         out: &mut Vec<Self::Item>,
     ) {
     }

@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use crate::engine::{Cases, Tally};
 use crate::net::NotTcp;
 use crate::session::Protocol;
+use crate::tcp::ConnectionId;
 use crate::text::{counted, grouped};
 
 /// Kinds of other traffic that are named.
@@ -14,7 +15,13 @@ const KINDS: usize = 6;
 pub fn lines(tally: &Tally) -> Vec<String> {
     let mut lines: Vec<_> = tally.warnings.iter().map(|text| format!("warning: {text}")).collect();
     for (trouble, cases) in &tally.tls {
-        let connections = counted(cases.count, "TLS connection");
+        let is_quic = |id: &ConnectionId| id.quic_index().is_some();
+        let noun = match cases.examples.keys().next() {
+            Some(lowest) if is_quic(lowest) => "QUIC connection",
+            _ if tally.protocols.keys().any(|it| it.is_quic()) => "TLS or QUIC connection",
+            _ => "TLS connection",
+        };
+        let connections = counted(cases.count, noun);
         let advice = trouble.advice();
         lines.push(format!("{connections}: {trouble}{}\n  Next: {advice}.", examples(cases)));
     }
@@ -50,10 +57,18 @@ fn connections((protocol, &count): (&Protocol, &u64)) -> String {
     counted(count, &format!("{} connection", protocol.title()))
 }
 
+fn other_tcp_connections<'a>(
+    tally: &Tally,
+    known: impl Iterator<Item = (&'a Protocol, &'a u64)>,
+) -> u64 {
+    let on_tcp = known.filter(|(protocol, _)| !protocol.is_quic()).map(|(_, count)| count);
+    tally.tcp_connections.saturating_sub(on_tcp.sum())
+}
+
 fn instead(tally: &Tally) -> String {
     let named = || tally.protocols.iter().rev().filter(|(it, _)| **it != Protocol::Unknown);
     let mut held: Vec<_> = named().map(connections).collect();
-    let unnamed = tally.tcp_connections.saturating_sub(named().map(|(_, count)| count).sum());
+    let unnamed = other_tcp_connections(tally, named());
     if unnamed > 0 {
         held.push(counted(unnamed, "other TCP connection"));
     }
@@ -70,7 +85,7 @@ fn instead(tally: &Tally) -> String {
         text += "\n  --http leaves that version out.";
     }
     if tally.not_tcp.contains_key(&NotTcp::Quic) {
-        text += "\n  QUIC carries HTTP/3, which is not decoded. Turn it off in the client to get HTTP/2.";
+        text += "\n  QUIC is read if --http has 3, and its handshake is in the capture or its secret in --keylog.";
     }
     text
 }
@@ -111,10 +126,12 @@ fn counts(tally: &Tally) -> String {
         }
     }
     skipped.truncate(KINDS);
-    let other_connections = tally.tcp_connections.saturating_sub(tally.http_connections());
+    let other_connections = other_tcp_connections(tally, tally.read.iter());
+    let other_quic = tally.protocols.get(&Protocol::Quic).copied().unwrap_or(0);
     let bytes = counted(tally.skipped_bytes, "byte");
     skipped.extend([
         noun(other_connections, "other TCP connection"),
+        noun(other_quic, "other QUIC connection"),
         some(other_packets, format!("{} without TCP", counted(other_packets, "packet"))),
         some(tally.skipped_bytes, format!("{bytes} in front of a frame or a head")),
     ]);

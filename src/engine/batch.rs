@@ -1,12 +1,12 @@
-//! TCP events on their way from the reader to the workers. Bytes stay in the read buffers.
+//! TCP and QUIC events on their way from the reader to the workers. Bytes stay in the read buffers.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use crate::capture::{Buffer, range_within};
-use crate::flow::{Chunk, Direction, Gap, Stamp};
-use crate::limits;
+use crate::flow::{Chunk, Direction, Gap, Stamp, StreamId};
 use crate::tcp::{Closed, ConnectionId, Event, Opened, Receipt};
+use crate::{limits, quic};
 
 /// Where a chunk's bytes are.
 #[derive(Clone, Debug)]
@@ -19,12 +19,37 @@ struct Location {
 /// Rare events are boxed, so that the common one stays small.
 #[derive(Debug)]
 enum Stored {
-    Data { direction: Direction, location: Location, offset: u64, stamp: Stamp },
+    Data {
+        direction: Direction,
+        location: Location,
+        offset: u64,
+        stamp: Stamp,
+    },
     Open(Box<Opened>),
     Gap(Direction, Box<Gap>),
     Lag,
     Ack(Direction, Receipt),
     Close(Box<Closed>),
+    QuicData {
+        stream: StreamId,
+        direction: Direction,
+        is_early: bool,
+        bytes: Range<u32>,
+        offset: u64,
+        stamp: Stamp,
+    },
+    /// With the bytes that it borrowed, if any.
+    QuicEvent(Box<quic::Event<'static>>, Range<u32>),
+    QuicPacket(Box<quic::Packet>, Range<u32>),
+    QuicInfo(Box<quic::Info>),
+}
+
+/// One event of a batch. Both transports open and close their connections as TCP does.
+pub(super) enum Batched<'a> {
+    Tcp(Event<'a>),
+    Quic(quic::Event<'a>),
+    QuicPacket(&'a quic::Packet, &'a [u8]),
+    QuicInfo(&'a quic::Info),
 }
 
 /// What every shard is told once it has had a batch's events.
@@ -41,7 +66,7 @@ pub(super) enum Notice {
     End,
 }
 
-/// A run of TCP events that the reader passes to the workers at once.
+/// A run of events that the reader passes to the workers at once.
 #[derive(Default)]
 pub(super) struct Batch {
     /// The number of the first event. The notice has the one after the last.
@@ -67,6 +92,28 @@ impl Batch {
             Event::Lag => Stored::Lag,
             Event::Ack(direction, receipt) => Stored::Ack(direction, receipt),
             Event::Close(closed) => Stored::Close(Box::new(closed)),
+        };
+        self.events.push((connection, stored));
+    }
+
+    /// QUIC's bytes were decrypted, and so are always copied.
+    #[inline]
+    pub fn push_quic(&mut self, connection: ConnectionId, output: quic::Output<'_>) {
+        let mut copy = |bytes| self.locate(bytes, None).range;
+        let stored = match output {
+            quic::Output::Event(quic::Event::Data { stream, direction, chunk, is_early }) => {
+                let Chunk { bytes, offset, stamp } = chunk;
+                Stored::QuicData { stream, direction, is_early, bytes: copy(bytes), offset, stamp }
+            }
+            quic::Output::Event(event) => {
+                Stored::QuicEvent(Box::new(event.with_bytes(&[])), copy(event.bytes()))
+            }
+            quic::Output::Packet(packet, frames) => {
+                Stored::QuicPacket(Box::new(packet), copy(frames))
+            }
+            quic::Output::Info(info) => Stored::QuicInfo(Box::new(info.clone())),
+            quic::Output::Open(opened) => Stored::Open(Box::new(opened)),
+            quic::Output::Close(closed) => Stored::Close(Box::new(closed)),
         };
         self.events.push((connection, stored));
     }
@@ -105,8 +152,9 @@ impl Batch {
     }
 
     #[inline]
-    pub fn event(&self, index: usize) -> Event<'_> {
-        match self.events[index].1 {
+    pub fn event(&self, index: usize) -> Batched<'_> {
+        let copied = |range: &Range<u32>| &self.copied[range.start as usize..range.end as usize];
+        Batched::Tcp(match self.events[index].1 {
             Stored::Data { direction, ref location, offset, stamp } => {
                 let home =
                     location.buffer.map_or(&self.copied, |index| &self.buffers[usize::from(index)]);
@@ -118,7 +166,18 @@ impl Batch {
             Stored::Lag => Event::Lag,
             Stored::Ack(direction, receipt) => Event::Ack(direction, receipt),
             Stored::Close(ref closed) => Event::Close(**closed),
-        }
+            Stored::QuicData { stream, direction, is_early, ref bytes, offset, stamp } => {
+                let chunk = Chunk { bytes: copied(bytes), offset, stamp };
+                return Batched::Quic(quic::Event::Data { stream, direction, chunk, is_early });
+            }
+            Stored::QuicEvent(ref event, ref bytes) => {
+                return Batched::Quic(event.with_bytes(copied(bytes)));
+            }
+            Stored::QuicPacket(ref packet, ref frames) => {
+                return Batched::QuicPacket(packet, copied(frames));
+            }
+            Stored::QuicInfo(ref info) => return Batched::QuicInfo(info),
+        })
     }
 
     pub fn next_event(&self) -> u64 {

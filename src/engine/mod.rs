@@ -1,6 +1,6 @@
 //! Runs a capture through every layer, on any number of threads, with the same result.
 //!
-//! The `reader` turns packets into batches of TCP events, which share the read buffers. Each
+//! The `reader` turns packets into batches of TCP and QUIC events, which share the read buffers. Each
 //! connection belongs to one of a fixed number of shards, and each `shard` to one `worker`. What a
 //! shard does depends only on its own events, and `merge` puts the workers' items back in the order
 //! of those. So neither the number of threads nor their timing shows in the output.
@@ -129,7 +129,7 @@ impl<R: Report> Run<'_, R> {
             || self.stop.load(Ordering::Relaxed) || has_failed.load(Ordering::Relaxed);
         let mut tally = reader::read(
             capture,
-            self.plan.follows_streams(),
+            (self.plan, self.keys),
             watcher,
             &should_stop,
             &mut |batch: &mut Batch| {
@@ -179,7 +179,7 @@ impl<R: Report> Run<'_, R> {
                     || self.stop.load(Ordering::Relaxed) || has_failed.load(Ordering::Relaxed);
                 reader::read(
                     capture,
-                    self.plan.follows_streams(),
+                    (self.plan, self.keys),
                     watcher,
                     &should_stop,
                     &mut |batch: &mut Batch| {

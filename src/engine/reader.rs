@@ -1,13 +1,16 @@
-//! The first stage: packets to batches of TCP events.
+//! The first stage: packets to batches of TCP and QUIC events.
 
 use std::ops::ControlFlow;
 
 use super::Tally;
 use super::batch::{Batch, Notice};
+use super::keys::{KeyAccess, Keys};
+use crate::analysis::Plan;
 use crate::capture::{Buffer, Capture, Item, Packet};
-use crate::net::{Frame, NotTcp, Unwrapper};
+use crate::http::Version;
+use crate::net::{Carried, Frame, NotTcp, Unwrapper};
 use crate::tcp::{ConnectionId, Event, Reassembler, Sink};
-use crate::{http2, session};
+use crate::{http2, quic, session};
 
 /// Sees every packet, on the reading thread.
 #[allow(unused_variables)]
@@ -52,6 +55,16 @@ impl Batcher<'_> {
             }
         }
     }
+
+    #[inline]
+    fn quic_sink(&mut self) -> impl FnMut(ConnectionId, quic::Output<'_>) {
+        move |connection, output| {
+            self.batch.push_quic(connection, output);
+            if self.batch.is_full() {
+                self.send(Notice::None);
+            }
+        }
+    }
 }
 
 /// Whoever reads a packet again must unwrap it with this too, to find the payload that was decoded.
@@ -61,15 +74,19 @@ pub fn unwrapper() -> Unwrapper {
 
 pub(super) fn read<'a>(
     mut capture: Capture,
-    reports_acks: bool,
+    (plan, keys): (Plan<'_>, &Keys),
     watcher: &mut impl Watcher,
     should_stop: &dyn Fn() -> bool,
     send: &'a mut Send<'a>,
 ) -> Tally {
     let (has_pipe, has_piped_pcapng) = (capture.has_pipe(), capture.has_piped_pcapng());
     let mut batcher = Batcher { batch: Batch::default(), send, is_unheard: false };
-    let (mut unwrapper, mut tcp) =
-        (unwrapper(), Reassembler::new(session::is_promising).reporting_acks(reports_acks));
+    let (mut unwrapper, mut tcp) = (
+        unwrapper(),
+        Reassembler::new(session::is_promising).reporting_acks(plan.follows_streams()),
+    );
+    let (mut quic, mut keys) = (quic::Table::new(plan.needs.quic_packets), KeyAccess::new(keys));
+    let reads_quic = plan.versions.has(Version::Http3);
     let mut tally = Tally::default();
     while let Some(item) = capture.next_item() {
         let notice = match item {
@@ -77,13 +94,23 @@ pub(super) fn read<'a>(
                 let Packet { stamp, link, data, original_len, buffer, .. } = packet;
                 batcher.batch.now =
                     crate::flow::Stamp { time: stamp.time.max(batcher.batch.now.time), ..stamp };
-                let mut sink = batcher.sink(Some(buffer));
                 let frame = Frame { link, data, original_len, time: stamp.time };
-                let held = unwrapper.unwrap(frame, &mut |_, _| {}, |segment| {
-                    tcp.segment(segment, stamp, &mut sink)
+                let held = unwrapper.unwrap_any(frame, &mut |_, _| {}, |carried| match carried {
+                    Carried::Tcp(segment) => {
+                        Ok(tcp.segment(segment, stamp, &mut batcher.sink(Some(buffer))))
+                    }
+                    Carried::Udp(datagram) if reads_quic => {
+                        let held =
+                            quic.datagram(datagram, stamp, &mut keys, &mut batcher.quic_sink());
+                        quic.take_adopted().for_each(|kind| tally.uncount(kind));
+                        held.ok_or(datagram.kind)
+                    }
+                    Carried::Udp(datagram) => Err(datagram.kind),
                 });
+                if !held.is_ok_and(|id| id.quic_index().is_none()) {
+                    tcp.advance(stamp.time, &mut batcher.sink(Some(buffer)));
+                }
                 if let Err(other) = held {
-                    tcp.advance(stamp.time, &mut sink);
                     if let Some(ends) = unwrapper.take_quoted() {
                         tcp.quoted(ends);
                     }
@@ -100,6 +127,7 @@ pub(super) fn read<'a>(
                 if !has_piped_pcapng {
                     continue;
                 }
+                keys.add_piped(secrets.0);
                 Notice::Secrets(secrets.0.into())
             }
             Item::Warning(warning) => {
@@ -110,9 +138,13 @@ pub(super) fn read<'a>(
             Item::Drained => Notice::None,
             Item::Idle => {
                 tcp.idle(&mut batcher.sink(None));
+                quic.idle(&mut batcher.quic_sink());
                 Notice::Idle
             }
         };
+        if has_pipe {
+            quic.retry(&mut keys, &mut batcher.quic_sink());
+        }
         watcher.pause();
         if !matches!(notice, Notice::None) || batcher.batch.is_worth_a_wake() {
             batcher.send(notice);
@@ -123,6 +155,7 @@ pub(super) fn read<'a>(
     }
     watcher.pause();
     tcp.finish(&mut batcher.sink(None));
+    quic.finish(&mut keys, &mut batcher.quic_sink());
     batcher.send(Notice::End);
     tally.tcp_connections = tcp.connections();
     tally

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use super::batch::Notice;
+use super::batch::{Batched, Notice};
 use super::keys::{KeyAccess, Keys};
 use super::{SHARDS, Tally};
 use crate::analysis::{Analyzer, Report, Resources};
@@ -71,13 +71,13 @@ impl<'a, R: Report> Shard<'a, R> {
     pub fn event(
         &mut self,
         id: ConnectionId,
-        event: Event<'_>,
+        event: Batched<'_>,
         now: Stamp,
         resources: &mut Resources<'_, R::Item>,
         keys: Access<'_, '_>,
     ) {
         match event {
-            Event::Open(opened) => {
+            Batched::Tcp(Event::Open(opened)) => {
                 let analyzer =
                     Analyzer::new(id, &opened, resources.plan.ports, self.prototype.clone());
                 self.connections.insert(
@@ -90,11 +90,22 @@ impl<'a, R: Report> Shard<'a, R> {
                     }),
                 );
             }
-            Event::Data(direction, chunk) => self.with(id, |c| c.data(direction, chunk, resources)),
-            Event::Gap(direction, gap) => self.with(id, |c| c.gap(direction, gap, resources)),
-            Event::Lag => self.with(id, Analyzer::lose_step),
-            Event::Ack(direction, receipt) => self.with(id, |c| c.ack(direction, receipt)),
-            Event::Close(closed) => self.close(id, closed, now, resources),
+            Batched::Tcp(Event::Data(direction, chunk)) => {
+                self.with(id, |c| c.data(direction, chunk, resources))
+            }
+            Batched::Tcp(Event::Gap(direction, gap)) => {
+                self.with(id, |c| c.gap(direction, gap, resources))
+            }
+            Batched::Tcp(Event::Lag) => self.with(id, Analyzer::lose_step),
+            Batched::Tcp(Event::Ack(direction, receipt)) => {
+                self.with(id, |c| c.ack(direction, receipt))
+            }
+            Batched::Tcp(Event::Close(closed)) => self.close(id, closed, now, resources),
+            Batched::Quic(event) => self.with(id, |c| c.quic_event(event, resources)),
+            Batched::QuicPacket(packet, frames) => {
+                self.with(id, |c| c.quic_packet(packet, frames, resources))
+            }
+            Batched::QuicInfo(info) => self.with(id, |c| c.quic_info(info)),
         }
         if self.keys.has_pipe() && resources.plan.needs.snapshots {
             self.changed.insert(id);
@@ -120,9 +131,9 @@ impl<'a, R: Report> Shard<'a, R> {
         let budgets = [&mut self.known, &mut self.searching];
         budgets[usize::from(open.is_searching)].used -= open.memory;
         open.memory = open.analyzer.memory();
-        open.is_searching = open.analyzer.session().searched().is_some_and(|bytes| bytes > 0);
+        open.is_searching = open.analyzer.searched().is_some_and(|bytes| bytes > 0);
         budgets[usize::from(open.is_searching)].used += open.memory;
-        if self.keys.has_pipe() && open.analyzer.session().is_waiting() {
+        if self.keys.has_pipe() && open.analyzer.is_waiting() {
             self.waiting.insert(id);
         }
     }
@@ -136,7 +147,7 @@ impl<'a, R: Report> Shard<'a, R> {
     ) {
         self.with(id, |analyzer| analyzer.finish(resources));
         let Some(open) = self.connections.get_mut(&id) else { return };
-        if open.analyzer.session().is_waiting() && resources.keys.borrow().may_grow() {
+        if open.analyzer.is_waiting() && resources.keys.borrow().may_grow() {
             open.parked.get_or_insert_with(|| Box::new((closed, Instant::now())));
         } else if let Some(open) = self.connections.remove(&id) {
             [&mut self.known, &mut self.searching][usize::from(open.is_searching)].used -=
@@ -233,9 +244,9 @@ impl<'a, R: Report> Shard<'a, R> {
     /// Those that have been searched longest are least likely to be HTTP/2.
     #[cold]
     fn free_searching(&mut self, limit: usize, resources: &mut Resources<'_, R::Item>) {
-        for id in self.ranked(|open| {
-            open.analyzer.session().searched().filter(|_| open.is_searching).map(Reverse)
-        }) {
+        for id in
+            self.ranked(|open| open.analyzer.searched().filter(|_| open.is_searching).map(Reverse))
+        {
             if self.searching.used <= limit / 2 {
                 break;
             }

@@ -71,6 +71,12 @@ impl Tally {
         self.read.values().sum()
     }
 
+    /// A packet has turned out to belong to a connection after all.
+    pub(super) fn uncount(&mut self, kind: NotTcp) {
+        self.not_tcp.entry(kind).and_modify(|count| *count -= 1);
+        self.not_tcp.retain(|_, count| *count > 0);
+    }
+
     pub(super) fn add(&mut self, info: &ConnectionInfo) {
         *self.protocols.entry(info.description.protocol).or_default() += 1;
         if info.is_read {

@@ -2,7 +2,7 @@
 
 use super::json::{Hex, Lossy, Millis, Object, Shown, Word};
 use super::{SCHEMA, Style, frame};
-use crate::analysis::{ConnectionInfo, GapReport, Needs, Report, Side};
+use crate::analysis::{ConnectionInfo, GapReport, Needs, Report};
 use crate::flow::{Ending, Role};
 use crate::http::Version;
 use crate::session::Proxy;
@@ -57,10 +57,21 @@ fn describe(record: &mut Object<'_>, info: &ConnectionInfo) {
     if let Some(tls) = &description.tls {
         record.object("tls", |object| write_tls(object, tls, info));
     }
+    if let Some(quic) = description.quic {
+        record.object("quic", |object| {
+            object
+                .put("version", quic.version.map(Shown))
+                .put("version_refused", quic.is_version_refused)
+                .put("retries", quic.retries)
+                .put("migrations", quic.migrations)
+                .put("client_bytes", quic.bytes[ends.client])
+                .put("server_bytes", quic.bytes[ends.client.opposite()]);
+        });
+    }
     record
         .put("streams", info.streams)
-        .object("from_client", |object| write_side(object, info.side(Role::Client)))
-        .object("from_server", |object| write_side(object, info.side(Role::Server)))
+        .object("from_client", |object| write_side(object, info, Role::Client))
+        .object("from_server", |object| write_side(object, info, Role::Server))
         .objects("gaps", &info.gaps, |object, gap| {
             write_gap(object.put("sender", ends.role(gap.loss.direction).name()), gap);
         })
@@ -86,9 +97,10 @@ fn write_tls(object: &mut Object<'_>, tls: &tls::Info, info: &ConnectionInfo) {
     }
 }
 
-fn write_side(object: &mut Object<'_>, side: &Side) {
+fn write_side(object: &mut Object<'_>, info: &ConnectionInfo, sender: Role) {
+    let side = info.side(sender);
     object
-        .put("tcp_bytes", side.bytes)
+        .put("tcp_bytes", info.description.quic.map_or(side.bytes, |_| 0))
         .put("frames", side.http2.frames)
         .put("blocks", side.blocks)
         .put("partial_blocks", side.partial_blocks)

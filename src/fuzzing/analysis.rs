@@ -134,6 +134,7 @@ impl Report for Inspector {
 
     fn needs(&self) -> Needs {
         Needs {
+            quic_packets: false,
             lengths: false,
             frames: true,
             explained: true,

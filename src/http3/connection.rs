@@ -12,7 +12,7 @@ use super::unidirectional::{Surroundings, Unidirectional};
 use crate::finding::{Code, Finding};
 use crate::flow::{Chunk, Direction, Gap, PerDirection, Scope, Stamp, StreamId};
 use crate::http::{self, GapExtent, Loss, ResetReason};
-use crate::quic::event::{Abort, CloseCode, ConnectionClose, Event};
+use crate::quic::{Abort, CloseCode, ConnectionClose, Event};
 use crate::text::excerpt;
 use crate::{limits, qpack};
 

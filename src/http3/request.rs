@@ -19,7 +19,7 @@ use crate::http::{
 };
 use crate::limits;
 use crate::qpack::Wait;
-use crate::quic::event::Abort;
+use crate::quic::Abort;
 
 /// What QUIC tells of one direction of the stream, apart from its bytes.
 #[derive(Clone, Copy, Debug)]

@@ -1,4 +1,4 @@
-//! Link layers, tunnels and IP fragments to TCP segments.
+//! Link layers, tunnels and IP fragments to TCP segments and UDP datagrams.
 
 mod fragment;
 mod ip;
@@ -41,6 +41,25 @@ pub struct Segment<'a> {
     pub payload: &'a [u8],
     /// Payload bytes that the snap length cut off.
     pub missing: u32,
+}
+
+/// A UDP datagram that is no tunnel, with the innermost addresses.
+#[derive(Clone, Copy, Debug)]
+pub struct Datagram<'a> {
+    pub src: SocketAddr,
+    pub dst: SocketAddr,
+    pub payload: &'a [u8],
+    /// The snap length cut it short.
+    pub is_cut: bool,
+    /// What it looks like: [`NotTcp::Udp`] or [`NotTcp::Quic`].
+    pub kind: NotTcp,
+}
+
+/// What a packet carries under all its wrappings.
+#[derive(Clone, Copy)]
+pub enum Carried<'a> {
+    Tcp(&'a Segment<'a>),
+    Udp(&'a Datagram<'a>),
 }
 
 /// The VLANs and overlay networks that a packet was seen in. Addresses are unique only within one.
@@ -241,6 +260,10 @@ enum Next {
     Ip,
     Protocol(Addresses, u8),
     Fragment(Fragment),
+    Datagram {
+        src: SocketAddr,
+        dst: SocketAddr,
+    },
     /// An ICMP message, which may quote a segment.
     Icmp {
         is_v6: bool,
@@ -357,6 +380,20 @@ impl Unwrapper {
         trace: &mut T,
         deliver: impl FnOnce(&Segment<'_>) -> R,
     ) -> Result<R, NotTcp> {
+        self.unwrap_any(frame, trace, |carried| match carried {
+            Carried::Tcp(segment) => Ok(deliver(segment)),
+            Carried::Udp(datagram) => Err(datagram.kind),
+        })
+    }
+
+    /// The same for a UDP datagram too.
+    #[inline]
+    pub fn unwrap_any<T: FnMut(Layer, &[u8]), R>(
+        &mut self,
+        frame: Frame<'_>,
+        trace: &mut T,
+        deliver: impl FnOnce(Carried<'_>) -> Result<R, NotTcp>,
+    ) -> Result<R, NotTcp> {
         self.fragments.count_packet();
         let missing = (frame.original_len as usize).saturating_sub(frame.data.len());
         let cursor = Cursor {
@@ -376,7 +413,7 @@ impl Unwrapper {
         mut cursor: Cursor<'_, '_, T>,
         mut next: Next,
         frame: Frame<'_>,
-        deliver: impl FnOnce(&Segment<'_>) -> R,
+        deliver: impl FnOnce(Carried<'_>) -> Result<R, NotTcp>,
     ) -> Result<R, NotTcp> {
         loop {
             next = match next {
@@ -384,11 +421,19 @@ impl Unwrapper {
                 Next::EtherType(ether_type) => cursor.ether_type(ether_type)?,
                 Next::Ip => cursor.ip()?,
                 Next::Protocol(addresses, transport::TCP) => {
-                    return Ok(deliver(&cursor.tcp(addresses)?));
+                    return deliver(Carried::Tcp(&cursor.tcp(addresses)?));
                 }
                 Next::Protocol(addresses, protocol) => cursor.protocol(addresses, protocol)?,
                 Next::Payload { src, dst, seq, ack } => {
-                    return Ok(deliver(&Segment { seq, ack, ..cursor.payload(src, dst) }));
+                    return deliver(Carried::Tcp(&Segment {
+                        seq,
+                        ack,
+                        ..cursor.payload(src, dst)
+                    }));
+                }
+                Next::Datagram { .. } if cursor.first_fragment => return Err(NotTcp::Fragment),
+                Next::Datagram { src, dst } => {
+                    return deliver(Carried::Udp(&cursor.datagram(src, dst)));
                 }
                 Next::Icmp { is_v6 } => {
                     self.quoted = transport::quoted(cursor.bytes, is_v6);

@@ -4,7 +4,9 @@ use std::net::SocketAddr;
 
 use etherparse::{LaxIpSlice, TcpHeaderSlice};
 
-use super::{Addresses, Cursor, Layer, Next, NotTcp, Segment, Step, TcpOptions, be16, link};
+use super::{
+    Addresses, Cursor, Datagram, Layer, Next, NotTcp, Segment, Step, TcpOptions, be16, link,
+};
 
 pub(super) const TCP: u8 = 6;
 
@@ -12,7 +14,7 @@ impl<'a, T: FnMut(Layer, &[u8])> Cursor<'a, '_, T> {
     pub(super) fn protocol(&mut self, addresses: Addresses, protocol: u8) -> Step {
         match protocol {
             4 | 41 => Ok(Next::Ip),
-            17 => self.udp(),
+            17 => self.udp(addresses),
             47 => self.gre(),
             137 => Ok(Next::EtherType(link::ETHER_MPLS)),
             143 => Ok(Next::EtherType(link::ETHER_BRIDGING)),
@@ -22,20 +24,26 @@ impl<'a, T: FnMut(Layer, &[u8])> Cursor<'a, '_, T> {
         }
     }
 
-    fn udp(&mut self) -> Step {
+    fn udp(&mut self, addresses: Addresses) -> Step {
         let header = self.take(Layer::Udp, 8)?;
         let (src, dst) = (be16(header, 0), be16(header, 2));
         if let Some(tunnel) = self.udp_tunnel(src, dst) {
             return tunnel;
         }
+        let (src, dst) = (SocketAddr::new(addresses.src, src), SocketAddr::new(addresses.dst, dst));
+        Ok(Next::Datagram { src, dst })
+    }
+
+    pub(super) fn datagram(&self, src: SocketAddr, dst: SocketAddr) -> Datagram<'a> {
         // RFC 9000 §17: the long header has a version, the short one only a fixed bit.
-        Err(match self.bytes {
+        let kind = match self.bytes {
             [0xc0..=0xff, 0, 0, 0, 1, ..] | [0xc0..=0xff, 0x6b, 0x33, 0x43, 0xcf, ..] => {
                 NotTcp::Quic
             }
-            [0x40..0x80, ..] if src == 443 || dst == 443 => NotTcp::Quic,
+            [0x40..0x80, ..] if src.port() == 443 || dst.port() == 443 => NotTcp::Quic,
             _ => NotTcp::Udp,
-        })
+        };
+        Datagram { src, dst, payload: self.bytes, is_cut: self.missing > 0, kind }
     }
 
     #[inline]

@@ -13,9 +13,10 @@ pub fn protocol_label(protocol: Protocol, is_tls: bool) -> &'static str {
     match protocol {
         Protocol::Http2 if is_tls => "h2",
         Protocol::Http2 => "h2c",
+        Protocol::Http3 => "h3",
         Protocol::Http1 => "HTTP/1",
         Protocol::Unknown => "TCP",
-        Protocol::Ssh | Protocol::Tls => protocol.title(),
+        Protocol::Ssh | Protocol::Tls | Protocol::Quic => protocol.title(),
     }
 }
 

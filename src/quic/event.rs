@@ -68,6 +68,45 @@ pub enum Event<'a> {
     },
 }
 
+impl<'a> Event<'a> {
+    /// The bytes that it borrows.
+    pub fn bytes(&self) -> &'a [u8] {
+        match self {
+            Self::Data { chunk, .. } => chunk.bytes,
+            Self::ConnectionClose(close) => close.reason,
+            _ => &[],
+        }
+    }
+
+    /// The same event with those bytes from another place, as when it has crossed to a thread.
+    pub fn with_bytes(self, bytes: &[u8]) -> Event<'_> {
+        match self {
+            Self::Data { stream, direction, chunk, is_early } => Event::Data {
+                stream,
+                direction,
+                chunk: Chunk { bytes, offset: chunk.offset, stamp: chunk.stamp },
+                is_early,
+            },
+            Self::ConnectionClose(ConnectionClose { direction, code, stamp, .. }) => {
+                Event::ConnectionClose(ConnectionClose { direction, code, reason: bytes, stamp })
+            }
+            Self::LateStart(stamp) => Event::LateStart(stamp),
+            Self::Gap { stream, direction, offset, gap } => {
+                Event::Gap { stream, direction, offset, gap }
+            }
+            Self::Held { stream, direction, end } => Event::Held { stream, direction, end },
+            Self::Missed { direction, packets, is_acknowledged, stamp } => {
+                Event::Missed { direction, packets, is_acknowledged, stamp }
+            }
+            Self::Fin { stream, direction, stamp } => Event::Fin { stream, direction, stamp },
+            Self::ResetStream(abort) => Event::ResetStream(abort),
+            Self::StopSending(abort) => Event::StopSending(abort),
+            Self::EarlyDataRejected(stamp) => Event::EarlyDataRejected(stamp),
+            Self::End { ending, stamp } => Event::End { ending, stamp },
+        }
+    }
+}
+
 /// A RESET_STREAM or STOP_SENDING frame.
 #[derive(Clone, Copy, Debug)]
 pub struct Abort {

@@ -348,6 +348,7 @@ impl Layer {
 
     pub fn describe(&self) -> Description {
         let mut description = Description {
+            quic: None,
             protocol: self.protocol,
             tls: None,
             proxies: self.proxies.clone(),

@@ -12,6 +12,7 @@ mod greeting;
 mod layer;
 mod opening;
 mod proxy;
+mod quic;
 mod search;
 mod sniffer;
 mod switch;
@@ -23,10 +24,11 @@ use std::cell::RefCell;
 pub use self::layer::Layer as Session;
 pub use self::opening::is_promising;
 pub use self::proxy::Proxy;
+pub use self::quic::QuicSession;
 use crate::flow::Direction;
 use crate::http::{Assumptions, FieldSection, Version, Versions};
 use crate::tls::{self, KeySource};
-use crate::{http1, http2};
+use crate::{http1, http2, http3};
 
 /// The innermost protocol that could be seen.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,7 +39,10 @@ pub enum Protocol {
     Http1,
     /// Not decrypted.
     Tls,
+    /// Not decrypted, or not HTTP.
+    Quic,
     Http2,
+    Http3,
 }
 
 impl Protocol {
@@ -48,6 +53,8 @@ impl Protocol {
             Self::Http1 => "http1",
             Self::Tls => "tls",
             Self::Http2 => "http2",
+            Self::Quic => "quic",
+            Self::Http3 => "http3",
         }
     }
 
@@ -56,8 +63,13 @@ impl Protocol {
         match self {
             Self::Http1 => Some(Version::Http11),
             Self::Http2 => Some(Version::Http2),
-            Self::Unknown | Self::Ssh | Self::Tls => None,
+            Self::Http3 => Some(Version::Http3),
+            Self::Unknown | Self::Ssh | Self::Tls | Self::Quic => None,
         }
+    }
+
+    pub fn is_quic(self) -> bool {
+        matches!(self, Self::Quic | Self::Http3)
     }
 
     pub fn title(self) -> &'static str {
@@ -67,6 +79,8 @@ impl Protocol {
             Self::Http1 => "HTTP/1.x",
             Self::Tls => "TLS",
             Self::Http2 => "HTTP/2",
+            Self::Quic => "QUIC",
+            Self::Http3 => "HTTP/3",
         }
     }
 }
@@ -76,6 +90,7 @@ pub struct Description {
     pub protocol: Protocol,
     /// Of the innermost TLS.
     pub tls: Option<tls::Info>,
+    pub quic: Option<crate::quic::Summary>,
     /// Outermost first.
     pub proxies: Vec<Proxy>,
     /// HTTP/2 began as an HTTP/1.1 request.
@@ -84,7 +99,7 @@ pub struct Description {
     pub client: Direction,
 }
 
-pub trait Observer: http2::Listener {
+pub trait Observer: http2::Listener + http3::Listener {
     /// `depth` is 0 for TLS directly on TCP.
     fn record(&mut self, depth: usize, record: &tls::Record<'_>);
 }
@@ -111,6 +126,15 @@ impl Context<'_> {
             scratch: self.scratch,
             follows_streams: self.follows_streams,
             is_opening: opening::is_tls_or_http2,
+        }
+    }
+
+    fn http3(&mut self) -> http3::Context<'_> {
+        http3::Context {
+            listener: self.observer,
+            scratch: self.scratch,
+            assumptions: self.assumptions,
+            follows_streams: self.follows_streams,
         }
     }
 

@@ -163,20 +163,27 @@ struct Cached {
 
 /// By [`ConnectionId`].
 pub struct Connections {
-    entries: Vec<Entry>,
+    /// Those of TCP, and those of QUIC.
+    entries: [Vec<Entry>; 2],
     cache: RefCell<Vec<Option<Cached>>>,
 }
 
 impl Default for Connections {
     fn default() -> Self {
         let cache = std::iter::repeat_with(|| None).take(CACHED).collect();
-        Self { entries: Vec::new(), cache: RefCell::new(cache) }
+        Self { entries: Default::default(), cache: RefCell::new(cache) }
     }
+}
+
+/// Which of the two lists has the connection, and where.
+fn place(id: ConnectionId) -> (usize, usize) {
+    id.quic_index().map_or((0, id.0 as usize), |index| (1, index as usize))
 }
 
 impl Connections {
     pub fn get(&self, id: ConnectionId, spill: &Spill) -> Option<Rc<Connection>> {
-        match *self.entries.get(id.0 as usize)? {
+        let (list, number) = place(id);
+        match *self.entries[list].get(number)? {
             Entry::Unused => None,
             Entry::Held(ref connection) => Some(Rc::clone(connection)),
             Entry::PutAway { at, len } => {
@@ -193,15 +200,15 @@ impl Connections {
     }
 
     pub fn get_mut(&mut self, id: ConnectionId, spill: &Spill) -> &mut Connection {
-        let number = id.0 as usize;
-        if self.entries.len() <= number {
-            self.entries.resize_with(number + 1, Entry::default);
+        let (list, number) = place(id);
+        if self.entries[list].len() <= number {
+            self.entries[list].resize_with(number + 1, Entry::default);
         }
-        if !matches!(self.entries[number], Entry::Held(_)) {
-            self.entries[number] = Entry::Held(self.get(id, spill).unwrap_or_default());
-            self.cache.get_mut()[number % CACHED].take_if(|cached| cached.id == id);
+        if !matches!(self.entries[list][number], Entry::Held(_)) {
+            self.entries[list][number] = Entry::Held(self.get(id, spill).unwrap_or_default());
+            self.cache.get_mut()[id.0 as usize % CACHED].take_if(|cached| cached.id == id);
         }
-        match &mut self.entries[number] {
+        match &mut self.entries[list][number] {
             Entry::Held(connection) => Rc::get_mut(connection),
             _ => None,
         }
@@ -212,7 +219,8 @@ impl Connections {
         let connection = self.get_mut(id, spill);
         if connection.is_small() {
             let Extent { at, len } = spill.store(connection);
-            self.entries[id.0 as usize] = Entry::PutAway { at, len };
+            let (list, number) = place(id);
+            self.entries[list][number] = Entry::PutAway { at, len };
         } else {
             connection.sides.0.iter_mut().for_each(Side::shrink_to_fit);
             // A tree that grew at its end is half empty; one that is built at once is full.

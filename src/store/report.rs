@@ -69,6 +69,7 @@ impl Report for UpdateReport {
             findings: true,
             streams: true,
             snapshots: true,
+            quic_packets: true,
             lengths: false,
             bodies: false,
             messages: false,

@@ -22,9 +22,27 @@ use crate::flow::{Chunk, Direction, Ending, Gap, PerDirection, Stamp};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ConnectionId(pub u64);
 
+impl ConnectionId {
+    /// QUIC connections count from here, so that TCP's keep their numbers.
+    const FIRST_QUIC: u64 = 1_000_000_000;
+
+    pub fn quic(index: u64) -> Self {
+        Self(Self::FIRST_QUIC + index)
+    }
+
+    /// Its place among the QUIC connections, if it is one.
+    pub fn quic_index(self) -> Option<u64> {
+        self.0.checked_sub(Self::FIRST_QUIC)
+    }
+}
+
+/// For people: `7`, or `q0` for the first QUIC connection.
 impl fmt::Display for ConnectionId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        match self.quic_index() {
+            Some(index) => f.pad(&format!("q{index}")),
+            None => self.0.fmt(f),
+        }
     }
 }
 

@@ -220,12 +220,12 @@ impl KeyLog {
         self.lookup(client_random).map(|entry| entry.secret)
     }
 
-    pub(super) fn entries(&self) -> &[Entry] {
+    pub fn entries(&self) -> &[Entry] {
         &self.entries
     }
 
     /// The entries of one connection, the last logged first.
-    pub(super) fn lookup(&self, random: &Random) -> impl Iterator<Item = &Entry> + Clone + use<'_> {
+    pub fn lookup(&self, random: &Random) -> impl Iterator<Item = &Entry> + Clone + use<'_> {
         let entry = |index: u32| &self.entries[index as usize];
         let latest = self.latest.get(random).copied().map(entry);
         std::iter::successors(latest, move |later| later.previous.map(entry))

@@ -22,9 +22,13 @@ mod suite;
 #[cfg(test)]
 mod tests;
 
-pub use keylog::{KeyLog, KeyLogTally, KeySource, Keyed, SearchAllowance, Secret};
+pub use handshake::{EarlyData, Handshake, Message};
+pub use keylog::{
+    Entry, KeyLog, KeyLogTally, KeySource, Keyed, Label, SearchAllowance, Secret, Stage,
+};
 pub use problem::Problem;
 pub use record::{ContentType, Verdict, looks_like_records, starts_handshake};
+pub use schedule::expand_label;
 pub use session::Session;
 pub use suite::{CipherSuite, Version};
 

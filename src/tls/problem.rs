@@ -23,7 +23,7 @@ pub enum Problem {
 }
 
 impl Problem {
-    pub(super) fn no_secret_for(role: Role) -> Self {
+    pub fn no_secret_for(role: Role) -> Self {
         match role {
             Role::Client => Self::NoClientSecret,
             Role::Server => Self::NoServerSecret,

@@ -89,7 +89,7 @@ fn prk(secret: &Secret) -> hkdf::Prk {
 }
 
 /// HKDF-Expand-Label with an empty context (RFC 8446 §7.1).
-fn expand_label(prk: &hkdf::Prk, label: &[u8], out: &mut [u8]) -> Option<()> {
+pub fn expand_label(prk: &hkdf::Prk, label: &[u8], out: &mut [u8]) -> Option<()> {
     struct Length(usize);
     impl hkdf::KeyType for Length {
         fn len(&self) -> usize {

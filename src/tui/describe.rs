@@ -87,7 +87,7 @@ pub fn header_term(name: &[u8], value: Option<&[u8]>) -> String {
 }
 
 pub fn stream_term(connection: ConnectionId, stream: StreamId) -> String {
-    format!("connection == {connection} && stream == {stream}")
+    format!("connection == {} && stream == {stream}", connection.0)
 }
 
 /// `GET /store.html`, `200`, `trailers`.

@@ -169,7 +169,7 @@ impl Tree {
             tree.leaf(pair("Link type", record.link.0.to_string()), &nothing);
             if let Some(connection) = record.connection() {
                 let item = pair("Connection", connection.to_string());
-                tree.leaf(item.term(format!("connection == {connection}")), &nothing);
+                tree.leaf(item.term(format!("connection == {}", connection.0)), &nothing);
             }
         });
     }

@@ -97,7 +97,7 @@ fn list_item(store: &Store, id: ConnectionId, width: usize, id_width: usize) -> 
     let mut item =
         columns(width, id_width, [&id.to_string(), &client, &server, protocol, &streams, &bytes]);
     item.left.extend(summary.as_ref().map(state).unwrap_or_default());
-    let term = format!("connection == {id}");
+    let term = format!("connection == {}", id.0);
 
     let link = if connection.has_streams() {
         Link::streams(term.clone())

@@ -1,0 +1,297 @@
+//! One connection: what its verified packets say.
+
+use super::assembler::Origin;
+use super::event::{Abort, CloseCode, ConnectionClose, Event};
+use super::frame::Frame;
+use super::header::{Cid, PacketKind};
+use super::output::{Info, Output, Sink, Summary};
+use super::peer::Peer;
+use super::streams::Streams;
+use super::version::Version;
+use crate::flow::{Direction, Ending, GapCause, PerDirection, Role, Stamp};
+use crate::limits;
+use crate::tcp::{Closed, ConnectionId};
+use crate::tls::{self, EarlyData, Handshake, Problem};
+
+/// HTTP/3's code for a close without an error (RFC 9114 §8.1).
+const H3_NO_ERROR: u64 = 0x100;
+
+/// An id that the table has to route from now on, or no longer.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum IdChange {
+    Added(Cid, Direction),
+    Dropped(Cid),
+}
+
+/// The state of one connection.
+pub(super) struct Connection {
+    pub id: ConnectionId,
+    pub client: Direction,
+    pub peers: PerDirection<Peer>,
+    pub handshake: Handshake,
+    /// The version of the latest long header that verified.
+    pub version: Option<Version>,
+    /// The ids that Initial keys have been derived from. The last one holds.
+    pub initial_ids: Vec<Cid>,
+    /// The server has got further than a Retry.
+    pub is_answered: bool,
+    pub is_version_refused: bool,
+    pub is_late: bool,
+    /// The highest 0-RTT packet that was read, while the server's verdict is not known.
+    pub undecided_early: Option<u64>,
+    pub id_changes: Vec<IdChange>,
+    pub ending: Option<Ending>,
+    pub last: Stamp,
+    pub datagrams: u64,
+    pub retries: u64,
+    pub migrations: u64,
+}
+
+impl Connection {
+    pub fn new(id: ConnectionId, client: Direction, first: Stamp) -> Self {
+        Self {
+            id,
+            client,
+            peers: PerDirection::from_fn(Peer::new),
+            handshake: Handshake::default(),
+            version: None,
+            initial_ids: Vec::new(),
+            is_answered: false,
+            is_version_refused: false,
+            is_late: false,
+            undecided_early: None,
+            id_changes: Vec::new(),
+            ending: None,
+            last: first,
+            datagrams: 0,
+            retries: 0,
+            migrations: 0,
+        }
+    }
+
+    pub fn role(&self, direction: Direction) -> Role {
+        if direction == self.client { Role::Client } else { Role::Server }
+    }
+
+    /// Packets that go in `direction` may have this destination.
+    pub fn add_destination(&mut self, direction: Direction, id: Cid) {
+        let ids = &mut self.peers[direction].destinations;
+        if ids.contains(&id) {
+            return;
+        }
+        if ids.len() == limits::QUIC_IDS {
+            self.id_changes.extend(ids.pop_front().map(IdChange::Dropped));
+        }
+        ids.push_back(id);
+        self.id_changes.push(IdChange::Added(id, direction));
+    }
+
+    /// Follows the frames of a packet that verified.
+    #[inline]
+    pub fn read(
+        &mut self,
+        direction: Direction,
+        kind: PacketKind,
+        origin: Origin,
+        mut plaintext: &[u8],
+        sink: &mut Sink<'_>,
+    ) {
+        let Origin { number, stamp, is_early } = origin;
+        let is_application = is_early || kind == PacketKind::OneRtt;
+        if is_application {
+            let receipts = &mut self.peers[direction].receipts;
+            if receipts.has_seen(number) {
+                return;
+            } else if is_early && self.handshake.early_data == EarlyData::Void {
+                return receipts.see(number);
+            } else if self.is_late {
+                receipts.start_late(number);
+            }
+            if let packets @ 1.. = receipts.leap(number) {
+                let event = Event::Missed { direction, packets, is_acknowledged: false, stamp };
+                sink(self.id, Output::Event(event));
+            }
+            if is_early && self.handshake.early_data == EarlyData::Undecided {
+                self.undecided_early = self.undecided_early.max(Some(number));
+            }
+        }
+        while !plaintext.is_empty() {
+            let Some(frame) = Frame::parse(&mut plaintext) else {
+                // The packet counts as missed, so that what it hid becomes a gap.
+                self.peers[direction].streams.unread = Some((stamp, GapCause::Unframed));
+                return;
+            };
+            match frame {
+                Frame::ConnectionClose { code, reason } => {
+                    self.close(ConnectionClose { direction, code, reason, stamp }, sink);
+                }
+                _ if is_application => self.frame(direction, frame, origin, sink),
+                Frame::Crypto { offset, bytes } => {
+                    let (handshake, mut is_news) = (&mut self.handshake, false);
+                    self.peers[direction].level(kind).crypto.push(
+                        offset,
+                        bytes,
+                        origin,
+                        |message| {
+                            handshake.read(direction, message);
+                            is_news = true;
+                        },
+                    );
+                    if is_news {
+                        self.follow_handshake(stamp, sink);
+                    }
+                }
+                _ => {}
+            }
+        }
+        if is_application {
+            self.peers[direction].receipts.see(number);
+        }
+    }
+
+    fn follow_handshake(&mut self, stamp: Stamp, sink: &mut Sink<'_>) {
+        sink(self.id, Output::Info(&self.info()));
+        match self.handshake.early_data {
+            EarlyData::Void => self.reject_early_data(stamp, sink),
+            EarlyData::Accepted => self.undecided_early = None,
+            EarlyData::Undecided => {}
+        }
+    }
+
+    pub fn reject_early_data(&mut self, stamp: Stamp, sink: &mut Sink<'_>) {
+        if self.undecided_early.take().is_some() {
+            self.peers[self.client].streams = Streams::new(self.client);
+            sink(self.id, Output::Event(Event::EarlyDataRejected(stamp)));
+        }
+    }
+
+    /// A frame of a 0-RTT or 1-RTT packet.
+    #[inline]
+    fn frame(
+        &mut self,
+        direction: Direction,
+        frame: Frame<'_>,
+        origin: Origin,
+        sink: &mut Sink<'_>,
+    ) {
+        let (id, stamp) = (self.id, origin.stamp);
+        // Where the server's verdict is not in the capture, a client that starts again tells it.
+        if let Frame::Stream { stream, offset: 0, .. } = frame
+            && self.undecided_early.is_some()
+            && (direction == self.client && !origin.is_early)
+            && self.peers[direction].streams.has_begun(stream)
+        {
+            self.handshake.early_data = EarlyData::Void;
+            self.reject_early_data(stamp, sink);
+        }
+        let emit = &mut |event: Event<'_>| sink(id, Output::Event(event));
+        let (sender, receiver) = self.peers.split(direction);
+        match frame {
+            Frame::Stream { stream, offset, bytes, is_fin } => {
+                sender.streams.push(
+                    stream,
+                    (offset, bytes, is_fin),
+                    origin,
+                    &sender.receipts,
+                    emit,
+                );
+            }
+            Frame::Ack(ack) => {
+                if let Some(early) = self.undecided_early.filter(|_| direction != self.client)
+                    && ack.ranges().any(|range| range.start <= early)
+                {
+                    (self.undecided_early, self.handshake.early_data) = (None, EarlyData::Accepted);
+                }
+                if self.is_late {
+                    receiver.receipts.start_late(ack.largest);
+                }
+                if let packets @ 1.. = receiver.receipts.acknowledge(&ack) {
+                    let direction = direction.opposite();
+                    emit(Event::Missed { direction, packets, is_acknowledged: true, stamp });
+                }
+                let expected = &mut receiver.level(PacketKind::OneRtt).expected;
+                *expected = (*expected).max(ack.largest + 1);
+                receiver.streams.review(stamp, &receiver.receipts, emit);
+            }
+            Frame::ResetStream { stream, code, .. } => {
+                let abort = Abort { stream, direction, code, stamp };
+                sender.streams.reset(abort, &sender.receipts, emit);
+            }
+            Frame::StopSending { stream, code } => {
+                sender.streams.stop(Abort { stream, direction, code, stamp }, emit);
+            }
+            Frame::NewConnectionId { id, reset_token, .. } => {
+                if sender.reset_tokens.len() == limits::QUIC_IDS {
+                    sender.reset_tokens.pop_front();
+                }
+                sender.reset_tokens.push_back(*reset_token);
+                if let Some(id) = Cid::new(id).filter(|_| !id.is_empty()) {
+                    self.add_destination(direction.opposite(), id);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn close(&mut self, close: ConnectionClose<'_>, sink: &mut Sink<'_>) {
+        if std::mem::replace(&mut self.peers[close.direction].has_closed, true) {
+            return;
+        }
+        self.ending.get_or_insert(match close.code {
+            CloseCode::Transport(0) | CloseCode::Application(0 | H3_NO_ERROR) => {
+                Ending::Fin(close.direction)
+            }
+            _ => Ending::Reset(close.direction),
+        });
+        sink(self.id, Output::Event(Event::ConnectionClose(close)));
+    }
+
+    /// Gives up the bytes that wait behind holes, because memory is short.
+    pub fn shed(&mut self, sink: &mut Sink<'_>) {
+        for Peer { streams, receipts, .. } in &mut self.peers.0 {
+            streams.keep_within(0, receipts, &mut |event| sink(self.id, Output::Event(event)));
+        }
+    }
+
+    /// `otherwise` is the ending of a connection that no peer has closed.
+    pub fn finish(&mut self, otherwise: Ending, sink: &mut Sink<'_>) {
+        // What the unidirectional streams hold is needed to read the others.
+        for unidirectional in [true, false] {
+            for direction in [self.client, self.client.opposite()] {
+                let Peer { streams, receipts, .. } = &mut self.peers[direction];
+                let emit = &mut |event: Event<'_>| sink(self.id, Output::Event(event));
+                streams.finish(unidirectional, receipts, emit);
+            }
+        }
+        let mut info = self.info();
+        if info.tls.decrypted == PerDirection([false; 2]) {
+            info.tls.problem.get_or_insert(Problem::NoApplicationData);
+        }
+        sink(self.id, Output::Info(&info));
+        let ending = self.ending.unwrap_or(otherwise);
+        sink(self.id, Output::Close(Closed { ending, last: self.last, packets: self.datagrams }));
+    }
+
+    pub fn info(&self) -> Info {
+        let has_keys = |direction| self.peers[direction].has_keys(PacketKind::OneRtt);
+        Info {
+            tls: tls::Info {
+                version: Some(tls::Version::TLS_1_3),
+                decrypted: PerDirection::from_fn(has_keys),
+                problem: self.peers.iter().filter_map(|peer| peer.problem).min(),
+                ..self.handshake.info()
+            },
+            transport: Summary {
+                version: self.version,
+                bytes: PerDirection::from_fn(|direction| self.peers[direction].bytes),
+                retries: self.retries,
+                migrations: self.migrations,
+                is_version_refused: self.is_version_refused,
+            },
+        }
+    }
+
+    pub fn memory(&self) -> usize {
+        size_of::<Self>() + self.peers.iter().map(Peer::memory).sum::<usize>()
+    }
+}
