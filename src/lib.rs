@@ -41,6 +41,7 @@ mod net;
 mod present;
 #[allow(dead_code, unused_imports, reason = "the browser does not show its frames yet")]
 mod protobuf;
+mod qpack;
 #[allow(dead_code, unused_imports, reason = "the browser does not show its frames yet")]
 mod quic;
 mod redact;

@@ -156,7 +156,7 @@ impl HeaderBlock {
         self.block.kind.name()
     }
 
-    /// As the export's `http_version`: `1.0`, `1.1` or `2`.
+    /// As the export's `http_version`: `1.0`, `1.1`, `2` or `3`.
     pub fn http_version(&self) -> &'static str {
         self.block.version.name()
     }
