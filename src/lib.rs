@@ -39,7 +39,6 @@ mod http3;
 mod limits;
 mod net;
 mod present;
-#[allow(dead_code, unused_imports, reason = "the browser does not show its frames yet")]
 mod protobuf;
 mod qpack;
 #[allow(dead_code, unused_imports, reason = "the browser does not show its frames yet")]

@@ -8,6 +8,7 @@ mod messages;
 mod packets;
 mod pipeline;
 mod protobuf;
+mod quic;
 mod script;
 mod seeds;
 mod streams;
@@ -29,6 +30,7 @@ pub const TARGETS: &[Target] = &[
     Target { name: "capture", run: packets::capture, seeds: packets::capture_seeds },
     Target { name: "net", run: packets::net, seeds: packets::net_seeds },
     Target { name: "tcp", run: packets::tcp, seeds: packets::tcp_seeds },
+    Target { name: "quic", run: quic::quic, seeds: quic::seeds },
     Target { name: "tls", run: streams::tls, seeds: streams::tls_seeds },
     Target { name: "key_log", run: streams::key_log, seeds: streams::key_log_seeds },
     Target { name: "frames", run: streams::frames, seeds: streams::frame_seeds },

@@ -22,6 +22,10 @@ mod search;
 mod strays;
 mod streams;
 mod table;
+#[cfg(any(test, fuzzing))]
+pub mod testing;
+#[cfg(test)]
+mod tests;
 mod unprotect;
 mod version;
 mod waiting;
