@@ -158,7 +158,7 @@ impl Connection {
         }
     }
 
-    pub fn reject_early_data(&mut self, stamp: Stamp, sink: &mut Sink<'_>) {
+    fn reject_early_data(&mut self, stamp: Stamp, sink: &mut Sink<'_>) {
         if self.undecided_early.take().is_some() {
             self.peers[self.client].streams = Streams::new(self.client);
             sink(self.id, Output::Event(Event::EarlyDataRejected(stamp)));

@@ -144,7 +144,7 @@ impl Connection {
                 }
                 return Err(Failure::Other);
             }
-            PacketKind::Initial => self.open_initial(header, sealed, arrival, work, sink),
+            PacketKind::Initial => self.open_initial(header, sealed, arrival, work),
             kind => self.open(direction, kind, sealed, Some(header.version), work, sink),
         };
         // Without keys, the ids of the handshake are all there is to route by.
@@ -164,9 +164,8 @@ impl Connection {
         &mut self,
         header: &LongHeader,
         sealed: Sealed<'_>,
-        Arrival { direction, bytes, stamp, .. }: Arrival<'_>,
+        Arrival { direction, bytes, .. }: Arrival<'_>,
         work: &mut Workspace<'_>,
-        sink: &mut Sink<'_>,
     ) -> Result<Verified, Failure> {
         if direction == self.client
             && !self.is_answered
@@ -174,7 +173,7 @@ impl Connection {
             && self.initial_ids.len() < limits::QUIC_IDS
             && (self.initial_ids.is_empty() || opens_as_first_initial(header, bytes, work.out))
         {
-            self.start_again(header.destination, stamp, sink);
+            self.start_again(header.destination);
         }
         let (role, id) = (self.role(direction), self.initial_ids.last().ok_or(Failure::Other)?);
         let level = self.peers[direction].level(PacketKind::Initial);
@@ -186,11 +185,10 @@ impl Connection {
         keys.and_then(|keys| keys.open(sealed, level.expected, work.out)).ok_or(Failure::Other)
     }
 
-    /// After a Retry, the client may send another hello, and the server has kept nothing.
-    fn start_again(&mut self, id: Cid, stamp: Stamp, sink: &mut Sink<'_>) {
+    /// After a Retry, the client may send another hello. Its early data is only retransmitted.
+    fn start_again(&mut self, id: Cid) {
         self.initial_ids.push(id);
         self.handshake = Default::default();
-        self.reject_early_data(stamp, sink);
         for peer in &mut self.peers.0 {
             *peer.level(PacketKind::Initial) = Default::default();
             *peer.level(PacketKind::ZeroRtt) = Default::default();
