@@ -2,12 +2,6 @@
 
 use crate::flow::{Chunk, Direction, Ending, Gap, Stamp, StreamId};
 
-/// Takes the events of one connection.
-pub trait Listener {
-    /// `client` is the direction in which the client sends. It never changes.
-    fn event(&mut self, client: Direction, event: Event<'_>);
-}
-
 /// All that is told comes from packets whose tag verified.
 ///
 /// Each direction of a stream gives `Data` and `Gap` from offset 0 on, in order and without overlap,

@@ -31,7 +31,7 @@ mod version;
 mod waiting;
 mod wire;
 
-pub use self::event::{Abort, CloseCode, ConnectionClose, Event, Listener};
+pub use self::event::{Abort, CloseCode, ConnectionClose, Event};
 pub use self::frame::{Frame, transport_error_name};
 pub use self::header::PacketKind;
 pub use self::output::{Info, Output, Packet, Summary};

@@ -7,6 +7,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
+use super::quic::QuicRecord;
 use super::side::{Chain, Side};
 use super::spill::{Extent, Spill};
 use crate::analysis::Ends;
@@ -47,6 +48,8 @@ pub struct Connection {
     pub senders: PerDirection<SocketAddr>,
     pub version: Option<Version>,
     pub is_tls: bool,
+    /// In the order of the capture.
+    pub(super) quic_packets: Vec<QuicRecord>,
     pub(super) streams: BTreeMap<StreamId, Chains>,
     /// What belongs to no stream.
     own: Chains,
@@ -61,6 +64,7 @@ impl Default for Connection {
             senders: PerDirection([(Ipv4Addr::UNSPECIFIED, 0).into(); 2]),
             version: None,
             is_tls: false,
+            quic_packets: Vec::new(),
             streams: BTreeMap::new(),
             own: Chains::default(),
             summary: None,
@@ -80,6 +84,7 @@ impl Connection {
             .iter()
             .filter_map(|side| side.pieces.first())
             .map(|piece| piece.packet.into())
+            .chain(self.quic_packets.first().map(|first| first.packet.stamp.packet))
             .min()
     }
 
@@ -139,7 +144,7 @@ impl Connection {
         let records = |side: &Side| {
             side.pieces.len() + side.frames.len() + side.texts.len() + side.contents.len()
         };
-        self.sides.iter().map(records).sum::<usize>() < SMALL
+        self.sides.iter().map(records).sum::<usize>() + self.quic_packets.len() < SMALL
     }
 }
 

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::side::Decrypted;
+use super::spill::Extent;
 use super::{BlockKey, Connection, Location, Side, SideKey, Store, StoredBlock};
 use crate::flow::{Direction, Role, StreamId};
 use crate::http2::frame::FrameType;
@@ -39,6 +40,9 @@ impl Store {
     fn unit_bytes(&self, side: &Side, level: usize, unit: usize) -> Option<Vec<u8>> {
         let Some(below) = level.checked_sub(1) else {
             let piece = side.pieces[unit];
+            if let Some(&at) = side.spilled_pieces.get(unit) {
+                return self.bulk.read(Extent { at, len: piece.len });
+            }
             let packet = self.unwrapped(piece.packet.into())?;
             let payload = packet.bytes(&packet.tcp.as_ref().ok()?.payload);
             return Some(payload[payload.len().checked_sub(piece.len as usize)?..].to_vec());

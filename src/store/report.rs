@@ -1,5 +1,6 @@
 //! The browser's [`Report`]: on the engine's threads, it turns results into updates of the store.
 
+use super::quic::{QuicContent, QuicPacket};
 use super::side::{Decrypted, Piece, TlsRecord};
 use super::spill::{self, Extent};
 use super::streams::NewStream;
@@ -12,7 +13,7 @@ use crate::flow::{Chunk, Direction, StreamId};
 use crate::hpack::Codec;
 use crate::http::{ContentGap, Exchange, FieldSection};
 use crate::http2::Frame;
-use crate::{limits, tls};
+use crate::{limits, quic, tls};
 
 /// Makes one connection's updates.
 #[derive(Clone, Default)]
@@ -111,6 +112,17 @@ impl Report for UpdateReport {
         );
     }
 
+    fn quic_packet(
+        &mut self,
+        ends: &Ends,
+        &packet: &quic::Packet,
+        frames: &[u8],
+        out: &mut Vec<Update>,
+    ) {
+        let new = QuicPacket { packet, frames: frames.to_vec() };
+        self.push(ends, Change::QuicPacket(Box::new(new)), out);
+    }
+
     fn frame(&mut self, ends: &Ends, frame: &Frame<'_>, out: &mut Vec<Update>) {
         let Frame { direction, offset, header, .. } = *frame;
         self.push(ends, Change::Frame { direction, offset, header }, out);
@@ -134,6 +146,11 @@ impl Report for UpdateReport {
         chunk: Chunk<'_>,
         out: &mut Vec<Update>,
     ) {
+        if ends.id.quic_index().is_some() {
+            let (packet, bytes) = (chunk.stamp.packet, chunk.bytes.to_vec());
+            let new = QuicContent { direction, stream, packet, bytes };
+            return self.push(ends, Change::QuicContent(Box::new(new)), out);
+        }
         let (offset, len) = (chunk.offset, chunk.bytes.len() as u32);
         self.push(ends, Change::Content { direction, stream, offset, len }, out);
     }

@@ -160,6 +160,8 @@ impl Unframed {
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Side {
     pub pieces: Vec<Piece>,
+    /// Where the bytes of each piece are kept, if they were decrypted from QUIC.
+    pub spilled_pieces: Vec<u64>,
     /// By level.
     pub records: Vec<Vec<TlsRecord>>,
     pub frames: Vec<FrameRecord>,

@@ -96,7 +96,11 @@ fn remarks(info: &ConnectionInfo) -> Vec<String> {
             _ => "The PROXY header names no client".to_owned(),
         });
     let is_guess = info.client_evidence == Some(crate::http2::ClientEvidence::Ports);
+    let quic = info.description.quic.unwrap_or_default();
     let others = [
+        quic.is_version_refused.then_some("The server does not speak this version of QUIC"),
+        (quic.retries > 0).then_some("The server asked for a Retry"),
+        (quic.migrations > 0).then_some("It moved to other addresses; the first are shown"),
         info.description.upgraded.then_some("Upgraded from HTTP/1.1"),
         is_guess.then_some("Which end is the client is a guess from the ports"),
         info.limit.as_deref(),

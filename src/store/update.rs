@@ -1,6 +1,7 @@
 //! How the store grows: updates are made on the engine's threads, and applied on the browser's.
 
 use super::connection::Connection;
+use super::quic::{QuicContent, QuicPacket};
 use super::side::{BlockRecord, Chain, FrameRecord, Piece, TextRecord, TlsRecord};
 use super::streams::NewStream;
 use super::{BlockKey, PacketRecord, SideKey, Store, StoredBlock};
@@ -47,6 +48,8 @@ pub enum Change {
         stream: StreamId,
         gap: ContentGap,
     },
+    QuicPacket(Box<QuicPacket>),
+    QuicContent(Box<QuicContent>),
     Opened(StreamId),
     Block(Box<NewBlock>),
     Finding(Box<Finding>),
@@ -97,6 +100,8 @@ impl Update {
     pub fn weight(&self) -> usize {
         128 + match &self.change {
             Change::Record(new) => new.plaintext.len(),
+            Change::QuicPacket(new) => new.frames.len(),
+            Change::QuicContent(new) => new.bytes.len(),
             Change::Block(new) => 2 * new.encoded.len(),
             Change::ConnectionSummary(encoded) => encoded.len(),
             Change::Stream(new) => 256 + new.exchange.len(),
@@ -201,6 +206,8 @@ impl Store {
                 let last = streams.entry(stream).or_default().tails.contents[direction];
                 sides[direction].add_gap(stream, gap, last);
             }
+            Change::QuicPacket(new) => self.add_quic_packet(id, *new),
+            Change::QuicContent(new) => self.add_quic_content(id, &new),
             Change::Opened(stream) => self.open_stream(id, stream),
             Change::Block(new) => self.add_block(id, &new),
             Change::Finding(finding) => self.add_finding(id, *finding),

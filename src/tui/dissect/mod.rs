@@ -6,6 +6,7 @@ mod headers;
 mod layout;
 mod message;
 mod payload;
+mod quic;
 mod summary;
 mod text;
 
@@ -137,8 +138,12 @@ impl Tree {
             Err(what) => {
                 let outer = packet.headers.iter().rfind(|header| !header.stretch.in_datagram);
                 let rest = whole.from(outer.map_or(0, |header| header.stretch.range.end));
-                let gist = format!("{what}, {}", counted(rest.range.len() as u64, "byte"));
-                tree.leaf(headline("Data", theme::STRONG, gist), &rest);
+                let quic = store.quic_packets(number);
+                if quic.is_empty() {
+                    let gist = format!("{what}, {}", counted(rest.range.len() as u64, "byte"));
+                    tree.leaf(headline("Data", theme::STRONG, gist), &rest);
+                }
+                quic.into_iter().for_each(|packet| tree.quic_packet(&rest, packet));
             }
         }
         if tree.is_full() {

@@ -2,6 +2,7 @@
 
 use super::headers::{ends, tcp_flags};
 use super::payload::first_line;
+use super::quic::datagram_gist;
 use super::text::unframed_names;
 use super::{Level, frame_gist, frame_label};
 use crate::http2::PREFACE;
@@ -14,6 +15,7 @@ use crate::tui::widgets::cells;
 const NAMED: usize = 8;
 const HTTP1: &str = "HTTP/1";
 const HTTP2: &str = "HTTP/2";
+const HTTP3: &str = "HTTP/3";
 
 /// A packet's row in the list.
 pub struct Summary {
@@ -42,13 +44,19 @@ impl Summary {
                     None => bare_segment(&packet, tcp, is_repeated),
                 }
             }
-            Err(what) => other(&packet, *what),
+            Err(what) => match &store.quic_packets(number)[..] {
+                [] => other(&packet, *what),
+                packets => {
+                    let (info, has_stream) = datagram_gist(packets);
+                    (if has_stream { HTTP3 } else { "QUIC" }, info)
+                }
+            },
         };
         Some(Self {
             addresses: addresses(&packet).unwrap_or_default(),
             protocol,
             info,
-            is_http: [HTTP1, HTTP2].contains(&protocol),
+            is_http: [HTTP1, HTTP2, HTTP3].contains(&protocol),
         })
     }
 
