@@ -39,6 +39,7 @@ mod http3;
 mod limits;
 mod net;
 mod present;
+#[allow(dead_code, unused_imports)]
 mod protobuf;
 mod qpack;
 #[allow(dead_code, unused_imports, reason = "the browser does not show its frames yet")]

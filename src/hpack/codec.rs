@@ -42,10 +42,6 @@ impl Codec {
         }
     }
 
-    pub fn named(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|codec| codec.name() == name)
-    }
-
     fn draft_rules(self, context: Context) -> Option<Rules> {
         match self {
             Self::Draft00 => Some(draft00::rules(context)),
