@@ -88,6 +88,7 @@ codes! {
     Warning SettingsUnacknowledged "settings_unacknowledged" "RFC 9113 §6.5.3",
     Warning SizeUpdateOmitted "size_update_omitted" "RFC 7541 §4.2",
     Warning Stall "stall" "RFC 9113 §5.2",
+    Warning Delay "delay" "",
     Warning SelfDependency "self_dependency" "RFC 7540 §5.3.1",
     Warning RapidReset "rapid_reset" "RFC 9113 §10.5",
     Warning ContinuationFlood "continuation_flood" "RFC 9113 §10.5",

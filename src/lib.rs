@@ -21,6 +21,7 @@ mod capture;
 mod cli;
 mod compare;
 mod compression;
+mod delay;
 mod engine;
 mod export;
 mod finding;

@@ -46,8 +46,24 @@ pub const LINGERING_CONNECTIONS: usize = 256;
 pub const RESET_WAIT: Duration = Duration::from_secs(120);
 /// Connections with the same addresses and ports, counted once for each network that they show in.
 pub const SAME_ADDRESSES: usize = 64;
-/// Segments of one direction that are followed until their ACK, and as many whose ACK came late.
+/// Segments of one direction that are followed until their ACK.
+pub const SEGMENTS_IN_FLIGHT: usize = 1024;
+/// Those whose ACK came late.
 pub const RECEIPTS: usize = 1024;
+/// Segments that wait to be measured until their connection has carried a byte.
+pub const EARLY_SEGMENTS: usize = 16;
+/// The latest waits of one direction.
+pub const WAITS: usize = 256;
+/// Of those, the ones that can explain the time between two frames of a stream.
+pub const WAITS_A_STEP: usize = 32;
+/// Grants of credit to one window that no content has needed yet.
+pub const GRANTS: usize = 256;
+/// Stretches that one exchange's time is drawn in.
+pub const PHASES: usize = 48;
+/// Points in a connection's charts.
+pub const CHART_POINTS: usize = 256;
+/// Finished streams of a connection that wait for their last bytes to be acknowledged.
+pub const UNACKNOWLEDGED_STREAMS: usize = 1024;
 /// Closed connections in each of two generations, so that their stragglers do not open new ones.
 pub const CLOSED_CONNECTIONS: usize = 4096;
 

@@ -24,6 +24,10 @@ impl Timestamp {
         Duration::from_nanos(self.0.saturating_sub(earlier.0).max(0) as u64)
     }
 
+    pub fn after(self, span: Duration) -> Self {
+        Self::from_nanos(i128::from(self.0) + span.as_nanos() as i128)
+    }
+
     pub fn seconds(self) -> i64 {
         self.0.div_euclid(NANOS_PER_SECOND)
     }

@@ -4,16 +4,15 @@ use super::delivery::Delivery;
 use super::dispatch::Dispatcher;
 use super::exchanges::Exchanges;
 use super::messages::Messages;
-use super::receipts::Receipts;
 use super::redaction::Redaction;
 use super::totals::Totals;
 use super::transport::Transport;
-use super::{ConnectionInfo, Ends, Report, Resources};
+use super::{ConnectionInfo, Ends, Plan, Report, Resources};
 use crate::finding::{Code, Finding};
-use crate::flow::{Chunk, Direction, Ending, Gap, Stamp};
+use crate::flow::{Chunk, Direction, Ending, Gap, PerDirection, Stamp};
 use crate::redact::Echoes;
 use crate::session::{self, QuicSession, Session};
-use crate::tcp::{Closed, ConnectionId, Opened, Receipt};
+use crate::tcp::{Closed, ConnectionId, Header, Opened};
 use crate::{limits, quic};
 
 /// Drives a connection's session, and holds all that is worked out from its events.
@@ -68,7 +67,7 @@ impl<R: Report> Analyzer<R> {
         size_of::<Self>()
             + self.session.memory()
             + self.totals.memory()
-            + self.totals.receipts.as_ref().map_or(0, |it| it.iter().map(Receipts::memory).sum())
+            + self.totals.timing.as_ref().map_or(0, |timing| timing.memory())
             + self.exchanges.as_ref().map_or(0, |exchanges| exchanges.memory())
             + self.messages.as_ref().map_or(0, |messages| messages.memory())
             + self.delivery.memory()
@@ -130,22 +129,51 @@ impl<R: Report> Analyzer<R> {
     ) {
         self.now = chunk.stamp;
         self.totals.sides[direction].bytes += chunk.bytes.len() as u64;
-        if resources.plan.follows_streams() {
-            self.totals.receipts.get_or_insert_default()[direction].sent(chunk);
-        }
         let Delivery { report, ends, .. } = &mut self.delivery;
         if resources.redactor.is_none() {
             report.chunk(ends, direction, chunk, resources.outlet.items());
         }
         self.drive(resources, |session, context| session.data(direction, chunk, context));
+        self.take_reading(chunk.stamp, resources.plan);
+    }
+
+    #[inline]
+    fn take_reading(&mut self, now: Stamp, plan: Plan<'_>) {
+        if let Some(timing) = self.totals.timing.as_mut().filter(|_| plan.needs.series) {
+            timing.read(now.time, PerDirection::from_fn(|way| self.totals.sides[way].bytes));
+        }
     }
 
     pub fn gap(&mut self, direction: Direction, gap: Gap, resources: &mut Resources<'_, R::Item>) {
         self.drive(resources, |session, context| session.gap(direction, gap, context));
     }
 
-    pub fn ack(&mut self, direction: Direction, receipt: Receipt) {
-        self.totals.receipts.get_or_insert_default()[direction].acknowledge(receipt);
+    pub fn segment(
+        &mut self,
+        direction: Direction,
+        header: &Header,
+        resources: &mut Resources<'_, R::Item>,
+    ) {
+        let timing = self.totals.timing.get_or_insert_default();
+        if let Some(mark) = timing.meter.segment(direction, header, &mut timing.evidence) {
+            let Delivery { report, ends, .. } = &mut self.delivery;
+            report.mark(ends, header.stamp.packet, mark, resources.outlet.items());
+        }
+        self.release(false, resources);
+        self.take_reading(header.stamp, resources.plan);
+    }
+
+    /// Reports the finished exchanges whose last bytes have arrived, or with `is_forced` all.
+    fn release(&mut self, is_forced: bool, resources: &mut Resources<'_, R::Item>) {
+        if !self.totals.timing.as_ref().is_some_and(|timing| timing.is_holding()) {
+            return;
+        }
+        let Self { totals, exchanges, messages, delivery, echoes, .. } = self;
+        let Resources { plan, ref mut outlet, ref mut redactor, .. } = *resources;
+        let redaction = (redactor.as_deref_mut())
+            .map(|redactor| Redaction { redactor, echoes: echoes.get_or_insert_default() });
+        Dispatcher { totals, exchanges, messages, delivery, plan, redaction, outlet: *outlet }
+            .release(is_forced);
     }
 
     pub fn lose_step(&mut self) {
@@ -199,7 +227,8 @@ impl<R: Report> Analyzer<R> {
         let now = self.now;
         self.drive_any(resources, |session, context| session.shed(now, context));
         self.totals.shed();
-        self.totals.receipts = None;
+        self.release(true, resources);
+        self.totals.timing.iter_mut().for_each(|timing| timing.shed());
         self.exchanges.iter_mut().for_each(|exchanges| exchanges.shed());
         self.delivery.shed();
     }
@@ -226,7 +255,10 @@ impl<R: Report> Analyzer<R> {
         let end = if closed.ending.is_open() { capture_end } else { closed.last };
         let stamp = Stamp { time: end.time, ..closed.last };
         self.drive_any(resources, |session, context| session.close(closed.ending, stamp, context));
+        self.totals.timing.iter_mut().for_each(|timing| timing.end_at(closed.last));
+        self.release(true, resources);
         let mut info = self.info(closed, resources);
+        self.delivery.pending.extend(self.totals.timing.iter().flat_map(|it| it.findings()));
         self.delivery.pending.extend(self.totals.close().chain(shortcomings(&info)));
         self.drive(resources, |_, _| {});
         self.delivery.close(&mut info, resources.plan, resources.outlet);
@@ -240,6 +272,12 @@ impl<R: Report> Analyzer<R> {
         for direction in Direction::BOTH {
             sides[direction].http2 = http2.map(|it| it.summary(direction)).unwrap_or_default();
             sides[direction].bytes += description.quic.map_or(0, |quic| quic.bytes[direction]);
+            sides[direction].tcp = self
+                .totals
+                .timing
+                .as_ref()
+                .filter(|_| description.quic.is_none())
+                .map(|it| Box::new(it.meter.counts(direction)));
         }
         let version = self.delivery.ends.version.or(description.protocol.version());
         let mut info = ConnectionInfo {
@@ -255,6 +293,7 @@ impl<R: Report> Analyzer<R> {
             streams: self.exchanges.as_ref().map_or(0, |exchanges| exchanges.count),
             gaps: self.totals.gaps(),
             findings: self.delivery.findings,
+            series: self.totals.timing.as_ref().map(|it| it.series.clone()).unwrap_or_default(),
             limit: self.delivery.limit.clone(),
         };
         if let Some(redactor) = resources.redactor.as_deref_mut() {

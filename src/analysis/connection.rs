@@ -2,13 +2,13 @@
 
 use std::net::SocketAddr;
 
-use super::GapReport;
+use super::{GapReport, Series};
 use crate::finding::Codes;
 use crate::flow::{Direction, Ending, PerDirection, Role, Stamp};
 use crate::http::Version;
 use crate::http2::{ClientEvidence, PeerSummary};
 use crate::session::{Description, Protocol};
-use crate::tcp::{ConnectionId, Opened};
+use crate::tcp::{ConnectionId, Counts, Opened};
 
 /// Where the ports begin that Linux gives to clients.
 const EPHEMERAL: u16 = 32_768;
@@ -80,6 +80,8 @@ pub struct Side {
     pub gaps: u64,
     pub started_late: bool,
     pub http2: PeerSummary,
+    /// Only where streams are followed.
+    pub tcp: Option<Box<Counts>>,
 }
 
 /// A connection as a whole, at its end or in a snapshot.
@@ -102,6 +104,8 @@ pub struct ConnectionInfo {
     /// The first [`GAP_REPORTS`](crate::limits::GAP_REPORTS) gaps in HTTP, by packet.
     pub gaps: Vec<GapReport>,
     pub findings: Codes,
+    /// Empty unless it is needed.
+    pub series: Series,
     /// The message of the first limit that was passed.
     pub limit: Option<String>,
 }

@@ -9,7 +9,7 @@ use super::totals::Totals;
 use super::{Outlet, Plan, Report};
 use crate::body::messages::{self, Item, Wants};
 use crate::flow::{Direction, Role, Stamp, StreamId};
-use crate::http::{self, Event, FieldSection, Part, Version};
+use crate::http::{self, Close, Event, FieldSection, Part, Version};
 use crate::http2::{self, Frame};
 use crate::protobuf;
 use crate::time::Timestamp;
@@ -33,6 +33,34 @@ impl<R: Report> Dispatcher<'_, R> {
             redaction.findings(&mut self.delivery.pending);
         }
         self.delivery.settle(record, self.exchanges.as_deref_mut(), self.plan, self.outlet);
+    }
+
+    fn close(&mut self, close: &Close) {
+        let Some(exchanges) = self.exchanges else { return };
+        let (timing, exchange) = (self.totals.timing.as_mut(), exchanges.get(close.stream));
+        let delays = timing.and_then(|timing| timing.finish(close.stream, exchange));
+        let (client, findings) = (self.delivery.ends.client, &mut self.delivery.pending);
+        exchanges.close(close, delays.unwrap_or_default(), client, findings);
+        self.settle(None);
+    }
+
+    /// Closes the exchanges that waited for their last bytes to be acknowledged.
+    pub fn release(&mut self, is_forced: bool) {
+        while let Some(close) = self.totals.timing.as_mut().and_then(|it| it.next_close(is_forced))
+        {
+            self.close(&close);
+        }
+    }
+
+    /// What follows on a closed stream is no part of its exchange, so that waits no longer.
+    #[inline]
+    fn release_stream(&mut self, stream: StreamId) {
+        if let Some(close) = self.totals.timing.as_ref().and_then(|timing| timing.held(stream)) {
+            // They are about what follows.
+            let pending = std::mem::take(&mut self.delivery.pending);
+            self.close(&close);
+            self.delivery.pending = pending;
+        }
     }
 }
 
@@ -95,6 +123,10 @@ impl<R: Report> Dispatcher<'_, R> {
 impl<R: Report> http::Listener for Dispatcher<'_, R> {
     fn event(&mut self, client: Direction, event: Event<'_>) {
         self.delivery.ends.client = client;
+        if self.plan.follows_streams() {
+            event.stream().into_iter().for_each(|stream| self.release_stream(stream));
+            self.totals.timing.get_or_insert_default().event(client, &event);
+        }
         match &event {
             _ if self.exchanges.is_none() => {}
             Event::Section { section, .. } if section.is_part_of_exchange() => {
@@ -161,8 +193,12 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
                 }
             }
             Event::Close(close) => {
-                self.exchanges.iter_mut().for_each(|open| open.close(&close, client, findings));
-                self.settle(None);
+                if self.totals.timing.as_mut().is_some_and(|timing| timing.holds(close.stream)) {
+                    self.settle(None);
+                    self.release(false);
+                } else {
+                    self.close(&close);
+                }
             }
             Event::Loss(loss) => findings.extend(self.totals.loss(loss)),
             Event::Skipped { direction, bytes } => self.totals.skipped(direction, bytes),
@@ -179,10 +215,14 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
 
 impl<R: Report> http2::Listener for Dispatcher<'_, R> {
     fn received(&self, direction: Direction, sent: Stamp) -> Option<Timestamp> {
-        self.totals.receipts.as_ref().map_or(Some(sent.time), |all| all[direction].received(sent))
+        let timing = self.totals.timing.as_ref();
+        timing.map_or(Some(sent.time), |timing| timing.evidence.paths[direction].received(sent))
     }
 
     fn frame(&mut self, client: Direction, frame: &Frame<'_>) {
+        if self.plan.follows_streams() {
+            self.totals.timing.get_or_insert_default().frame(client, frame);
+        }
         if self.plan.needs.frames || self.plan.follows_streams() {
             (self.delivery.ends.client, self.delivery.ends.version) =
                 (client, Some(Version::Http2));
@@ -201,6 +241,11 @@ impl<R: Report> session::Observer for Dispatcher<'_, R> {
     fn record(&mut self, depth: usize, record: &tls::Record<'_>) {
         let Delivery { report, ends, .. } = self.delivery;
         ends.is_tls = true;
+        if let Some(timing) = self.totals.timing.as_mut()
+            && record.content_type != tls::ContentType::APPLICATION_DATA
+        {
+            timing.extend_handshake(record.stamp);
+        }
         if self.redaction.is_none() {
             report.record(ends, depth, record, self.outlet.items());
         }

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use super::Needs;
 use super::redaction::Redaction;
 use crate::body::TrailerReader;
+use crate::delay::Delays;
 use crate::finding::{Code, Finding};
 use crate::flow::{Direction, Scope, Stamp, StreamId};
 use crate::http::grpc::WebTrailers;
@@ -211,11 +212,18 @@ impl Exchanges {
         }
     }
 
-    pub fn close(&mut self, close: &Close, client: Direction, out: &mut Vec<Finding>) {
+    pub fn close(
+        &mut self,
+        close: &Close,
+        delays: Delays,
+        client: Direction,
+        out: &mut Vec<Finding>,
+    ) {
         self.abandoned.remove(&close.stream);
         if let Some(Held { exchange, .. }) = self.touch(close.stream, close.stamp, client) {
             out.extend(rules::close(exchange, close));
             exchange.close(close);
+            exchange.delays = delays;
             self.finished.push_back(close.stream);
         }
     }

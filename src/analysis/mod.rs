@@ -2,6 +2,7 @@
 
 mod analyzer;
 mod connection;
+mod delays;
 mod delivery;
 mod dispatch;
 mod exchanges;
@@ -9,7 +10,6 @@ pub mod filter;
 mod gaps;
 mod messages;
 mod plan;
-mod receipts;
 mod redaction;
 mod report;
 mod selection;
@@ -21,6 +21,7 @@ mod transport;
 
 pub use self::analyzer::Analyzer;
 pub use self::connection::{ConnectionInfo, Ends, Side, TlsTrouble};
+pub use self::delays::{Reading, Series};
 pub use self::gaps::GapReport;
 pub use self::plan::{Outlet, Plan, Resources};
 pub use self::report::{Needs, Report};

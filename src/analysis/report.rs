@@ -7,6 +7,7 @@ use crate::flow::StreamId;
 use crate::flow::{Chunk, Direction};
 use crate::http::{ContentGap, Exchange, FieldSection};
 use crate::http2::Frame;
+use crate::tcp::Mark;
 use crate::{quic, tls};
 
 /// What a report asks for. Work that nobody needs is not done.
@@ -33,6 +34,8 @@ pub struct Needs {
     pub quic_packets: bool,
     /// While a pipe is read, [`Report::snapshot`] shows what is still open.
     pub snapshots: bool,
+    /// Connections keep their course over time, for charts.
+    pub series: bool,
 }
 
 /// Turns one connection's events into items.
@@ -51,6 +54,9 @@ pub trait Report: Clone + Send + Sync {
 
     /// The next bytes of the TCP stream, whatever its protocol, before they are decoded.
     fn chunk(&mut self, ends: &Ends, way: Direction, chunk: Chunk<'_>, out: &mut Vec<Self::Item>) {}
+
+    /// What is remarkable about a packet's TCP segment, where streams are followed.
+    fn mark(&mut self, ends: &Ends, packet: u64, mark: Mark, out: &mut Vec<Self::Item>) {}
 
     /// `depth` is 0 for TLS directly on TCP.
     fn record(

@@ -1,7 +1,7 @@
 //! Counts what each peer of a connection sent, and what the capture lacks of it.
 
+use super::delays::Timing;
 use super::gaps::Gaps;
-use super::receipts::Receipts;
 use super::{GapReport, Side};
 use crate::finding::Finding;
 use crate::flow::{Direction, GapCause, PerDirection};
@@ -13,7 +13,7 @@ pub(super) struct Totals {
     pub sides: PerDirection<Side>,
     gaps: Option<Box<Gaps>>,
     /// Only where streams are followed.
-    pub receipts: Option<Box<PerDirection<Receipts>>>,
+    pub timing: Option<Box<Timing>>,
 }
 
 impl Totals {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::capture::{Buffer, range_within};
 use crate::flow::{Chunk, Direction, Gap, Stamp, StreamId};
-use crate::tcp::{Closed, ConnectionId, Event, Opened, Receipt};
+use crate::tcp::{Closed, ConnectionId, Event, Header, Opened};
 use crate::{limits, quic};
 
 /// Where a chunk's bytes are.
@@ -28,7 +28,7 @@ enum Stored {
     Open(Box<Opened>),
     Gap(Direction, Box<Gap>),
     Lag,
-    Ack(Direction, Receipt),
+    Segment(Direction, usize),
     Close(Box<Closed>),
     QuicData {
         stream: StreamId,
@@ -74,6 +74,7 @@ pub(super) struct Batch {
     events: Vec<(ConnectionId, Stored)>,
     buffers: Vec<Buffer>,
     copied: Vec<u8>,
+    headers: Vec<Header>,
     pub notice: Notice,
     /// The latest packet so far.
     pub now: Stamp,
@@ -90,7 +91,10 @@ impl Batch {
             Event::Open(opened) => Stored::Open(Box::new(opened)),
             Event::Gap(direction, gap) => Stored::Gap(direction, Box::new(gap)),
             Event::Lag => Stored::Lag,
-            Event::Ack(direction, receipt) => Stored::Ack(direction, receipt),
+            Event::Segment(direction, header) => {
+                self.headers.push(*header);
+                Stored::Segment(direction, self.headers.len() - 1)
+            }
             Event::Close(closed) => Stored::Close(Box::new(closed)),
         };
         self.events.push((connection, stored));
@@ -164,7 +168,7 @@ impl Batch {
             Stored::Open(ref opened) => Event::Open(**opened),
             Stored::Gap(direction, ref gap) => Event::Gap(direction, **gap),
             Stored::Lag => Event::Lag,
-            Stored::Ack(direction, receipt) => Event::Ack(direction, receipt),
+            Stored::Segment(direction, at) => Event::Segment(direction, &self.headers[at]),
             Stored::Close(ref closed) => Event::Close(**closed),
             Stored::QuicData { stream, direction, is_early, ref bytes, offset, stamp } => {
                 let chunk = Chunk { bytes: copied(bytes), offset, stamp };
@@ -190,6 +194,7 @@ impl Batch {
         self.events.clear();
         self.buffers.clear();
         self.copied.clear();
+        self.headers.clear();
     }
 
     /// The same, but hands the old contents over.

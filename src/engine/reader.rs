@@ -83,7 +83,7 @@ pub(super) fn read<'a>(
     let mut batcher = Batcher { batch: Batch::default(), send, is_unheard: false };
     let (mut unwrapper, mut tcp) = (
         unwrapper(),
-        Reassembler::new(session::is_promising).reporting_acks(plan.follows_streams()),
+        Reassembler::new(session::is_promising).reporting_segments(plan.follows_streams()),
     );
     let (mut quic, mut keys) = (quic::Table::new(plan.needs.quic_packets), KeyAccess::new(keys));
     let reads_quic = plan.versions.has(Version::Http3);

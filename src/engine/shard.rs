@@ -97,8 +97,8 @@ impl<'a, R: Report> Shard<'a, R> {
                 self.with(id, |c| c.gap(direction, gap, resources))
             }
             Batched::Tcp(Event::Lag) => self.with(id, Analyzer::lose_step),
-            Batched::Tcp(Event::Ack(direction, receipt)) => {
-                self.with(id, |c| c.ack(direction, receipt))
+            Batched::Tcp(Event::Segment(direction, header)) => {
+                self.with(id, |c| c.segment(direction, header, resources))
             }
             Batched::Tcp(Event::Close(closed)) => self.close(id, closed, now, resources),
             Batched::Quic(event) => self.with(id, |c| c.quic_event(event, resources)),

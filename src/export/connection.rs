@@ -6,6 +6,7 @@ use crate::analysis::{ConnectionInfo, GapReport, Needs, Report};
 use crate::flow::{Ending, Role};
 use crate::http::Version;
 use crate::session::Proxy;
+use crate::tcp::Counts;
 use crate::tls;
 
 #[derive(Clone)]
@@ -111,6 +112,9 @@ fn write_side(object: &mut Object<'_>, info: &ConnectionInfo, sender: Role) {
         .put("skipped_bytes", side.skipped_bytes)
         .put("started_late", side.started_late)
         .put("window", side.http2.window);
+    if let Some(counts) = &side.tcp {
+        object.object("tcp", |object| write_tcp(object, counts));
+    }
     frame::write_settings(object, side.http2.settings.announced().iter().copied());
     if let Some(goaway) = &side.http2.goaway {
         object.object("goaway", |object| {
@@ -119,6 +123,22 @@ fn write_side(object: &mut Object<'_>, info: &ConnectionInfo, sender: Role) {
             object.put("debug", Lossy(goaway.debug.as_bytes()));
         });
     }
+}
+
+fn write_tcp(object: &mut Object<'_>, counts: &Counts) {
+    let trips = Some(counts.round_trips).filter(|trips| trips.samples > 0);
+    object
+        .put("rtt_min_ms", trips.map(|trips| Millis(trips.min)))
+        .put("rtt_mean_ms", counts.round_trips.mean().map(Millis))
+        .put("rtt_max_ms", trips.map(|trips| Millis(trips.max)))
+        .put("retransmissions", counts.retransmissions)
+        .put("needless_retransmissions", counts.needless_retransmissions)
+        .put("reordered", counts.reordered)
+        .put("recorded_twice", counts.recorded_twice)
+        .put("uncaptured_bytes", counts.uncaptured_bytes)
+        .put("duplicate_acks", counts.duplicate_acks)
+        .put("zero_windows", counts.zero_windows)
+        .put("max_bytes_in_flight", counts.max_bytes_in_flight);
 }
 
 fn write_gap(object: &mut Object<'_>, report: &GapReport) {

@@ -10,16 +10,18 @@ use crate::capture::Capture;
 use crate::engine::{self, Options, Tally};
 use crate::flow::Role;
 use crate::http::Exchange;
-use crate::present::{RequestLine, Status};
+use crate::present::{self, RequestLine, Status};
 use crate::text;
 
 /// The path is last, so that it is never cut and never pushes a column out of line.
-const COLUMNS: [Column; 10] = [
+const COLUMNS: [Column; 12] = [
     Left("TIME"),
     Right("CONN"),
     Right("STREAM"),
     Left("STATUS"),
     Right("DURATION"),
+    Right("TTFB"),
+    Left("DELAY"),
     Right("REQUEST"),
     Right("RESPONSE"),
     Left("METHOD"),
@@ -46,12 +48,14 @@ fn write_row(ends: &Ends, stream: &Exchange, row: &mut Vec<u8>) {
     };
     let _ = write!(
         row,
-        "{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}",
+        "{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}",
         stream.first.time.time_of_day(),
         ends.id,
         stream.id,
         Status::of(stream),
         stream.duration().map_or_else(|| "-".to_owned(), text::duration),
+        stream.ttfb().map_or_else(|| "-".to_owned(), text::duration),
+        present::main_delay(stream).map_or_else(|| "-".to_owned(), present::delay_label),
         size(Role::Client),
         size(Role::Server),
         method.text(),

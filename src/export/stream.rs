@@ -35,6 +35,7 @@ pub fn describe(
         .put("last_packet", stream.last.packet)
         .put("time", stream.first.time)
         .put("duration_ms", stream.duration().map(Millis))
+        .put("ttfb_ms", stream.ttfb().map(Millis))
         .put("outcome", Word(stream.outcome().name()))
         .put("method", request(":method"))
         .put("scheme", request(":scheme"))
@@ -69,6 +70,7 @@ pub fn describe(
                 .put_some("reason", close.reason.as_deref().map(Lossy));
         });
     }
+    write_delays(record, stream);
     record.list("findings", stream.findings.iter().map(|code| Word(code.name())));
     let schema = detail.meanings.then(|| schemas.of(ends.address(Role::Server)));
     for (key, sender) in [("request", Role::Client), ("response", Role::Server)] {
@@ -84,6 +86,17 @@ pub fn describe(
             record.put(key, None::<bool>);
         }
     }
+}
+
+fn write_delays(record: &mut Object<'_>, stream: &Exchange) {
+    record.objects("delays", &stream.delays.causes, |object, delay| {
+        object
+            .put("cause", Word(delay.cause.name()))
+            .put("ms", Millis(delay.time))
+            .put_some("at_most_ms", delay.at_most.map(Millis))
+            .put("waits", delay.waits)
+            .list("packets", [delay.longest.from.packet, delay.longest.to.packet]);
+    });
 }
 
 fn write_block(

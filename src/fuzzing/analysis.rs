@@ -139,6 +139,7 @@ impl Report for Inspector {
             frames: true,
             explained: true,
             findings: true,
+            series: true,
             streams: true,
             bodies: true,
             messages: true,

@@ -186,7 +186,7 @@ impl Watcher {
                 streams[direction].offset += gap.size.bytes().unwrap_or(0)
             }
             Event::Close(_) => drop(self.open.remove(&id)),
-            Event::Open(_) | Event::Lag | Event::Ack(..) => {}
+            Event::Open(_) | Event::Lag | Event::Segment(..) => {}
         }
     }
 }

@@ -47,6 +47,21 @@ pub enum Event<'a> {
     Finding(Finding),
 }
 
+impl Event<'_> {
+    /// The stream that it is about.
+    pub fn stream(&self) -> Option<StreamId> {
+        match self {
+            Self::Open(Open { stream, .. })
+            | Self::Message { stream, .. }
+            | Self::Reset { stream, .. }
+            | Self::Close(Close { stream, .. }) => Some(*stream),
+            Self::Section { section, .. } => Some(section.subject()),
+            Self::Finding(finding) => finding.scope.stream(),
+            Self::Loss(_) | Self::Skipped { .. } => None,
+        }
+    }
+}
+
 /// The first sign of a stream.
 #[derive(Clone, Copy, Debug)]
 pub struct Open {

@@ -11,6 +11,7 @@ use super::{
     Close, CloseCause, ContentLength, Cut, Digest, Failure, FailureCause, FieldSection, Kind,
     Message, Method, Open, Part, Reset, ResetReason, Version, WebSocketClose,
 };
+use crate::delay::Delays;
 use crate::finding::Codes;
 use crate::flow::{Direction, Ending, PerDirection, Role, Stamp, StreamId};
 
@@ -99,6 +100,8 @@ pub struct Exchange {
     /// The first, or a later one if only that is abnormal.
     pub websocket_close: Option<Box<WebSocketClose>>,
     pub findings: Codes,
+    /// Empty until it is over, and without a request.
+    pub delays: Delays,
     pub(super) method: Option<Method>,
     pub(super) call: Call,
     failure: Option<Failure>,
@@ -124,6 +127,7 @@ impl Exchange {
             grpc_status: None,
             websocket_close: None,
             findings: Codes::default(),
+            delays: Delays::default(),
             method: None,
             call: Call::default(),
             failure: None,
@@ -427,12 +431,24 @@ impl Exchange {
         }
     }
 
-    /// From the request's first packet to the end of the response, or to the reset.
+    /// From the request's first packet to the end of the response, or to the reset. A response has
+    /// not ended while a loss holds up any of it.
     pub fn duration(&self) -> Option<Duration> {
         self.message(Role::Client).head?;
-        let end =
-            self.message(Role::Server).end.or(self.reset.as_ref().map(|reset| reset.stamp))?;
-        Some(end.time.since(self.first.time))
+        let end = self.delays.end_released.or(self.message(Role::Server).end);
+        Some(end.or(self.reset.as_ref().map(|reset| reset.stamp))?.time.since(self.first.time))
+    }
+
+    /// Time to first byte: from the request's first packet to the head of the final response.
+    pub fn ttfb(&self) -> Option<Duration> {
+        self.message(Role::Client).head?;
+        let head = self.delays.head_released.or(self.message(Role::Server).head)?;
+        Some(head.time.since(self.first.time))
+    }
+
+    /// The part of its duration that no delay accounts for.
+    pub fn unexplained(&self) -> Duration {
+        self.duration().unwrap_or_default().saturating_sub(self.delays.explained)
     }
 
     pub fn outcome(&self) -> Outcome {

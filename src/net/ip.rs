@@ -39,6 +39,7 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
         let addresses =
             Addresses { src: header.source_addr().into(), dst: header.destination_addr().into() };
         let protocol = header.protocol().0;
+        self.ip_id = header.identification();
         if !header.is_fragmenting_payload() {
             return Ok(Next::Protocol(addresses, protocol));
         }
@@ -56,6 +57,7 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
         let header = Ipv6HeaderSlice::from_slice(self.bytes);
         let header = header.map_err(|_| NotTcp::Malformed(Layer::Ipv6))?;
         self.take(Layer::Ipv6, header.slice().len())?;
+        self.ip_id = 0;
         // 0 with offload, and in a jumbogram.
         if header.payload_length() != 0 {
             self.keep(header.payload_length().into());

@@ -38,6 +38,8 @@ pub struct Segment<'a> {
     pub window: u16,
     pub options: TcpOptions<'a>,
     pub network: Network,
+    /// IPv4's identification; 0 without one.
+    pub ip_id: u16,
     pub payload: &'a [u8],
     /// Payload bytes that the snap length cut off.
     pub missing: u32,
@@ -88,6 +90,7 @@ impl Segment<'_> {
             window: 0,
             options: TcpOptions::default(),
             network: Network::default(),
+            ip_id: 0,
             payload: &[],
             missing: 0,
         }
@@ -295,6 +298,7 @@ struct Cursor<'a, 't, T> {
     /// Headers passed so far. Every round of unwrapping passes one, so this ends all loops.
     depth: usize,
     network: Network,
+    ip_id: u16,
     dissectors: Dissectors,
     trace: &'t mut T,
 }
@@ -401,6 +405,7 @@ impl Unwrapper {
             missing,
             first_fragment: false,
             depth: 0,
+            ip_id: 0,
             network: Network::default(),
             dissectors: self.dissectors,
             trace,

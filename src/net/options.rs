@@ -2,6 +2,7 @@
 
 const END: u8 = 0;
 const NO_OPERATION: u8 = 1;
+const WINDOW_SCALE: u8 = 3;
 const SACK: u8 = 5;
 const MULTIPATH: u8 = 30;
 
@@ -39,6 +40,11 @@ impl<'a> TcpOptions<'a> {
                 }
             }
         })
+    }
+
+    /// RFC 7323 §2.2.
+    pub fn window_scale(self) -> Option<u8> {
+        self.values(WINDOW_SCALE).find_map(|value| value.first().copied())
     }
 
     /// The sequence numbers that were received out of order (RFC 2018 §3).

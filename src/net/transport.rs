@@ -72,6 +72,7 @@ impl<'a, T: FnMut(Layer, &[u8])> Cursor<'a, '_, T> {
         Segment {
             psh: true,
             network: self.network,
+            ip_id: self.ip_id,
             payload: self.bytes,
             missing: if self.first_fragment { 0 } else { missing },
             ..Segment::between(src, dst)

@@ -2,11 +2,13 @@
 //!
 //! All text that comes from here is safe to print. Colour and layout are the caller's.
 
+mod delays;
 mod figures;
 mod labels;
 mod marks;
 mod status;
 
+pub use self::delays::{delay_label, delay_time, main_delay};
 pub use self::figures::{Stroke, bar, column, percent};
 pub use self::labels::{protocol_label, section_title, version_title};
 pub use self::marks::{Certainty, LEGEND, Marked, RequestLine};

@@ -140,6 +140,11 @@ impl Store {
         Some(StoredExchange { connection: id, exchange, blocks, bounds })
     }
 
+    /// The exchange without its sections, which is quick to read.
+    pub fn verdicts(&self, row: &StreamRow) -> Option<Exchange> {
+        self.records.load(row.stored()).map(|record: ExchangeRecord| record.exchange)
+    }
+
     /// Gives a message up to `limit` bytes of its content. It then knows whether that is all.
     pub fn read_body(&self, stored: &mut StoredExchange, sender: Role, limit: usize) {
         let Some(connection) = self.connection(stored.connection) else { return };

@@ -57,7 +57,7 @@ use crate::limits;
 use crate::present::Marked;
 use crate::protobuf::Schemas;
 use crate::store::rows::Rows;
-use crate::tcp::ConnectionId;
+use crate::tcp::{ConnectionId, Mark};
 use crate::time::Timestamp;
 
 /// One direction of a connection, which has one dynamic table.
@@ -98,6 +98,8 @@ pub struct Store {
     packets: Vec<PacketRecord>,
     /// By packet, which piece of its direction it brought.
     pieces: Vec<Chain>,
+    /// By packet.
+    marks: Vec<Option<Mark>>,
     latest: Timestamp,
     connections: Connections,
     histories: Histories,
@@ -124,6 +126,7 @@ impl Store {
             bulk: Spill::new(limits::SPILL_MEMORY_BYTES),
             packets: Vec::new(),
             pieces: Vec::new(),
+            marks: Vec::new(),
             latest: Timestamp(i64::MIN),
             connections: Connections::default(),
             histories: Histories::default(),

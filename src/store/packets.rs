@@ -10,7 +10,7 @@ use crate::capture::{Input, LinkType, range_within};
 use crate::engine;
 use crate::limits;
 use crate::net::{self, Layer, NotTcp, Segment, Unwrapper};
-use crate::tcp::ConnectionId;
+use crate::tcp::{ConnectionId, Mark};
 use crate::time::Timestamp;
 
 /// A packet's time, and where its bytes are.
@@ -139,6 +139,10 @@ impl Store {
     /// Packets count from 1.
     pub fn packet(&self, number: u64) -> Option<PacketRecord> {
         self.packets.get(usize::try_from(number).ok()?.checked_sub(1)?).copied()
+    }
+
+    pub fn mark(&self, packet: u64) -> Option<Mark> {
+        *self.marks.get(usize::try_from(packet).ok()?)?
     }
 
     pub fn packet_bytes(&self, record: PacketRecord) -> Option<Vec<u8>> {

@@ -13,6 +13,7 @@ use crate::flow::{Chunk, Direction, StreamId};
 use crate::hpack::Codec;
 use crate::http::{ContentGap, Exchange, FieldSection};
 use crate::http2::Frame;
+use crate::tcp::Mark;
 use crate::{limits, quic, tls};
 
 /// Makes one connection's updates.
@@ -71,6 +72,7 @@ impl Report for UpdateReport {
             streams: true,
             snapshots: true,
             quic_packets: true,
+            series: true,
             lengths: false,
             bodies: false,
             messages: false,
@@ -86,6 +88,10 @@ impl Report for UpdateReport {
             packet: chunk.stamp.packet as u32,
         };
         self.push(ends, Change::Piece(way, piece), out);
+    }
+
+    fn mark(&mut self, ends: &Ends, packet: u64, mark: Mark, out: &mut Vec<Update>) {
+        self.push(ends, Change::Mark(packet, mark), out);
     }
 
     fn record(&mut self, ends: &Ends, level: usize, seen: &tls::Record<'_>, out: &mut Vec<Update>) {

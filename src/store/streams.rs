@@ -7,7 +7,7 @@ use super::names::{NameId, Names, NewName};
 use super::side::Chain;
 use super::spill::{self, Extent};
 use crate::finding::Severity;
-use crate::flow::{Role, StreamId};
+use crate::flow::StreamId;
 use crate::http::{Exchange, Outcome, Version};
 use crate::present::{Certainty, Marked, RequestLine, Status, StatusClass};
 use crate::tcp::ConnectionId;
@@ -61,8 +61,7 @@ pub struct NewStream {
 impl NewStream {
     pub fn of(connection: ConnectionId, stream: &Exchange, is_provisional: bool) -> Self {
         let span = stream.duration().unwrap_or(stream.last.time.since(stream.first.time));
-        let head = stream.message(Role::Server).head;
-        let waited = head.map_or(span, |head| head.time.since(stream.first.time)).min(span);
+        let waited = stream.ttfb().unwrap_or(span).min(span);
         let status = Status::of(stream);
         let row = StreamRow {
             start: stream.first.time,

@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::{ConnectionInfo, Side};
+use crate::analysis::{ConnectionInfo, Series, Side};
 use crate::flow::{Direction, Ending, Role};
 use crate::http2::frame::SettingId;
 use crate::present::protocol_label;
+use crate::tcp::Counts;
 use crate::text::excerpt;
 
 /// A setting, as it was last sent.
@@ -36,6 +37,7 @@ pub struct Peer {
     pub gaps: u64,
     pub window: Option<i64>,
     pub settings: Vec<Announced>,
+    pub tcp: Option<Counts>,
 }
 
 /// A connection's TLS, in words.
@@ -66,6 +68,7 @@ pub struct ConnectionSummary {
     pub server: Peer,
     pub goaways: Vec<Incident>,
     pub gaps: Vec<Incident>,
+    pub series: Series,
 }
 
 impl Peer {
@@ -80,6 +83,7 @@ impl Peer {
             header_bytes: side.header_bytes,
             data_bytes: side.data_bytes,
             gaps: side.gaps,
+            tcp: side.tcp.as_deref().copied(),
             window: side.http2.window,
             settings: announced
                 .map(|setting| Announced { id: setting.id, value: setting.value })
@@ -150,6 +154,7 @@ impl ConnectionSummary {
             server: Peer::of(info.side(Role::Server)),
             goaways: goaways.collect(),
             gaps: gaps.collect(),
+            series: info.series.clone(),
         }
     }
 }

@@ -16,7 +16,7 @@ use crate::hpack::Codec;
 use crate::http::{ContentGap, Envelope, FieldSection};
 use crate::http2::frame::{self, FrameHeader};
 use crate::limits;
-use crate::tcp::ConnectionId;
+use crate::tcp::{ConnectionId, Mark};
 
 /// Where blocks go that came without a capture.
 const BARE: SideKey = SideKey { connection: ConnectionId(0), direction: Direction::Forward };
@@ -50,6 +50,7 @@ pub enum Change {
     },
     QuicPacket(Box<QuicPacket>),
     QuicContent(Box<QuicContent>),
+    Mark(u64, Mark),
     Opened(StreamId),
     Block(Box<NewBlock>),
     Finding(Box<Finding>),
@@ -208,6 +209,11 @@ impl Store {
             }
             Change::QuicPacket(new) => self.add_quic_packet(id, *new),
             Change::QuicContent(new) => self.add_quic_content(id, &new),
+            Change::Mark(packet, mark) if packet <= limits::STORED_PACKETS => {
+                self.marks.resize(self.marks.len().max(packet as usize + 1), None);
+                self.marks[packet as usize] = Some(mark);
+            }
+            Change::Mark(..) => {}
             Change::Opened(stream) => self.open_stream(id, stream),
             Change::Block(new) => self.add_block(id, &new),
             Change::Finding(finding) => self.add_finding(id, *finding),

@@ -3,7 +3,7 @@
 use super::half::{Half, Phase, Piece, Position};
 use super::identity::{Comparison, LARGEST_WINDOW, NEARBY, Reset};
 use super::multipath::Mapper;
-use super::{Closed, ConnectionId, Event, Opened, Receipt, Sink};
+use super::{Closed, ConnectionId, Event, Header, Opened, Sink};
 use crate::flow::{Chunk, Direction, Ending, Gap, GapCause, GapSize, PerDirection, Stamp};
 use crate::limits;
 use crate::net::{Multipath, Segment};
@@ -20,7 +20,9 @@ pub(super) struct Connection {
     reset: Option<Reset>,
     /// Another connection has the same ports, and this one has sent nothing new since.
     pub is_superseded: bool,
-    pub reports_acks: bool,
+    pub reports_segments: bool,
+    /// Those that came before the connection was announced.
+    early: Vec<(Direction, Header)>,
     multipath: Option<Box<PerDirection<Mapper>>>,
     first_fin: Option<Direction>,
     pub has_timer: bool,
@@ -44,7 +46,8 @@ impl Connection {
             last: first,
             reset: None,
             is_superseded: false,
-            reports_acks: false,
+            reports_segments: false,
+            early: Vec::new(),
             multipath: None,
             first_fin: None,
             has_timer: false,
@@ -177,22 +180,11 @@ impl Connection {
                 if !segment.rst {
                     self.reset.take_if(|reset| reset.is_refuted_by(acked, peer, ack));
                 }
-                if self.reports_acks && self.announced && peer.phase == Phase::Running {
-                    let offset = peer.acked.saturating_sub(peer.origin);
-                    sink.event(
-                        self.id,
-                        Event::Ack(
-                            acked,
-                            Receipt {
-                                offset,
-                                is_bare: segment.is_empty() && !segment.fin && !segment.rst,
-                                stamp,
-                            },
-                        ),
-                    );
-                }
             }
             _ => {}
+        }
+        if self.reports_segments {
+            self.report(direction, &Segment { ack, ..*segment }, stamp, sink);
         }
         if segment.rst {
             let reset = Reset::new(direction, segment.seq, &self.halves);
@@ -209,6 +201,22 @@ impl Connection {
         }
         if self.held_cost() > 0 {
             self.relieve(sink);
+        }
+    }
+
+    fn report(
+        &mut self,
+        direction: Direction,
+        segment: &Segment<'_>,
+        stamp: Stamp,
+        sink: &mut impl Sink,
+    ) {
+        let Some(header) = Header::of(segment, stamp) else { return };
+        if self.announced {
+            sink.event(self.id, Event::Segment(direction, &header));
+        // Held bytes are paid for, and a header is less than a segment costs there.
+        } else if self.early.len() < limits::EARLY_SEGMENTS + self.held_cost() / 64 {
+            self.early.push((direction, header));
         }
     }
 
@@ -297,6 +305,9 @@ impl Connection {
         if !self.announced {
             self.announced = true;
             sink.event(self.id, Event::Open(self.opened));
+            for (direction, header) in std::mem::take(&mut self.early) {
+                sink.event(self.id, Event::Segment(direction, &header));
+            }
         }
         sink.event(self.id, event);
     }

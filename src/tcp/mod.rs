@@ -6,6 +6,7 @@
 mod connection;
 mod half;
 mod identity;
+mod meter;
 mod multipath;
 mod routes;
 mod table;
@@ -15,6 +16,7 @@ mod tests;
 use std::fmt;
 use std::net::SocketAddr;
 
+pub use self::meter::{Counts, Header, Mark, Meter, RoundTrips};
 pub use self::table::Reassembler;
 use crate::flow::{Chunk, Direction, Ending, Gap, PerDirection, Stamp};
 
@@ -64,15 +66,6 @@ pub struct Closed {
     pub packets: u64,
 }
 
-/// An acknowledgment that goes further than those before it.
-#[derive(Clone, Copy, Debug)]
-pub struct Receipt {
-    pub offset: u64,
-    /// Its segment was sent for nothing else.
-    pub is_bare: bool,
-    pub stamp: Stamp,
-}
-
 /// A connection that never carries a byte has no events.
 #[derive(Clone, Copy, Debug)]
 pub enum Event<'a> {
@@ -82,8 +75,8 @@ pub enum Event<'a> {
     Gap(Direction, Gap),
     /// Bytes were acknowledged that the capture has not shown, so causal order is lost.
     Lag,
-    /// The peer has received this direction's bytes up to an offset. Only on request.
-    Ack(Direction, Receipt),
+    /// For a [`Meter`], in the order of the capture and ahead of its bytes. Only on request.
+    Segment(Direction, &'a Header),
     Close(Closed),
 }
 

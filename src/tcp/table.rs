@@ -73,7 +73,7 @@ pub struct Reassembler {
     connections: u64,
     /// Connection numbers that are used up.
     numbers: u64,
-    reports_acks: bool,
+    reports_segments: bool,
     is_precious: fn(&[u8]) -> bool,
 }
 
@@ -90,14 +90,14 @@ impl Reassembler {
             held_cost: 0,
             connections: 0,
             numbers: 0,
-            reports_acks: false,
+            reports_segments: false,
             is_precious,
         }
     }
 
-    /// Makes it tell of acknowledgments too, which doubles the number of events.
-    pub fn reporting_acks(self, reports_acks: bool) -> Self {
-        Self { reports_acks, ..self }
+    /// Makes it tell of every segment too, which doubles the number of events.
+    pub fn reporting_segments(self, reports_segments: bool) -> Self {
+        Self { reports_segments, ..self }
     }
 
     /// How many connections there have been.
@@ -206,7 +206,7 @@ impl Reassembler {
             self.evict(sink);
         }
         let mut connection = Connection::new(id, segment, stamp);
-        connection.reports_acks = self.reports_acks;
+        connection.reports_segments = self.reports_segments;
         self.connections += 1;
         (self.open.insert(key, connection, segment), Direction::Forward)
     }

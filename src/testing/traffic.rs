@@ -34,6 +34,7 @@ pub struct TcpPacket {
     pub fin: bool,
     pub rst: bool,
     pub psh: bool,
+    pub window: u16,
     /// 0 for none.
     pub vlan: u16,
     /// Whole words.
@@ -56,7 +57,8 @@ impl TcpPacket {
             fin,
             rst,
             psh,
-            window: u16::MAX,
+            window: self.window,
+            ip_id: 0,
             options: TcpOptions(&self.options),
             network: Network::default().enter(self.vlan.into()),
             payload,
@@ -72,7 +74,7 @@ impl TcpPacket {
             (IpAddr::V6(src), IpAddr::V6(dst)) => link.ipv6(src.octets(), dst.octets(), 64),
             _ => panic!("the ends differ in IP version"),
         };
-        let mut tcp = TcpHeader::new(self.src.port(), self.dst.port(), self.seq, u16::MAX);
+        let mut tcp = TcpHeader::new(self.src.port(), self.dst.port(), self.seq, self.window);
         (tcp.ack, tcp.acknowledgment_number) = (self.ack.is_some(), self.ack.unwrap_or(0));
         (tcp.syn, tcp.fin, tcp.rst, tcp.psh) = (self.syn, self.fin, self.rst, self.psh);
         tcp.set_options_raw(&self.options).unwrap();
@@ -173,6 +175,7 @@ impl Conversation {
             fin: false,
             rst: false,
             psh: !payload.is_empty(),
+            window: u16::MAX,
             vlan: 0,
             options: Vec::new(),
             payload: payload.to_vec(),

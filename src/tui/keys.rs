@@ -49,6 +49,8 @@ pub enum Action {
     Return,
     Fold,
     Zoom,
+    /// The waterfall shows less time, or more.
+    Magnify(Way),
     Sort,
     /// By a click on the column's name; a second one reverses the order.
     SortBy(Column),
@@ -142,6 +144,7 @@ pub const SECTIONS: &[Section] = {
             "Streams: sort by the next column": "s" => Sort;
             "Streams: reverse the order": "S" => Reverse;
             "Streams: next, previous failure": "n" => Failure(Forth), "N" => Failure(Back);
+            "Streams: zoom the waterfall in, out": "+" => Magnify(Forth), "-" => Magnify(Back);
             "fold or unfold a layer or a message": "Space" => Fold;
             "Table: the other direction": "d" => Direction;
         }

@@ -15,7 +15,7 @@ use source::{Path, Source};
 
 /// From low to high. Modules of one layer may import each other, in one direction.
 const LAYERS: &[&[&str]] = &[
-    &["limits", "text", "time", "flow", "finding"],
+    &["limits", "text", "time", "flow", "finding", "delay"],
     &["capture"],
     &["net"],
     &["tcp", "tls", "compression"],

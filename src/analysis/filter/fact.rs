@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::delay::Cause;
 use crate::finding::Code;
 use crate::flow::StreamId;
 use crate::http::{Kind, Version};
@@ -26,6 +27,9 @@ pub enum Fact<'a> {
     Frame(FrameType),
     Packet(u64),
     Duration(Duration),
+    Ttfb(Duration),
+    /// The most that it may have been.
+    Delay(Cause, Duration),
     Finding(Code),
     /// The gRPC status in a gRPC-Web body.
     WebStatus(u32),

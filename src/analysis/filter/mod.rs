@@ -136,6 +136,12 @@ impl Filter {
         if let Some(duration) = exchange.duration() {
             self.observe(matches, Fact::Duration(duration));
         }
+        if let Some(ttfb) = exchange.ttfb() {
+            self.observe(matches, Fact::Ttfb(ttfb));
+        }
+        for delay in &exchange.delays.causes {
+            self.observe(matches, Fact::Delay(delay.cause, delay.most()));
+        }
         if let Some(status) = exchange.web_status() {
             self.observe(matches, Fact::WebStatus(status));
         }

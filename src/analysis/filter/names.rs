@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use super::fact::Fact;
 use super::predicate::tenths;
 use super::value::{Type, Value};
+use crate::delay::Cause;
 use crate::http::Kind;
 
 /// Something that a stream can have values of.
@@ -42,6 +43,8 @@ pub(super) enum Name {
     FrameType,
     Packet,
     Duration,
+    Ttfb,
+    Delay(Cause),
     Finding,
     Failed,
 }
@@ -81,7 +84,7 @@ const fn spell(text: &'static str, name: Name) -> Spelling {
     Spelling { text, name }
 }
 
-pub static NAMES: [Spelling; 41] = [
+pub static NAMES: [Spelling; 50] = [
     spell("method", Name::Request(":method")),
     spell("path", Name::Request(":path")),
     spell("authority", Name::Authority),
@@ -99,6 +102,15 @@ pub static NAMES: [Spelling; 41] = [
     spell("stream", Name::Stream),
     spell("connection", Name::Connection),
     spell("duration", Name::Duration),
+    spell("ttfb", Name::Ttfb),
+    spell("delay.server", Name::Delay(Cause::Server)),
+    spell("delay.client", Name::Delay(Cause::Client)),
+    spell("delay.flow_control", Name::Delay(Cause::FlowControl)),
+    spell("delay.receiver", Name::Delay(Cause::Receiver)),
+    spell("delay.loss", Name::Delay(Cause::Loss)),
+    spell("delay.concurrency", Name::Delay(Cause::Concurrency)),
+    spell("delay.network", Name::Delay(Cause::Network)),
+    spell("delay.handshake", Name::Delay(Cause::Handshake)),
     spell("finding", Name::Finding),
     spell("failed", Name::Failed),
     spell("ip.addr", Name::Address(Family::V4)),
@@ -206,7 +218,7 @@ impl Name {
             Self::Address(_) => Type::Address,
             Self::GrpcStatus => Type::GrpcStatus,
             Self::FrameType => Type::Frame,
-            Self::Duration => Type::Duration,
+            Self::Duration | Self::Ttfb | Self::Delay(_) => Type::Duration,
             Self::Finding => Type::Finding,
             Self::Header(name)
                 if matches!(&name[..], b"content-length" | b"age" | b"max-forwards") =>
@@ -250,7 +262,12 @@ impl Name {
             (Self::Version, Fact::Version(version)) => tenths(version.name()).map(Value::Number),
             (Self::FrameType, Fact::Frame(kind)) => Some(Value::Number(kind.0.into())),
             (Self::Packet, Fact::Packet(packet)) => Some(Value::Number(packet)),
-            (Self::Duration, Fact::Duration(span)) => Some(Value::Number(span.as_nanos() as u64)),
+            (Self::Duration, Fact::Duration(span)) | (Self::Ttfb, Fact::Ttfb(span)) => {
+                Some(Value::Number(span.as_nanos() as u64))
+            }
+            (Self::Delay(wanted), Fact::Delay(cause, span)) if *wanted == cause => {
+                Some(Value::Number(span.as_nanos() as u64))
+            }
             (Self::Finding, Fact::Finding(code)) => Some(Value::Text(code.name().as_bytes())),
             (Self::Failed, Fact::Failed) => Some(Value::Unknown),
             (Self::GrpcStatus, Fact::WebStatus(status)) => Some(Value::Number(status.into())),

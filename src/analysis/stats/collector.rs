@@ -8,6 +8,7 @@ use super::{Cost, DirectionCost, Form, NameCost, bounded_entry};
 use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::compression::block::Source;
 use crate::compression::{Block, ENTRY_OVERHEAD, Field, Representation};
+use crate::delay::Delay;
 use crate::flow::{Direction, PerDirection, Role};
 use crate::hpack::rfc7541::HUFFMAN;
 use crate::http::{Exchange, FieldSection, Kind};
@@ -19,6 +20,7 @@ pub enum Sample {
     Direction(Box<DirectionCost>),
     Names(BTreeMap<Vec<u8>, NameCost>),
     Response { key: Vec<u8>, duration: Duration, has_failed: bool },
+    Delays { causes: Vec<Delay>, unexplained: Duration },
 }
 
 #[derive(Debug, Default)]
@@ -143,6 +145,8 @@ impl Report for Collector {
     }
 
     fn exchange(&mut self, _: &Ends, stream: &Exchange, out: &mut Vec<Sample>) {
+        let (causes, unexplained) = (stream.delays.causes.clone(), stream.unexplained());
+        out.push(Sample::Delays { causes, unexplained });
         // A response that the connection's end cut short took until then.
         let until_failure = || {
             stream.message(Role::Client).head?;

@@ -1,5 +1,6 @@
 //! What the headers cost and why, and how long responses took.
 
+mod causes;
 mod collector;
 mod replay;
 mod timing;
@@ -7,6 +8,7 @@ mod timing;
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
 
+pub use self::causes::TimeByCause;
 pub use self::collector::{Collector, Sample};
 pub use self::replay::{LARGER_TABLE, WhatIf};
 pub use self::timing::Timings;
@@ -167,6 +169,7 @@ pub struct Stats {
     pub requests: Cost,
     pub responses: Cost,
     pub what_if: WhatIf,
+    pub time: TimeByCause,
     /// How many directions there were, whether or not they are still listed.
     pub direction_count: u64,
     directions: Vec<DirectionCost>,
@@ -191,6 +194,7 @@ impl Stats {
             Sample::Response { key, duration, has_failed } => {
                 bounded_entry(&mut self.timings, &key).add(duration, has_failed);
             }
+            Sample::Delays { causes, unexplained } => self.time.add(&causes, unexplained),
             Sample::Names(names) => {
                 for (name, cost) in &names {
                     *bounded_entry(&mut self.names, name) += cost;

@@ -1,4 +1,5 @@
 mod blameless;
+mod delays;
 mod failures;
 mod findings;
 mod messages;

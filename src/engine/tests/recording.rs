@@ -54,6 +54,7 @@ impl Recording {
                 let Segment { src, dst, ack, syn, fin, rst, psh, .. } = *segment;
                 let (seq, payload, snapped) = (segment.seq.unwrap(), segment.payload.to_vec(), 0);
                 packets.push(TcpPacket {
+                    window: segment.window,
                     time,
                     src,
                     dst,

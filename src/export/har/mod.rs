@@ -14,7 +14,6 @@ use crate::body;
 use crate::flow::Role;
 use crate::http::Version;
 use crate::http::{Exchange, FieldSection, Kind, Lookup, Outcome};
-use crate::time::Timestamp;
 
 pub const START: &str = concat!(
     r#"{"log":{"version":"1.2","creator":{"name":"h2scope","version":""#,
@@ -53,13 +52,12 @@ pub fn describe(entry: &mut Object<'_>, ends: &Ends, stream: &Exchange, has_bodi
 
 /// Sending, waiting and receiving. A response may begin before the request has ended.
 fn timings(stream: &Exchange) -> [Duration; 3] {
-    let (request, response) = (stream.message(Role::Client), stream.message(Role::Server));
-    let start = stream.first.time;
-    let end = response.end.unwrap_or(stream.last).time.max(start);
-    let within = |time: Option<Timestamp>, end| time.map_or(end, |time| time.clamp(start, end));
-    let answered = within(response.head.map(|stamp| stamp.time), end);
-    let sent = within(request.end.or(request.head).map(|stamp| stamp.time), answered);
-    [sent.since(start), answered.since(sent), end.since(answered)]
+    let (request, start) = (stream.message(Role::Client), stream.first.time);
+    let end = stream.duration().unwrap_or(stream.last.time.since(start));
+    let answered = stream.ttfb().map_or(end, |ttfb| ttfb.min(end));
+    let sent =
+        request.end.or(request.head).map_or(answered, |it| it.time.since(start).min(answered));
+    [sent, answered - sent, end - answered]
 }
 
 fn comment(stream: &Exchange) -> Option<String> {

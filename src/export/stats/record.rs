@@ -47,6 +47,15 @@ fn describe(record: &mut Object<'_>, stats: &Stats) {
         })
         .list("wasteful_names", stats.wasteful_names().into_iter().map(|(name, _)| Lossy(name)));
     write_what_if(record, &stats.what_if);
+    record
+        .objects("delays", stats.time.causes(), |object, sum| {
+            object
+                .put("cause", sum.cause.name())
+                .put("streams", sum.streams)
+                .put("ms", Millis(sum.time))
+                .put("max_ms", Millis(sum.longest));
+        })
+        .put("unexplained_ms", Millis(stats.time.unexplained));
     record.objects("response_times", stats.timings(), |object, (path, timings)| {
         object
             .put("path", Lossy(path))

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::PERCENTILES;
-use crate::analysis::stats::{Cost, Form, LARGER_TABLE, Stats};
+use crate::analysis::stats::{Cost, Form, LARGER_TABLE, Stats, TimeByCause};
 use crate::export::table;
 use crate::export::table::Column::{Left, Right};
 use crate::present;
@@ -20,6 +20,7 @@ pub fn write(stats: &Stats, out: &mut dyn Write) -> io::Result<()> {
     write_directions(stats, out)?;
     write_names(stats, out)?;
     write_lesson(stats, out)?;
+    write_causes(&stats.time, out)?;
     write_timings(stats, out)
 }
 
@@ -163,6 +164,24 @@ fn write_lesson(stats: &Stats, out: &mut dyn Write) -> io::Result<()> {
     ];
     let columns = [Left("CHOICE"), Right("WIRE"), Right("SAVED"), Right("SHARE")];
     table::write(out, &columns, rows.into_iter().flatten())
+}
+
+fn write_causes(time: &TimeByCause, out: &mut dyn Write) -> io::Result<()> {
+    let causes = time.causes();
+    if causes.is_empty() {
+        return Ok(());
+    }
+    writeln!(out, "\nTime by cause, summed over streams")?;
+    let columns = [Left("CAUSE"), Right("TIME"), Right("SHARE"), Right("STREAMS"), Right("MAX")];
+    let figures = |name: &str, spent| {
+        let (part, whole) = time.share(spent);
+        format!("{name}\t{}\t{}", text::duration(spent), percent(part, whole))
+    };
+    let rows = causes.iter().map(|sum| {
+        let (streams, longest) = (grouped(sum.streams), text::duration(sum.longest));
+        format!("{}\t{streams}\t{longest}", figures(sum.cause.name(), sum.time))
+    });
+    table::write(out, &columns, rows.chain([figures("unexplained", time.unexplained)]))
 }
 
 fn write_timings(stats: &Stats, out: &mut dyn Write) -> io::Result<()> {

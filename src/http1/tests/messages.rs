@@ -22,7 +22,8 @@ fn in_turns(turns: &[&str], check: impl Fn(&Seen)) {
 fn assert_complete(seen: &Seen, expected: &[&str]) {
     assert_eq!(pairs(seen), expected);
     assert!(seen.streams.iter().all(|exchange| exchange.outcome() == Outcome::Complete));
-    assert!(seen.findings.is_empty(), "{:?}", seen.findings);
+    // Segments of one byte make any exchange slow.
+    assert!(seen.findings.iter().all(|it| it.code == Code::Delay), "{:?}", seen.findings);
 }
 
 #[test]

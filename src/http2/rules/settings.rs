@@ -63,7 +63,9 @@ impl Acknowledgements {
         if waiting.count == 0 || waiting.is_reported {
             return;
         }
-        let waited = cx.stamp.time.since(waiting.since.time);
+        // An outage is not the receiver's fault: it owes an answer only for what has reached it.
+        let Some(received) = cx.listener.received(sender, waiting.since) else { return };
+        let waited = cx.stamp.time.since(received);
         if waited >= patience
             && cx.state.sees_what_was_received(sender)
             && cx.state.peers[receiver].goaway.is_none()

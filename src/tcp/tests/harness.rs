@@ -46,8 +46,8 @@ impl Sink for Log {
                 words.push(format!("{}[{size}{}]", arrow(sent), gap.cause.name()));
                 self.gaps.push(gap);
             }
-            Event::Ack(sent, receipt) => {
-                words.push(format!("{}acked {}", arrow(sent), receipt.offset))
+            Event::Segment(sent, header) => {
+                words.push(format!("{}#{}", arrow(sent), header.stamp.packet))
             }
             Event::Lag => words.push("lag".to_owned()),
             Event::Close(closed) => {

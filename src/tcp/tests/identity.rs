@@ -110,10 +110,13 @@ fn connections_are_numbered_as_in_wireshark() {
 }
 
 #[test]
-fn acknowledgments_are_told_only_on_request() {
+fn segments_are_told_on_request_ahead_of_their_bytes() {
     let mut player = Player::new();
-    player.reassembler = Reassembler::new(|_| false).reporting_acks(true);
-    assert_eq!(player.feed(&exchange().packets).story(), ">ab >cd >ef >acked 6 <OK");
+    player.reassembler = Reassembler::new(|_| false).reporting_segments(true);
+    assert_eq!(
+        player.feed(&exchange().packets).story(),
+        ">#1 <#2 >#3 >#4 >ab >#5 >cd >#6 >ef <#7 <OK"
+    );
 }
 
 /// The client sends each text at a place in the connection's stream.

@@ -52,6 +52,10 @@ impl Summary {
                 }
             },
         };
+        let info = match store.mark(number) {
+            Some(mark) => format!("[{}] {info}", mark.title()),
+            None => info,
+        };
         Some(Self {
             addresses: addresses(&packet).unwrap_or_default(),
             protocol,
@@ -121,9 +125,6 @@ fn bare_segment(packet: &Unwrapped, tcp: &Tcp, is_repeated: bool) -> (&'static s
     if let Some(header) = packet.headers.last().filter(|header| header.layer == Layer::Tcp) {
         let header = packet.bytes(&header.stretch);
         info += &format!(" [{}]", tcp_flags(header));
-        if tcp.segment.window == 0 && !(tcp.segment.syn || tcp.segment.fin || tcp.segment.rst) {
-            info += " [ZeroWindow]";
-        }
         if TcpOptions(&header[20..]).sack_blocks().next().is_some() {
             info += " [SACK]";
         }

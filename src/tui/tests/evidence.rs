@@ -88,7 +88,7 @@ fn many_gaps_have_a_tab_of_their_own() {
         talk.packets.remove(lost);
     }
     let mut user = User::of(talk.close().input());
-    user.press("4").sees("3 gaps left").press("t").sees("[Gaps]").sees("between packets");
+    user.press("4").sees("3 gaps left").press("tt").sees("[Gaps]").sees("between packets");
     user.press("\t\n").sees("[2 Packets]");
 }
 

@@ -53,7 +53,7 @@ fn ticks() -> Conversation {
 #[test]
 fn the_timeline_opens_at_the_longest_pause_and_leads_to_its_packet() {
     let mut user = User::of(ticks().input());
-    user.resize(120, 48).press("\tT").sees("9 messages, longest pause 1.50 s");
+    user.resize(120, 48).press("\tTT").sees("9 messages, longest pause 1.50 s");
     user.sees("Tick  seq: 7 next { seq: 107 }").sees_no("seq: 107  int32");
     assert_eq!(user.copy().trim_end(), "seq: 7\nnext {\n  seq: 107\n}");
     user.press(" ").sees("seq: 107  int32").press("jj ").sees_no("seq: 107  int32");
@@ -110,5 +110,5 @@ fn the_sample_has_its_schema() {
     let schemas = Loaded::read(&[in_repo("captures/inventory.proto")], &[]).unwrap().schemas;
     let options = Options { schemas, ..Options::default() };
     let mut user = User::with(Input::File(in_repo("captures/grpc.pcap")), &options);
-    user.press("T").sees(r#"Item  sku: "tea-101" count: 27"#).press("TT").sees("shop.v1.Item");
+    user.press("TT").sees(r#"Item  sku: "tea-101" count: 27"#).press("TT").sees("shop.v1.Item");
 }

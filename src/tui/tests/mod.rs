@@ -2,6 +2,7 @@
 
 mod agreement;
 mod content;
+mod delays;
 mod evidence;
 mod habits;
 mod messages;

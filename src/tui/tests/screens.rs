@@ -42,6 +42,16 @@ fn connections() {
 }
 
 #[test]
+fn timing() {
+    snapshots("timing", super::delays::lossy_user().press("T"));
+}
+
+#[test]
+fn charts() {
+    snapshots("charts", super::delays::lossy_user().press("4\tt"));
+}
+
+#[test]
 fn findings() {
     snapshots("findings", User::open("showcase.pcap").press("5"));
 }

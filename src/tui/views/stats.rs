@@ -16,7 +16,7 @@ use crate::tui::model::Model;
 use crate::tui::widgets::{Item, Pane, cells};
 use crate::tui::{describe, theme};
 
-const TABS: [&str; 4] = ["Cost", "Names", "Connections", "Times"];
+const TABS: [&str; 5] = ["Cost", "Names", "Connections", "Times", "Delays"];
 const FIGURE_WIDTH: usize = 9;
 
 /// The selection in the Stats view.
@@ -281,6 +281,29 @@ fn times(stats: &Figures, width: usize) -> Pane<'_> {
     pane.header(chart.heading("Path or gRPC method", "median", ["Responses", "p50", "p99"]))
 }
 
+fn delays(stats: &Figures, width: usize) -> Pane<'static> {
+    let chart = Chart::summary(width, stats.time.share(Default::default()).1);
+    let row = |name, time, style, streams: &str| {
+        let (part, whole) = stats.time.share(time);
+        chart.row(name, part, style, [&text::duration(time), &percent(part, whole), streams])
+    };
+    let causes = stats.time.causes().into_iter().map(|sum| {
+        let (name, longest) = (sum.cause.name(), text::duration(sum.longest));
+        row(name, sum.time, theme::ACCENT, &grouped(sum.streams))
+            .note(format!("Up to {longest} for one stream: {}.", sum.cause.meaning()))
+            .link(Link::streams(format!("delay.{name}")))
+    });
+    let mut items: Vec<_> = causes.collect();
+    items.extend(
+        (!items.is_empty()).then(|| row("unexplained", stats.time.unexplained, theme::QUIET, "")),
+    );
+    Pane::of("", items).header(chart.heading(
+        "Cause",
+        "summed over streams",
+        ["Time", "Share", "Streams"],
+    ))
+}
+
 impl View for Stats {
     fn layout(&self, area: Rect, _: &Model) -> Vec<Rect> {
         vec![area]
@@ -295,13 +318,14 @@ impl View for Stats {
                 .note("What the header blocks cost, and why. ↓ explains each row."),
             1 => names(stats, width),
             2 => directions(stats, width),
-            _ => times(stats, width),
+            3 => times(stats, width),
+            _ => delays(stats, width),
         };
         pane.title =
             (if site.model.query().is_some() { "Stats, unfiltered" } else { "Stats" }).to_owned();
         let why = match store.first_block() {
             None => site.model.why_none("header blocks"),
-            Some(_) if self.tab == TABS.len() - 1 => {
+            Some(_) if self.tab >= 3 => {
                 "No request has been seen with its whole response.".to_owned()
             }
             Some(_) => "A connection's headers are counted here once it has ended.".to_owned(),

@@ -31,6 +31,9 @@ pub(super) fn warnings() -> Vec<Case> {
         headers(1, END_STREAM, &block.concat())
     };
     vec![
+        case(Delay, SERVER, "stream 1 lost 601.0 ms to server", |talk, variant| {
+            talk.client(get(1, "/")).wait(variant.pick(601, 400)).server(ok(1));
+        }),
         case(Unfinished, SERVER, "server reset the connection before", |talk, variant| {
             let flags = variant.pick(0, END_STREAM);
             talk.client(get(1, "/")).server(response(1, flags, "200", &[])).reset(SERVER);

@@ -2,14 +2,15 @@
 
 use std::time::Duration;
 
-use ratatui::style::Style;
 use ratatui::text::Span;
 use unicode_width::UnicodeWidthStr;
 
 use super::exchange::Headers;
+use super::waterfall::{self, Scale};
+use crate::delay::Delays;
 use crate::finding::Severity;
-use crate::http::Outcome;
-use crate::present::{Certainty, StatusClass};
+use crate::http::{Exchange, Outcome};
+use crate::present::{self, Certainty, StatusClass};
 use crate::store::{NameId, Store, StreamRow};
 use crate::text::{self, grouped};
 use crate::time::Timestamp;
@@ -24,6 +25,7 @@ use crate::tui::{describe, theme};
 const RUN: usize = 128;
 const DURATION_WIDTH: usize = 8;
 const BYTES_WIDTH: usize = 8;
+const NARROWEST_PATH: usize = 5;
 
 fn name(store: &Store, id: NameId) -> Span<'static> {
     let name = store.name(id);
@@ -85,7 +87,7 @@ pub struct Columns {
 
 impl Columns {
     /// For the run of rows around `position`.
-    pub fn new(model: &Model, place: Placement, position: usize) -> Self {
+    pub fn new(model: &Model, place: Placement, position: usize, zoom: usize) -> Self {
         let (store, width) = (&model.store, place.width());
         let first = (position / RUN * RUN).saturating_sub(place.height());
         let rows = (first..(position / RUN + 1) * RUN + place.height())
@@ -125,6 +127,16 @@ impl Columns {
         let share = room.saturating_sub(path.min(room * 3 / 4) + 1);
         columns.authority = if share >= 9 { authority.min(share) } else { 0 };
         columns.path = room.saturating_sub(columns.authority + usize::from(columns.authority > 0));
+        if columns.waterfall > 0 {
+            // A pane gives the right of a row up to two thirds.
+            let right = columns.status + DURATION_WIDTH + BYTES_WIDTH + columns.waterfall + 4;
+            let spare = columns.path.saturating_sub(path.max(NARROWEST_PATH));
+            let spare = spare.min((width * 2 / 3).saturating_sub(right));
+            (columns.path, columns.waterfall) = (columns.path - spare, columns.waterfall + spare);
+        }
+        let selected = model.lists.streams.get(position).map_or(start, |it| store.stream(it).start);
+        let scale = Scale { start, span: columns.span, width: columns.waterfall };
+        Scale { start: columns.start, span: columns.span, .. } = scale.zoomed(zoom, selected);
         columns
     }
 
@@ -228,22 +240,14 @@ impl Columns {
         find(width.checked_sub(cell + 1)?, &from_right).or(find(cell, &from_left)).or(Some(Path))
     }
 
-    /// A thin line while the response is awaited, then a thick one.
-    fn waterfall(self, stream: &StreamRow, style: Style) -> [Span<'static>; 3] {
-        let cell = |time: Duration| {
-            (time.as_nanos() * self.waterfall as u128 / (self.span.as_nanos() + 1)) as usize
-        };
-        let start = stream.start.since(self.start);
-        let last = self.waterfall - 1;
-        let first = cell(start).min(last);
-        let answered = cell(start + stream.span() / 255 * stream.waited.into()).clamp(first, last);
-        let end = cell(start + stream.span()).clamp(answered, last) + 1;
-        let answered = if stream.status_class == StatusClass::Awaited { end } else { answered };
-        [
-            span(" ".repeat(first) + &"─".repeat(answered - first), theme::QUIET),
-            span("■".repeat(end - answered), style),
-            span(" ".repeat(self.waterfall - end + 1), theme::PLAIN),
-        ]
+    fn waterfall(self, stream: &StreamRow, exchange: Option<&Exchange>) -> Cells {
+        let scale = Scale { start: self.start, span: self.span, width: self.waterfall };
+        let mut bar = scale.bar(stream, exchange.map_or(&Delays::default(), |it| &it.delays));
+        if let Some(delay) = exchange.and_then(present::main_delay) {
+            waterfall::label(&mut bar, delay.cause.name());
+        }
+        bar.push((' ', theme::PLAIN));
+        waterfall::cells(&bar)
     }
 
     /// Only the selected row has `headers`, and a note.
@@ -267,10 +271,9 @@ impl Columns {
             .map(|text| span(text, theme::PLAIN));
         let duration = stream.duration().map_or("–".to_owned(), text::duration);
         let mut right = self.right(status(store, stream), &duration, &text::size(stream.bytes));
+        let exchange = store.verdicts(stream);
         if self.waterfall > 0 {
-            right.extend(
-                self.waterfall(stream, if stream.has_failed { theme::BAD } else { theme::ACCENT }),
-            );
+            right.extend(self.waterfall(stream, exchange.as_ref()));
         }
         path.content = shortened(&path.content, self.path).into();
         let version = span(stream.version.name(), theme::PLAIN);
@@ -279,7 +282,7 @@ impl Columns {
                 .right(right);
         let Some(headers) = headers else { return item };
         let summary = format!("{} → {}", request.trim_start(), status(store, stream).content);
-        item.note(format!("{summary}{}", circumstances(store, stream, headers)))
+        item.note(format!("{summary}{}", circumstances(store, stream, headers, exchange.as_ref())))
             .full(summary)
             .link(Link::details())
             .term(describe::stream_term(stream.connection(), stream.id))
@@ -287,7 +290,12 @@ impl Columns {
 }
 
 /// Why a stream failed, or what is missing of it.
-fn circumstances(store: &Store, stream: &StreamRow, headers: &Headers) -> String {
+fn circumstances(
+    store: &Store,
+    stream: &StreamRow,
+    headers: &Headers,
+    exchange: Option<&Exchange>,
+) -> String {
     let findings = store.ranked_findings_of(stream.connection(), stream.id);
     let code = |&number: &u32| store.finding_record(number).code;
     let worst =
@@ -303,7 +311,10 @@ fn circumstances(store: &Store, stream: &StreamRow, headers: &Headers) -> String
         // A gRPC status may be among them, so the 200 is no proof of success.
         _ if !headers.are_complete() => "some of its fields are unknown".to_owned(),
         _ if stream.is_push => "pushed by the server".to_owned(),
-        _ => format!("began at {} UTC", stream.start.time_of_day()),
+        _ => match exchange.and_then(present::main_delay) {
+            Some(delay) => format!("{}: {}", present::delay_label(delay), delay.cause.meaning()),
+            None => format!("began at {} UTC", stream.start.time_of_day()),
+        },
     };
     format!(" · {words}")
 }

@@ -4,6 +4,8 @@ mod body;
 mod exchange;
 mod list;
 mod timeline;
+mod timing;
+mod waterfall;
 
 use std::rc::Rc;
 
@@ -24,6 +26,7 @@ use crate::tui::widgets::{Memo, Pane};
 
 const LIST: usize = 0;
 const DETAILS: usize = 1;
+const DEEPEST_ZOOM: usize = 24;
 
 /// What is shown of the selected stream.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -33,15 +36,17 @@ enum Tab {
     Body(Role),
     Frames,
     Messages,
+    Timing,
 }
 
 impl Tab {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 6] = [
         Self::Headers,
         Self::Body(Role::Client),
         Self::Body(Role::Server),
         Self::Frames,
         Self::Messages,
+        Self::Timing,
     ];
 
     fn name(self) -> &'static str {
@@ -51,6 +56,7 @@ impl Tab {
             Self::Body(Role::Server) => "Response body",
             Self::Frames => "Frames",
             Self::Messages => "Messages",
+            Self::Timing => "Timing",
         }
     }
 }
@@ -71,6 +77,8 @@ pub struct Streams {
     /// A number in the store; `None` stands for the first in the list.
     stream: Option<u32>,
     tab: Tab,
+    /// How often the waterfall's time is halved.
+    zoom: usize,
     /// Of the details; `None` stands for the first, or for the first that a search has found.
     row: Option<usize>,
     headers: Memo<Revision, Headers>,
@@ -213,6 +221,8 @@ impl Streams {
                         }
                     })
             }
+            Tab::Timing => Pane::of(title, timing::items(store, stream, width))
+                .or_else("A stream is timed once it is over, if its request is in the capture."),
             Tab::Frames => {
                 let frames = self.frames(chosen);
                 let header = frames.header();
@@ -267,7 +277,7 @@ impl View for Streams {
             Some(chosen) => {
                 let headers = self.headers(chosen);
                 let position = self.position(site.model).unwrap_or(0);
-                let columns = Columns::new(site.model, site.place, position);
+                let columns = Columns::new(site.model, site.place, position, self.zoom);
                 let row = move |row| {
                     lists
                         .streams
@@ -296,12 +306,16 @@ impl View for Streams {
 
     fn click_header(&self, site: Site<'_>, column: usize) -> Option<Action> {
         let position = self.position(site.model).filter(|_| site.pane == LIST)?;
-        let columns = Columns::new(site.model, site.place, position);
+        let columns = Columns::new(site.model, site.place, position, self.zoom);
         columns.at(column, site.place.width()).map(Action::SortBy)
     }
 
     fn act(&mut self, site: Site<'_>, action: Action) -> Reaction {
         match action {
+            Action::Magnify(way) => {
+                self.zoom = way.step(self.zoom, 1, DEEPEST_ZOOM);
+                Reaction::Moved
+            }
             Action::Failure(way) => self.go_to_failure(site.model, way),
             Action::Fold if self.tab == Tab::Messages => {
                 self.fold(site.model).map_or(Reaction::Ignored, |()| Reaction::Moved)
@@ -324,7 +338,7 @@ impl View for Streams {
             Tab::Frames => self.frames(chosen).location(chosen.store, row),
             Tab::Messages => (self.timeline_rows(chosen).get(row))
                 .map(|row| self.timeline(chosen).location(row.place)),
-            Tab::Body(_) => None,
+            Tab::Body(_) | Tab::Timing => None,
         };
         within
             .or_else(|| self.headers(chosen).first_location(chosen.store))
@@ -344,7 +358,7 @@ impl View for Streams {
         self.row = match self.tab {
             Tab::Headers => self.headers(chosen).row_of(location),
             Tab::Frames => location.frame.and_then(|frame| self.frames(chosen).row_of(frame)),
-            Tab::Body(_) | Tab::Messages => None,
+            Tab::Body(_) | Tab::Messages | Tab::Timing => None,
         };
 
         Arrival::at(if location.field.is_some() { DETAILS } else { LIST })
@@ -358,6 +372,7 @@ impl View for Streams {
                 Hint("s", "sort"),
                 Hint("n", "failure"),
                 Hint("e", "export"),
+                Hint("+ -", "zoom"),
             ],
             _ if self.tab == Tab::Messages => {
                 vec![Hint("← →", "tab"), Hint("Space", "fold"), Hint("[ ]", "stream")]

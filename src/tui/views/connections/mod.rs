@@ -1,5 +1,9 @@
 //! TCP connections: their ends, TLS, settings, windows, counts and gaps.
 
+mod charts;
+
+use std::time::Duration;
+
 use ratatui::layout::Rect;
 use ratatui::style::Style;
 use unicode_width::UnicodeWidthStr;
@@ -9,7 +13,7 @@ use crate::flow::Role;
 use crate::http2::frame::SettingId;
 use crate::store::rows::Rows;
 use crate::store::{Connection, ConnectionSummary, Incident, Location, Peer, Store};
-use crate::tcp::ConnectionId;
+use crate::tcp::{ConnectionId, Counts, RoundTrips};
 use crate::text::{self, counted, grouped};
 use crate::tui::link::Link;
 use crate::tui::model::Model;
@@ -22,13 +26,15 @@ const DETAILS: usize = 1;
 const LABEL_WIDTH: usize = 26;
 const FIGURE_WIDTH: usize = 15;
 const FEW_GAPS: usize = 2;
+const TABS: [&str; 3] = ["Overview", "Charts", "Gaps"];
 
 /// The selection in the Connections view.
 #[derive(Clone, Default)]
 pub struct Connections {
     connection: u32,
     shows_all: bool,
-    shows_gaps: bool,
+    /// Of [`TABS`].
+    tab: usize,
     row: usize,
 }
 
@@ -76,6 +82,11 @@ fn state(summary: &ConnectionSummary) -> Cells {
     let mut words = Cells::new();
     words.extend(is_undecrypted.then(|| span("TLS trouble, ", theme::WARNING)));
     words.extend((gaps > 0).then(|| span(counted(gaps, "gap") + ", ", theme::WARNING)));
+    let peers = [summary.client.tcp, summary.server.tcp].map(Option::unwrap_or_default);
+    let has_loss = peers.iter().any(|tcp| tcp.retransmissions > tcp.needless_retransmissions);
+    words.extend(has_loss.then(|| span("loss, ", theme::WARNING)));
+    let was_shut = peers.iter().any(|tcp| tcp.zero_windows > 0);
+    words.extend(was_shut.then(|| span("zero window, ", theme::WARNING)));
     words.push(span(
         summary.ending.clone(),
         if summary.is_reset { theme::BAD } else { theme::QUIET },
@@ -179,6 +190,59 @@ fn counts(summary: &ConnectionSummary) -> Vec<Item> {
     items
 }
 
+/// Of TCP's troubles, only those that there were.
+fn tcp_counts(summary: &ConnectionSummary) -> Vec<Item> {
+    let Some(peers) = summary.client.tcp.zip(summary.server.tcp).map(<[Counts; 2]>::from) else {
+        return Vec::new();
+    };
+    let trip = |label, of: fn(&RoundTrips) -> Option<Duration>| {
+        let times = peers.map(|tcp| of(&tcp.round_trips).map_or("–".to_owned(), text::duration));
+        figures(label, times, theme::PLAIN)
+            .note("From a segment to its ACK: from the capture point to the other end and back.")
+    };
+    let trouble = |label, count: fn(&Counts) -> u64, note: &str| {
+        let counts = peers.each_ref().map(count);
+        (counts != [0, 0]).then(|| figures(label, counts.map(grouped), theme::WARNING).note(note))
+    };
+    let troubles = [
+        trouble("Retransmissions", |tcp| tcp.retransmissions, "Segments that were sent again."),
+        trouble(
+            "  needless",
+            |tcp| tcp.needless_retransmissions,
+            "A D-SACK says they had arrived.",
+        ),
+        trouble("Reordered", |tcp| tcp.reordered, "Segments that came just after later ones."),
+        trouble(
+            "Duplicate ACKs",
+            |tcp| tcp.duplicate_acks,
+            "This end missed bytes, or had them twice.",
+        ),
+        trouble("Zero windows", |tcp| tcp.zero_windows, "This end announced that it had no room."),
+        trouble(
+            "Recorded twice",
+            |tcp| tcp.recorded_twice,
+            "The capture's doing, not the network's.",
+        ),
+        trouble(
+            "Bytes not captured",
+            |tcp| tcp.uncaptured_bytes,
+            "They were acknowledged, so the capture lost them.",
+        ),
+    ];
+    let mut items = vec![
+        figures("TCP of the", ["client".into(), "server".into()], theme::STRONG),
+        trip("Round trip, least", |trips| (trips.samples > 0).then_some(trips.min)),
+        trip("  mean", RoundTrips::mean),
+        figures(
+            "Most bytes in flight",
+            peers.map(|tcp| grouped(tcp.max_bytes_in_flight)),
+            theme::PLAIN,
+        ),
+    ];
+    items.extend(troubles.into_iter().flatten());
+    items
+}
+
 fn overview(
     store: &Store,
     id: ConnectionId,
@@ -222,6 +286,7 @@ fn overview(
         items.extend(Item::prose(&text, theme::WARNING, width));
     }
     items.extend(counts(summary));
+    items.extend(tcp_counts(summary));
     items
 }
 
@@ -287,17 +352,15 @@ impl View for Connections {
             let Some(summary) = store.summary(&connection) else {
                 return Pane::blank(title, "Still being read.");
             };
-            let has_tabs = summary.gaps.len() > FEW_GAPS;
-            let items = match has_tabs && self.shows_gaps {
-                true => gaps(id, &connection, &summary, width),
-                false => overview(store, id, &connection, &summary, width),
+            let tabs = &TABS[..TABS.len() - usize::from(summary.gaps.len() <= FEW_GAPS)];
+            let tab = if self.tab < tabs.len() { self.tab } else { 0 };
+            let items = match tab {
+                0 => overview(store, id, &connection, &summary, width),
+                1 => charts::items(&summary.series, connection.ends(id).client, site.place),
+                _ => gaps(id, &connection, &summary, width),
             };
-            let pane = Pane::of(title, items).at(self.row);
-            return if has_tabs {
-                pane.tabs(["Overview", "Gaps"], self.shows_gaps.into())
-            } else {
-                pane
-            };
+            let pane = Pane::of(title, items).at(self.row).tabs(tabs.iter().copied(), tab);
+            return pane.or_else("Nothing was measured that could be charted.");
         }
         let rows = self.rows(model);
         let id_width = cells::digits(rows.iter().next_back().unwrap_or(0).into()).max(4);
@@ -332,7 +395,7 @@ impl View for Connections {
         if site.pane == LIST {
             self.shows_all = tab == 1;
         } else {
-            (self.shows_gaps, self.row) = (tab == 1, 0);
+            (self.tab, self.row) = (tab, 0);
         }
     }
 

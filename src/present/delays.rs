@@ -1,0 +1,26 @@
+//! Delays in words.
+
+use std::time::Duration;
+
+use crate::delay::Delay;
+use crate::http::Exchange;
+use crate::text;
+
+/// Less than this is not worth naming in a list.
+const NOTABLE: Duration = Duration::from_millis(10);
+
+/// The largest delay, if it is a good part of why the exchange took long.
+pub fn main_delay(exchange: &Exchange) -> Option<&Delay> {
+    let least = NOTABLE.max(exchange.duration().unwrap_or_default() / 5);
+    exchange.delays.main().filter(|delay| delay.most() >= least)
+}
+
+/// `700.2 ms`, or `≤700.2 ms` for a bound.
+pub fn delay_time(delay: &Delay) -> String {
+    format!("{}{}", if delay.at_most.is_some() { "≤" } else { "" }, text::duration(delay.most()))
+}
+
+/// `loss 700.2 ms`.
+pub fn delay_label(delay: &Delay) -> String {
+    format!("{} {}", delay.cause.name(), delay_time(delay))
+}
