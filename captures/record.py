@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from recorder import SERVER, Network, network, nginx, throwaway_identity
+from recorder import SERVER, Network, network, nginx, run, throwaway_identity
 
 HERE = Path(__file__).resolve().parent
 PROGRAMS = HERE / "programs"
@@ -86,6 +86,14 @@ def nginx_site(net: Network, scratch: Path, out: Path) -> None:
         net.client.run([*client, *(f"http://{SERVER}{path}" for path in paths)])
 
 
+def http3(net: Network, scratch: Path, out: Path) -> None:
+    identity = throwaway_identity(scratch, "shop.example")
+    program, packets, keys = [sys.executable, str(PROGRAMS / "http3.py")], scratch / "packets", scratch / "keys"
+    with net.server.serve([*program, "serve", identity.certificate, identity.key], 443), net.record(packets, "udp"):
+        net.client.run([*program, "visit", SERVER, identity.certificate, keys])
+    run(["editcap", "--inject-secrets", f"tls,{keys}", packets, out])
+
+
 RECORDINGS: dict[str, Callable[[Network, Path, Path], None]] = {
     "showcase": showcase,
     "grpc": grpc,
@@ -93,6 +101,7 @@ RECORDINGS: dict[str, Callable[[Network, Path, Path], None]] = {
     "nghttp2": nghttp2,
     "nginx": nginx_site,
     "tls": tls,
+    "http3": http3,
 }
 
 
@@ -100,7 +109,7 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(RECORDINGS):
         sys.exit(f"no recording {', '.join(unknown)}; there are {', '.join(RECORDINGS)}")
     for name in names or RECORDINGS:
-        out = HERE / f"{name}.pcap"
+        out = HERE / (f"{name}.pcapng" if name == "http3" else f"{name}.pcap")
         with network() as net, tempfile.TemporaryDirectory() as scratch:
             RECORDINGS[name](net, Path(scratch), out)
         print(f"{out.name}: {out.stat().st_size} bytes")

@@ -62,7 +62,7 @@ class Host:
         """Runs a server, from when it listens on `port` until the block ends."""
         with subprocess.Popen(self.command(command), stdout=subprocess.DEVNULL) as server:
             try:
-                wait_until(lambda: bool(self.run(["ss", "-Hltn", f"sport = {port}"])), f"port {port}")
+                wait_until(lambda: bool(self.run(["ss", "-Hltun", f"sport = {port}"])), f"port {port}")
                 yield
             finally:
                 server.terminate()
@@ -74,10 +74,10 @@ class Network:
     server: Host
 
     @contextmanager
-    def record(self, path: Path) -> Iterator[None]:
-        """Writes the TCP packets of the block to `path`, and fails if any were dropped."""
+    def record(self, path: Path, protocol: str = "tcp") -> Iterator[None]:
+        """Writes the block's packets of one protocol to `path`, and fails if any were dropped."""
         options = ["-i", LINK, "-s", "1600", "-B", "262144", "--immediate-mode", "-Z", "root"]
-        command = self.client.command(["tcpdump", *options, "-w", path, "tcp"])
+        command = self.client.command(["tcpdump", *options, "-w", path, protocol])
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as tcpdump:
             assert tcpdump.stderr is not None
             try:

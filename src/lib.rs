@@ -35,7 +35,6 @@ mod hpack;
 mod http;
 mod http1;
 mod http2;
-#[allow(dead_code, unused_imports, reason = "the browser does not show its detail yet")]
 mod http3;
 mod limits;
 mod net;

@@ -325,6 +325,8 @@ pub const REPLAYED_PACKETS: u64 = 10_000;
 pub const DISSECTION_NODES: usize = 20_000;
 /// Huffman codes listed for one string.
 pub const SHOWN_HUFFMAN_CODES: usize = 256;
+/// Blocked streams named at one step of a QPACK table.
+pub const SHOWN_BLOCKED_STREAMS: usize = 8;
 /// Senders listed in the Stats view.
 pub const SHOWN_SENDERS: usize = 1000;
 /// Packets that the browser reads. Its store counts them, and with them all else, in 32 bits.

@@ -59,7 +59,8 @@ impl<R: Report> Delivery<R> {
             exchanges.fresh.clear();
         }
         let mut pass = |record: Record<'_>| {
-            let wanted = plan.needs.frames || !matches!(record, Record::Frame(_));
+            let wanted =
+                plan.needs.frames || !matches!(record, Record::Frame(_) | Record::Http3Frame(_));
             let mut to = |record: Record<'_>| deliver(report, ends, record, outlet);
             match &mut selection {
                 Some((filter, selection)) => {
@@ -162,6 +163,7 @@ fn deliver<R: Report>(
             report.message(ends, stream, message, outlet.items());
             weight = message.bytes.len();
         }
+        Record::Http3Frame(frame) => report.http3_frame(ends, frame, outlet.items()),
         Record::Finding(finding) => report.finding(ends, finding, outlet.items()),
         Record::Section { shown: section, wire, .. } => {
             report.section(ends, section, wire, outlet.items());

@@ -234,7 +234,24 @@ impl<R: Report> http2::Listener for Dispatcher<'_, R> {
 }
 
 impl<R: Report> http3::Listener for Dispatcher<'_, R> {
-    fn detail(&mut self, _: Direction, _: http3::Detail<'_>) {}
+    fn detail(&mut self, client: Direction, detail: http3::Detail<'_>) {
+        (self.delivery.ends.client, self.delivery.ends.version) = (client, Some(Version::Http3));
+        if self.plan.needs.quic_packets && self.redaction.is_none() {
+            let Delivery { report, ends, .. } = self.delivery;
+            report.http3_detail(ends, &detail, self.outlet.items());
+        }
+        match detail {
+            http3::Detail::Frame(frame)
+                if self.plan.needs.frames || self.plan.follows_streams() =>
+            {
+                let frame = if self.redaction.is_some() { frame.without_text() } else { *frame };
+                self.settle(Some(Record::Http3Frame(&frame)));
+            }
+            // An encoder stream has no frames, and its findings must not pile up.
+            _ if !self.delivery.pending.is_empty() => self.settle(None),
+            _ => {}
+        }
+    }
 }
 
 impl<R: Report> session::Observer for Dispatcher<'_, R> {

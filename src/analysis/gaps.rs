@@ -47,6 +47,9 @@ impl GapReport {
                  so what follows is read as a late start"
             ),
         };
+        if let GapExtent::Stream(id) = extent {
+            return format!("{text}; it may hide fields of stream {id}, and costs no other");
+        }
         if let GapExtent::Within { unit, scope } = extent {
             text += &format!(", inside {unit}");
             text.extend(scope.stream().map(|id| format!(" of stream {id}")));
@@ -80,6 +83,7 @@ impl GapReport {
         };
         let scope = match extent {
             GapExtent::Within { scope, .. } => scope,
+            GapExtent::Stream(id) => Scope::Stream(id),
             GapExtent::Unbounded => Scope::Connection,
         };
         Finding::new(code, gap.stamp, self.describe()).sent(direction, scope)

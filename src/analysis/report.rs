@@ -8,7 +8,7 @@ use crate::flow::{Chunk, Direction};
 use crate::http::{ContentGap, Exchange, FieldSection};
 use crate::http2::Frame;
 use crate::tcp::Mark;
-use crate::{quic, tls};
+use crate::{http3, quic, tls};
 
 /// What a report asks for. Work that nobody needs is not done.
 #[derive(Clone, Copy, Debug, Default)]
@@ -66,6 +66,13 @@ pub trait Report: Clone + Send + Sync {
         record: &tls::Record<'_>,
         out: &mut Vec<Self::Item>,
     ) {
+    }
+
+    /// As [`Report::frame`].
+    fn http3_frame(&mut self, ends: &Ends, frame: &http3::Frame<'_>, out: &mut Vec<Self::Item>) {}
+
+    /// With [`Needs::quic_packets`]: all of HTTP/3's own detail, whatever the filter says.
+    fn http3_detail(&mut self, ends: &Ends, detail: &http3::Detail<'_>, out: &mut Vec<Self::Item>) {
     }
 
     /// Each packet of a QUIC connection, with its frames if it was decrypted.

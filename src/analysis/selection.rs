@@ -16,13 +16,14 @@ use crate::http::Version;
 use crate::http::{Exchange, FieldSection};
 use crate::http2::Frame;
 use crate::http2::frame;
-use crate::limits;
 use crate::protobuf::Schema;
+use crate::{http3, limits};
 
 /// What a filter can hold back.
 #[derive(Clone, Copy)]
 pub(super) enum Record<'a> {
     Frame(&'a Frame<'a>),
+    Http3Frame(&'a http3::Frame<'a>),
     /// The filter judges what was `captured`, and the report gets what may be `shown`.
     Section {
         captured: &'a FieldSection,
@@ -37,6 +38,7 @@ impl Record<'_> {
     fn scope(self) -> Scope {
         match self {
             Self::Frame(frame) => frame::scope(frame.header.stream),
+            Self::Http3Frame(frame) => Scope::Stream(frame.stream),
             Self::Section { shown, .. } => shown.scope(),
             Self::Finding(finding) => finding.scope,
             Self::Message(stream, _) => Scope::Stream(stream),
@@ -50,6 +52,8 @@ impl Record<'_> {
                 frame.header.kind,
                 [frame.first.packet, frame.last.packet],
             ),
+            // The types that a filter can name are HTTP/2's.
+            Self::Http3Frame(_) => {}
             Self::Section { captured, .. } => filter.observe_section(matches, captured),
             Self::Finding(finding) => filter.observe(matches, Fact::Finding(finding.code)),
             // The filter has seen it as an item, before it was redacted.
@@ -61,6 +65,7 @@ impl Record<'_> {
 enum Held {
     /// The payload's byte strings are kept beside it.
     Frame(Frame<'static>, Vec<Vec<u8>>),
+    Http3Frame(http3::Frame<'static>, Vec<u8>),
     Section(FieldSection, Vec<u8>),
     Finding(Finding),
     Message(StreamId, Message),
@@ -77,6 +82,9 @@ impl Held {
                 });
                 Self::Frame(emptied, strings)
             }
+            Record::Http3Frame(frame) => {
+                Self::Http3Frame(frame.with_wire(&[]), frame.wire.to_vec())
+            }
             Record::Section { shown, wire, .. } => Self::Section(shown.clone(), wire.to_vec()),
             Record::Finding(finding) => Self::Finding(finding.clone()),
             Record::Message(stream, message) => Self::Message(stream, message.clone()),
@@ -89,6 +97,7 @@ impl Held {
                 let mut strings = strings.iter();
                 to(Record::Frame(&frame.map_bytes(|_| strings.next().map_or(&[], Vec::as_slice))));
             }
+            Self::Http3Frame(frame, wire) => to(Record::Http3Frame(&frame.with_wire(wire))),
             Self::Section(shown, wire) => to(Record::Section { captured: shown, shown, wire }),
             Self::Finding(finding) => to(Record::Finding(finding)),
             Self::Message(stream, message) => to(Record::Message(*stream, message)),
@@ -99,6 +108,7 @@ impl Held {
         size_of::<Waiting>()
             + match self {
                 Self::Frame(_, strings) => strings.iter().map(Vec::len).sum(),
+                Self::Http3Frame(_, wire) => wire.len(),
                 Self::Section(section, wire) => section.memory() + wire.len(),
                 Self::Finding(finding) => finding.message.len(),
                 Self::Message(_, message) => message.memory(),

@@ -5,7 +5,7 @@ use super::json::{self, Hex, Object, Shown, Word};
 use super::{SCHEMA, Style};
 use crate::analysis::{Ends, Needs, Report};
 use crate::flow::{Direction, PerDirection};
-use crate::http::{Decoded, FieldSection};
+use crate::http::{Decoded, FieldSection, Version};
 use crate::protobuf::Schema;
 
 /// The keys that every record of one direction starts with, formatted once.
@@ -68,11 +68,16 @@ impl Report for BlockRecords {
                     Some(text) if block.version.major() == 1 => {
                         record.bytes("sent", "sent_hex", Some(text))
                     }
-                    wire => record.put_some("wire", wire.map(Hex)),
+                    wire => record.put_some(wire_key(block), wire.map(Hex)),
                 };
             }
         });
     }
+}
+
+/// `wire` is always an HPACK block.
+pub fn wire_key(block: &FieldSection) -> &'static str {
+    if block.version == Version::Http3 { "qpack_wire" } else { "wire" }
 }
 
 /// The keys from `decoded` on.

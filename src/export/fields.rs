@@ -2,7 +2,7 @@
 
 use super::json::{self, Hex, Lossy, Object, Word};
 use crate::body;
-use crate::compression::block::{Source, Span, UnknownEntry};
+use crate::compression::block::{Control, ControlKind, Source, Span, UnknownEntry};
 use crate::compression::{Block, ChangeKind, Entry, Field};
 use crate::http::FieldSection;
 use crate::http::grpc::{self, Meaning};
@@ -173,4 +173,9 @@ pub fn explain_table(record: &mut Object<'_>, list: &Block) {
         .put("table_size", list.table.size)
         .put("table_limit", list.table.limit)
         .put("table_complete", !list.table.unknown_tail);
+    if let Some(&Control { kind: ControlKind::Prefix { required_insert_count, base }, .. }) =
+        list.controls.first()
+    {
+        record.put("required_insert_count", required_insert_count).put("base", base);
+    }
 }

@@ -2,6 +2,7 @@
 
 use super::Style;
 use super::block::{self, Origins};
+use super::http3_frame::{self, Undecoded};
 use super::json::{self, Hex, Lossy, Object, Shown, Word};
 use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::flow::{Direction, StreamId};
@@ -9,12 +10,14 @@ use crate::http::FieldSection;
 use crate::http::{ErrorCode, Version};
 use crate::http2::Frame;
 use crate::http2::frame::{END_HEADERS, Fragment, Payload, Priority, Setting};
+use crate::http3;
 
 #[derive(Clone)]
 pub struct FrameRecords {
     style: Style,
     origins: Origins,
     held: Option<Held>,
+    undecoded: Undecoded,
 }
 
 /// A frame that ends a header block. The decoded block comes next, and joins its record.
@@ -27,7 +30,7 @@ struct Held {
 
 impl FrameRecords {
     pub fn new(style: Style) -> Self {
-        Self { style, origins: Origins::default(), held: None }
+        Self { style, origins: Origins::default(), held: None, undecoded: Undecoded::default() }
     }
 
     fn release(&mut self, out: &mut Vec<u8>) {
@@ -74,22 +77,37 @@ impl Report for FrameRecords {
         }
     }
 
+    fn http3_frame(&mut self, ends: &Ends, frame: &http3::Frame<'_>, out: &mut Vec<u8>) {
+        let keys = json::fragment(|record| {
+            self.origins.write(record, ends, frame.direction);
+            http3_frame::describe(record, frame);
+        });
+        if let Some(keys) = self.undecoded.hold(frame, keys) {
+            self.style.framing.record(out, |record| _ = record.splice(&keys));
+        }
+    }
+
     fn section(&mut self, _: &Ends, block: &FieldSection, wire: &[u8], out: &mut Vec<u8>) {
         let (style, envelope) = (self.style, &block.envelope);
         let is_its_frame = |held: &mut Held| {
             (held.direction, held.stream) == (envelope.direction, envelope.stream)
                 && !block.is_text()
         };
-        let Some(held) = self.held.take_if(is_its_frame) else { return };
+        let held = self.held.take_if(is_its_frame).map(|held| held.keys);
+        let Some(keys) = held.or_else(|| self.undecoded.take(envelope)) else { return };
         style.framing.record(out, |record| {
-            record.splice(&held.keys).put("kind", Word(block.kind.name()));
+            record.splice(&keys).put("kind", Word(block.kind.name()));
             block::write_content(record, block, None, style.detail);
-            record.put_some("wire", style.raw(wire).filter(|_| style.detail.explain).map(Hex));
+            let wire = style.raw(wire).filter(|_| style.detail.explain);
+            record.put_some(block::wire_key(block), wire.map(Hex));
         });
     }
 
     fn connection(&mut self, _: &ConnectionInfo, out: &mut Vec<u8>) {
         self.release(out);
+        for keys in self.undecoded.take_all() {
+            self.style.framing.record(out, |record| _ = record.splice(&keys));
+        }
     }
 }
 

@@ -8,6 +8,7 @@ pub mod fields;
 pub mod findings;
 mod frame;
 mod har;
+mod http3_frame;
 pub mod json;
 pub mod listing;
 mod message;

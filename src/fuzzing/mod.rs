@@ -4,6 +4,7 @@
 mod analysis;
 mod codecs;
 mod http1;
+mod http3;
 mod messages;
 mod packets;
 mod pipeline;
@@ -35,6 +36,8 @@ pub const TARGETS: &[Target] = &[
     Target { name: "key_log", run: streams::key_log, seeds: streams::key_log_seeds },
     Target { name: "frames", run: streams::frames, seeds: streams::frame_seeds },
     Target { name: "http1", run: http1::http1, seeds: http1::http1_seeds },
+    Target { name: "http3", run: http3::http3, seeds: http3::http3_seeds },
+    Target { name: "qpack", run: http3::qpack, seeds: http3::qpack_seeds },
     Target { name: "codecs", run: codecs::codecs, seeds: codecs::codec_seeds },
     Target { name: "paste", run: codecs::paste, seeds: codecs::paste_seeds },
     Target { name: "filter", run: analysis::filter, seeds: analysis::filter_seeds },

@@ -167,6 +167,8 @@ pub struct Loss {
 pub enum GapExtent {
     /// It lay inside one `unit`, such as "a DATA frame", so what follows is found for sure.
     Within { unit: &'static str, scope: Scope },
+    /// It may hide fields of this stream, and costs no other.
+    Stream(StreamId),
     /// Any number of frames or messages may be hidden.
     Unbounded,
 }

@@ -11,11 +11,6 @@ use crate::finding::Code;
 use crate::flow::PerDirection;
 
 impl Frame<'_> {
-    pub(super) fn place(&self) -> Place {
-        let Self { direction, stream, offset, last, .. } = *self;
-        Place { direction, stream, offset, stamp: last }
-    }
-
     /// The faults that a frame has on any stream.
     pub(super) fn check_form(&self, out: &mut Output<'_, '_>) {
         let kind = self.header.kind;

@@ -93,7 +93,7 @@ impl<'a> Payload<'a> {
         Self::parse(kind, &[]) != Self::Unread
     }
 
-    pub fn parse(kind: FrameType, bytes: &'a [u8]) -> Self {
+    fn parse(kind: FrameType, bytes: &'a [u8]) -> Self {
         let mut number = all_consuming(varint);
         let parsed = match kind {
             FrameType::HEADERS => return Self::Headers(bytes),
@@ -118,9 +118,10 @@ impl<'a> Payload<'a> {
         parsed.map_or(Self::Malformed, |(_, payload)| payload)
     }
 
-    /// The same from the start of a payload. Only a field section is of use in part.
-    pub fn parse_start(kind: FrameType, bytes: &'a [u8]) -> Self {
-        match Self::parse(kind, bytes) {
+    /// From as much of a payload as there is. Only a field section is of use in part.
+    pub fn of(header: FrameHeader, bytes: &'a [u8]) -> Self {
+        match Self::parse(header.kind, bytes) {
+            payload if bytes.len() as u64 == header.length => payload,
             payload @ (Self::Headers(_) | Self::PushPromise { .. }) => payload,
             _ => Self::Unread,
         }
@@ -134,10 +135,33 @@ pub struct Frame<'a> {
     pub stream: StreamId,
     pub header: FrameHeader,
     pub payload: Payload<'a>,
+    /// The header as it was sent, and what was read of the payload.
+    pub wire: &'a [u8],
     /// Where the frame starts in its QUIC stream.
     pub offset: u64,
     pub first: Stamp,
     pub last: Stamp,
     /// False if the capture lacks part of it.
     pub is_whole: bool,
+}
+
+impl Frame<'_> {
+    /// The same frame without the bytes that may hold text.
+    pub fn without_text(&self) -> Self {
+        let text = match self.payload {
+            Payload::Headers(text)
+            | Payload::PushPromise { section: text, .. }
+            | Payload::PriorityUpdate { priority: text, .. } => text.len(),
+            _ => 0,
+        };
+        self.with_wire(&self.wire[..self.wire.len() - text])
+    }
+
+    /// The same frame with its bytes from another place, or with only the start of them.
+    pub fn with_wire<'b>(&self, wire: &'b [u8]) -> Frame<'b> {
+        let Self { direction, stream, header, offset, first, last, is_whole, .. } = *self;
+        let bytes = wire.get(header.size.into()..).unwrap_or_default();
+        let payload = Payload::of(header, bytes);
+        Frame { direction, stream, header, payload, wire, offset, first, last, is_whole }
+    }
 }

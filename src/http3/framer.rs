@@ -17,7 +17,7 @@ pub(super) struct Begun {
     pub first: Stamp,
     pub last: Stamp,
     remaining: u64,
-    /// The payload up to the first cut, if its type is read.
+    /// The header, and the payload up to the first cut if its type is read.
     kept: Vec<u8>,
     pub cut: Option<Cut>,
 }
@@ -25,9 +25,9 @@ pub(super) struct Begun {
 impl Begun {
     pub fn frame(&self, direction: Direction, stream: StreamId) -> Frame<'_> {
         let Self { header, offset, first, last, cut, .. } = *self;
-        let parse = if cut.is_some() { Payload::parse_start } else { Payload::parse };
-        let payload = parse(header.kind, &self.kept);
-        Frame { direction, stream, header, payload, offset, first, last, is_whole: cut.is_none() }
+        let (wire, is_whole) = (&self.kept[..], cut.is_none());
+        let payload = Payload::of(header, &wire[header.size.into()..]);
+        Frame { direction, stream, header, payload, wire, offset, first, last, is_whole }
     }
 
     /// The bytes of the payload that have been seen or lost.
@@ -95,7 +95,7 @@ impl Framer {
             return Some(Piece::Data(Chunk { bytes, ..all }));
         }
         if begun.cut.is_none() && Payload::is_read(begun.header.kind) {
-            let room = limits::HEADER_BLOCK - begun.kept.len();
+            let room = limits::HEADER_BLOCK + usize::from(begun.header.size) - begun.kept.len();
             begun.kept.extend_from_slice(&bytes[..bytes.len().min(room)]);
             begun.cut = (bytes.len() > room).then_some(Cut::TooLarge);
         }
@@ -113,11 +113,11 @@ impl Framer {
             *chunk = all.skip(all.bytes.len());
             return None;
         };
-        self.header.clear();
+        let mut kept = std::mem::take(&mut self.header);
+        kept.truncate(header.size.into());
         *chunk = all.skip(usize::from(header.size) - held);
         let (offset, first) = (all.offset.saturating_sub(held as u64), self.header_first);
         let (last, remaining) = (all.stamp, header.length);
-        let kept = Vec::new();
         self.begun = Some(Begun { header, offset, first, last, remaining, kept, cut: None });
         Some(Piece::Start { kind: header.kind, first })
     }

@@ -1,11 +1,9 @@
 //! What a connection reports to, and what it needs from outside.
 
 use super::frame::Frame;
-use super::names::StreamType;
 use crate::compression::Block;
 use crate::flow::{Direction, Stamp, StreamId};
 use crate::http::{self, Assumptions, FieldSection};
-use crate::qpack::syntax::DecoderInstruction;
 
 /// Where something was sent.
 #[derive(Clone, Copy, Debug)]
@@ -18,24 +16,26 @@ pub struct Place {
     pub stamp: Stamp,
 }
 
+impl Frame<'_> {
+    pub fn place(&self) -> Place {
+        let Self { direction, stream, offset, last, .. } = *self;
+        Place { direction, stream, offset, stamp: last }
+    }
+}
+
 /// What only HTTP/3 has.
 #[derive(Clone, Copy, Debug)]
 pub enum Detail<'a> {
     /// Follows the events of the frame's content, and precedes the section that it holds.
     Frame(&'a Frame<'a>),
-    /// The header of a unidirectional stream, which takes `size` bytes.
-    StreamHeader { place: Place, size: u8, kind: StreamType, push_id: Option<u64> },
+    /// The header of a unidirectional stream.
+    StreamHeader { place: Place, wire: &'a [u8] },
     /// Whole instructions of an encoder stream. Each insertion is a field of `block`.
     EncoderInstructions { place: Place, block: &'a Block, wire: &'a [u8] },
     /// It is about the table of the opposite direction.
-    DecoderInstruction {
-        place: Place,
-        size: u8,
-        instruction: DecoderInstruction,
-        known_received: u64,
-    },
+    DecoderInstruction { place: Place, wire: &'a [u8], known_received: u64 },
     /// A section needs insertions that have not come yet (RFC 9204 §2.2.1).
-    Blocked { place: Place, required_insert_count: u64 },
+    Blocked { place: Place },
     /// They have come with the packet `until`. The section follows.
     Unblocked { place: Place, until: Stamp },
 }

@@ -17,5 +17,5 @@ mod unidirectional;
 
 pub use self::connection::Connection;
 pub use self::frame::Frame;
-pub use self::listener::{Context, Detail, Listener};
+pub use self::listener::{Context, Detail, Listener, Place};
 pub use self::names::{ErrorCode, FrameType, SettingId, StreamType};

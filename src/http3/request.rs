@@ -239,13 +239,12 @@ impl Request {
         let fall = half.framer.gap(gap.size.bytes().unwrap_or(u64::MAX));
         let is_lost = half.framer.is_lost;
         half.has_gap = true;
-        let unit = match fall.within {
-            _ if is_lost => "the frames",
-            Some((FrameType::DATA, _)) => "a DATA frame",
-            Some((FrameType::HEADERS | FrameType::PUSH_PROMISE, _)) => "a field section",
-            _ => "a frame",
+        let extent = match fall.within {
+            Some((FrameType::DATA, _)) if !is_lost => {
+                GapExtent::Within { unit: "a DATA frame", scope: Scope::Stream(self.id) }
+            }
+            _ => GapExtent::Stream(self.id),
         };
-        let extent = GapExtent::Within { unit, scope: Scope::Stream(self.id) };
         out.event(Event::Loss(Loss { direction, gap, extent, entries_forgotten: None }));
         if let Some((FrameType::DATA, bytes)) = fall.within {
             out.part(self.id, direction, Part::Gap(ContentGap::Certain(Some(bytes))));
@@ -330,10 +329,8 @@ impl Request {
     pub fn is_waiting(&mut self, peers: &PerDirection<Peer>, out: &mut Output<'_, '_>) -> bool {
         let Some(waiting) = &mut self.waiting else { return false };
         let wait = waiting.wait(peers);
-        if let Some(Wait::Blocked { required_insert_count }) = wait
-            && !std::mem::replace(&mut waiting.is_blocked, true)
-        {
-            out.detail(Detail::Blocked { place: waiting.place(), required_insert_count });
+        if wait == Some(Wait::Blocked) && !std::mem::replace(&mut waiting.is_blocked, true) {
+            out.detail(Detail::Blocked { place: waiting.place() });
         }
         wait.is_some()
     }

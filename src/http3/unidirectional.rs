@@ -68,7 +68,7 @@ impl Unidirectional {
             let Ok((size, kind, push_id)) = header else { return chunk.skip(chunk.bytes.len()) };
             chunk = chunk.skip(size - before);
             place.offset = 0;
-            around.out.detail(Detail::StreamHeader { place, size: size as u8, kind, push_id });
+            around.out.detail(Detail::StreamHeader { place, wire: &held[..size] });
             *self = Self::of_type(kind, push_id, place, around);
             place.offset = chunk.offset;
         }
@@ -219,8 +219,8 @@ fn decoder_instructions(
             out.fault(place, Code::QpackDecoder, "", fault.to_string());
             return false;
         }
-        let (size, known_received) = ((end - done) as u8, qpack.known_received());
-        out.detail(Detail::DecoderInstruction { place, size, instruction, known_received });
+        let (wire, known_received) = (&held[done..end], qpack.known_received());
+        out.detail(Detail::DecoderInstruction { place, wire, known_received });
         done = end;
     }
 }

@@ -32,7 +32,7 @@ enum Reading {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Wait {
     /// Its entries are still to come on the encoder stream (§2.2.1).
-    Blocked { required_insert_count: u64 },
+    Blocked,
     /// More of the capture may leave its count one reading.
     Undecided,
 }
@@ -274,7 +274,7 @@ impl Decoder {
         let peer = &self.acknowledgments;
         match self.reading(prefix.encoded_insert_count, packet) {
             Reading::One(count) if count > self.table.inserted && !self.has_hole() => {
-                Some(Wait::Blocked { required_insert_count: count })
+                Some(Wait::Blocked)
             }
             Reading::One(_) | Reading::Impossible => None,
             Reading::Several { .. } => {

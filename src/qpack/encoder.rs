@@ -20,7 +20,7 @@ static STATIC: LazyLock<StaticTable> = LazyLock::new(|| StaticTable::new(&STATIC
 /// An entry stays for another round if it has saved this many times its rent in the last.
 const KEEP_FACTOR: f32 = 2.0;
 /// What a write to the encoder stream costs beyond its instructions: a STREAM frame's header, or an
-/// interop record's. In a full table, a section's insertions must together repay that.
+/// interop record's. After the first, a section's insertions must together repay that.
 const WRITE_COST: f32 = 12.0;
 
 /// What one header list becomes.
@@ -111,7 +111,7 @@ impl Encoder {
                 (gain, size) = (gain + net, size + field.size());
             }
         }
-        if gain > WRITE_COST || size <= self.capacity {
+        if gain > WRITE_COST || self.entries.is_empty() {
             chosen.into_iter().for_each(|field| self.insert(field, &mut out.instructions));
         }
         self.write_section(fields, &mut out.section);

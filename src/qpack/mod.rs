@@ -9,6 +9,8 @@ mod section;
 mod static_table;
 pub mod syntax;
 mod table;
+#[cfg(test)]
+mod tests;
 mod unseen;
 
 pub use self::decoder::{Decoder, Wait};

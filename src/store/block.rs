@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::http3::QpackStep;
 use crate::compression::{Block, ChangeKind, DecodeError, EntryId, Field};
 use crate::hpack::Codec;
 use crate::http::{Envelope, FieldSection, Inference, Kind, Version};
@@ -38,6 +39,7 @@ struct Encoded<'a> {
     fields: Cow<'a, [Field]>,
     insertions: Vec<Insertion>,
     remarks: Vec<Remark>,
+    qpack: Option<QpackStep>,
 }
 
 /// A field section that was read back, with its bytes.
@@ -47,6 +49,7 @@ pub struct StoredBlock {
     pub section: FieldSection,
     pub wire: Vec<u8>,
     pub remarks: Vec<Remark>,
+    pub qpack: Option<QpackStep>,
     /// By rising field.
     insertions: Vec<Insertion>,
 }
@@ -69,7 +72,12 @@ impl Part {
 
 impl StoredBlock {
     /// What [`StoredBlock::decode`] reads.
-    pub fn encode(section: &FieldSection, wire: &[u8], codec: Codec) -> Vec<u8> {
+    pub fn encode(
+        section: &FieldSection,
+        wire: &[u8],
+        codec: Codec,
+        qpack: Option<QpackStep>,
+    ) -> Vec<u8> {
         let &FieldSection { version, envelope, kind, ref list, ref inferences } = section;
         let insertions = list.changes.iter().filter_map(|change| match change.kind {
             ChangeKind::Insert(entry) | ChangeKind::Substitute { entry, .. } => {
@@ -98,6 +106,7 @@ impl StoredBlock {
             fields: list.fields[..].into(),
             insertions: insertions.collect(),
             remarks: controls.chain(faults).collect(),
+            qpack,
         };
         let mut out =
             Vec::with_capacity(64 + wire.len() + encoded.text.len() + 32 * list.fields.len());
@@ -107,13 +116,18 @@ impl StoredBlock {
 
     pub fn decode(bytes: &[u8]) -> Option<Self> {
         let encoded: Encoded<'_> = postcard::from_bytes(bytes).ok()?;
-        let Encoded { version, envelope, kind, wire, insertions, remarks, .. } = encoded;
+        let Encoded { version, envelope, kind, wire, insertions, remarks, qpack, .. } = encoded;
         let mut list = Block::default();
         list.store(encoded.text);
         (list.fields, list.errors) = (encoded.fields.into_owned(), encoded.errors.into_owned());
         let inferences = encoded.inferences.into_owned();
         let section = FieldSection { version, envelope, kind, list, inferences };
-        Some(Self { section, wire: wire.to_vec(), remarks, insertions })
+        Some(Self { section, wire: wire.to_vec(), remarks, qpack, insertions })
+    }
+
+    /// Whether it is a run of QPACK's encoder instructions, and so no section.
+    pub fn is_instructions(&self) -> bool {
+        self.qpack.as_ref().is_some_and(|step| step.is_instructions)
     }
 
     /// The one that completed it.

@@ -7,6 +7,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
+use super::http3::UnitRecord;
 use super::quic::QuicRecord;
 use super::side::{Chain, Side};
 use super::spill::{Extent, Spill};
@@ -53,6 +54,8 @@ pub struct Connection {
     pub(super) streams: BTreeMap<StreamId, Chains>,
     /// What belongs to no stream.
     own: Chains,
+    /// HTTP/3's, by rising packet.
+    pub(super) units: Vec<UnitRecord>,
     pub summary: Option<Extent>,
 }
 
@@ -67,6 +70,7 @@ impl Default for Connection {
             quic_packets: Vec::new(),
             streams: BTreeMap::new(),
             own: Chains::default(),
+            units: Vec::new(),
             summary: None,
         }
     }
@@ -144,7 +148,8 @@ impl Connection {
         let records = |side: &Side| {
             side.pieces.len() + side.frames.len() + side.texts.len() + side.contents.len()
         };
-        self.sides.iter().map(records).sum::<usize>() + self.quic_packets.len() < SMALL
+        self.sides.iter().map(records).sum::<usize>() + self.quic_packets.len() + self.units.len()
+            < SMALL
     }
 }
 

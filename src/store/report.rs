@@ -1,5 +1,6 @@
 //! The browser's [`Report`]: on the engine's threads, it turns results into updates of the store.
 
+use super::http3::{QpackSteps, Unit};
 use super::quic::{QuicContent, QuicPacket};
 use super::side::{Decrypted, Piece, TlsRecord};
 use super::spill::{self, Extent};
@@ -11,8 +12,9 @@ use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::finding::Finding;
 use crate::flow::{Chunk, Direction, StreamId};
 use crate::hpack::Codec;
-use crate::http::{ContentGap, Exchange, FieldSection};
+use crate::http::{ContentGap, Envelope, Exchange, FieldSection, Version};
 use crate::http2::Frame;
+use crate::http3::Detail;
 use crate::tcp::Mark;
 use crate::{limits, quic, tls};
 
@@ -22,6 +24,7 @@ pub struct UpdateReport {
     /// As the store last heard of them.
     ends: Option<Ends>,
     stats: Collector,
+    qpack: QpackSteps,
 }
 
 impl UpdateReport {
@@ -134,8 +137,30 @@ impl Report for UpdateReport {
         self.push(ends, Change::Frame { direction, offset, header }, out);
     }
 
+    fn http3_detail(&mut self, ends: &Ends, detail: &Detail<'_>, out: &mut Vec<Update>) {
+        self.qpack.note(detail);
+        if let Detail::EncoderInstructions { place, block, wire } = *detail {
+            let envelope = Envelope {
+                offset: place.offset,
+                wire_bytes: wire.len() as u64,
+                ..Envelope::new(place.direction, place.stream, place.stamp)
+            };
+            let (version, list) = (Version::Http3, block.clone());
+            let section = FieldSection { version, envelope, list, ..FieldSection::scratch(false) };
+            let step = self.qpack.step(place.direction, None);
+            let new = NewBlock::new(&section, wire, Codec::Rfc7541, Some(step));
+            self.push(ends, Change::Block(Box::new(new)), out);
+        }
+        if let Some(unit) = Unit::of(detail) {
+            self.push(ends, Change::Unit(Box::new(unit)), out);
+        }
+    }
+
     fn section(&mut self, ends: &Ends, block: &FieldSection, wire: &[u8], out: &mut Vec<Update>) {
-        let new = NewBlock::new(block, wire, Codec::Rfc7541);
+        let Envelope { direction, stream, .. } = block.envelope;
+        let qpack =
+            (block.version == Version::Http3).then(|| self.qpack.step(direction, Some(stream)));
+        let new = NewBlock::new(block, wire, Codec::Rfc7541, qpack);
         self.push(ends, Change::Block(Box::new(new)), out);
         // Encoding every block three more times would double the time that loading takes.
         if block.envelope.last.packet > limits::REPLAYED_PACKETS {

@@ -1,6 +1,7 @@
 //! How the store grows: updates are made on the engine's threads, and applied on the browser's.
 
 use super::connection::Connection;
+use super::http3::{QpackStep, Unit};
 use super::quic::{QuicContent, QuicPacket};
 use super::side::{BlockRecord, Chain, FrameRecord, Piece, TextRecord, TlsRecord};
 use super::streams::NewStream;
@@ -9,7 +10,7 @@ use crate::analysis::Ends;
 use crate::analysis::stats::Sample;
 use crate::capture::Packet;
 use crate::compression::Block;
-use crate::compression::history::History;
+use crate::compression::history::{History, Numbering};
 use crate::finding::Finding;
 use crate::flow::{Direction, Scope, Stamp, StreamId};
 use crate::hpack::Codec;
@@ -53,6 +54,7 @@ pub enum Change {
     Mark(u64, Mark),
     Opened(StreamId),
     Block(Box<NewBlock>),
+    Unit(Box<Unit>),
     Finding(Box<Finding>),
     Stream(Box<NewStream>),
     ConnectionSummary(Vec<u8>),
@@ -75,6 +77,7 @@ pub struct NewRecord {
 pub struct NewBlock {
     envelope: Envelope,
     scope: Scope,
+    is_qpack: bool,
     is_part_of_exchange: bool,
     /// Of its bytes, if it was sent as text.
     text_len: u32,
@@ -84,14 +87,21 @@ pub struct NewBlock {
 }
 
 impl NewBlock {
-    pub fn new(section: &FieldSection, wire: &[u8], codec: Codec) -> Self {
+    pub fn new(
+        section: &FieldSection,
+        wire: &[u8],
+        codec: Codec,
+        qpack: Option<QpackStep>,
+    ) -> Self {
+        let is_section = qpack.as_ref().is_none_or(|step| !step.is_instructions);
         Self {
             envelope: section.envelope,
-            scope: section.scope(),
-            is_part_of_exchange: section.is_part_of_exchange(),
+            scope: if is_section { section.scope() } else { Scope::Connection },
+            is_qpack: qpack.is_some(),
+            is_part_of_exchange: is_section && section.is_part_of_exchange(),
             text_len: if section.is_text() { wire.len() as u32 } else { 0 },
             list: section.list.clone(),
-            encoded: StoredBlock::encode(section, wire, codec),
+            encoded: StoredBlock::encode(section, wire, codec, qpack),
         }
     }
 }
@@ -104,6 +114,7 @@ impl Update {
             Change::QuicPacket(new) => new.frames.len(),
             Change::QuicContent(new) => new.bytes.len(),
             Change::Block(new) => 2 * new.encoded.len(),
+            Change::Unit(unit) => unit.bytes.len(),
             Change::ConnectionSummary(encoded) => encoded.len(),
             Change::Stream(new) => 256 + new.exchange.len(),
             Change::Close(blocks) => 1024 + 256 * (*blocks).min(u16::MAX.into()) as usize,
@@ -159,7 +170,7 @@ impl Store {
             Envelope::new(BARE.direction, 0, Stamp { packet: number, ..Stamp::default() });
         let envelope = Envelope { wire_bytes: wire.len() as u64, ..envelope };
         let section = FieldSection { envelope, list: list.clone(), ..FieldSection::scratch(false) };
-        let new = NewBlock::new(&section, wire, self.codec);
+        let new = NewBlock::new(&section, wire, self.codec, None);
         self.add_block(BARE.connection, &new);
         self.histories.get_mut(BARE).memory()
     }
@@ -216,6 +227,7 @@ impl Store {
             Change::Mark(..) => {}
             Change::Opened(stream) => self.open_stream(id, stream),
             Change::Block(new) => self.add_block(id, &new),
+            Change::Unit(unit) => self.add_unit(id, &unit),
             Change::Finding(finding) => self.add_finding(id, *finding),
             Change::Stream(new) => self.add_stream(id, *new),
             Change::ConnectionSummary(encoded) => {
@@ -282,6 +294,9 @@ impl Store {
         let key = SideKey { connection: id, direction };
         let (number, history) =
             (connection.sides[direction].blocks.len(), self.histories.get_mut(key));
+        if number == 0 && new.is_qpack {
+            *history = History::new(Numbering::Absolute, &[]);
+        }
         // A history that is full takes no more; later blocks then show without their table.
         if history.len() == number {
             history.push(&new.list, packet);

@@ -102,6 +102,7 @@ pub fn block_gist(block: &StoredBlock) -> String {
             .unwrap_or("?".to_owned())
     };
     match block.section.kind {
+        _ if block.is_instructions() => counted(list.fields.len() as u64, "insertion"),
         kind if kind.is_request() => format!("{} {}", value(b":method"), value(b":path")),
         Kind::Response | Kind::Informational => value(b":status"),
         Kind::Trailers => "trailers".to_owned(),
@@ -239,6 +240,9 @@ impl<'a> FieldRef<'a> {
                     theme::QUIET,
                 );
             }
+            (Representation::Indexed, _) if self.block.is_instructions() => {
+                ("duplicated", theme::GOOD)
+            }
             (Representation::Indexed, Source::Static) => (source.as_str(), theme::QUIET),
             (Representation::Indexed, _) => (source.as_str(), theme::REUSED),
             (Representation::IncrementalIndexing, _) => ("inserted", theme::GOOD),
@@ -311,6 +315,9 @@ impl<'a> FieldRef<'a> {
                     [] => "A line of HTTP/1.x.".to_owned(),
                     sent => format!("Sent as text: {}", cells::shown(sent)),
                 };
+            }
+            Representation::Indexed if self.block.is_instructions() => {
+                format!("Duplicate, to outlast the original: {source}.")
             }
             Representation::Indexed => format!("Indexed: {source}."),
             Representation::IncrementalIndexing => match self.eviction() {

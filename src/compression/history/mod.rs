@@ -31,6 +31,8 @@ pub enum Numbering {
     FromNewest(u32),
     /// Index 0 is the front of a list in which entries can be substituted.
     Positional,
+    /// QPACK: an entry keeps its index, which counts the insertions before it.
+    Absolute,
     /// Delta: an entry keeps its index, which wraps around to `first`. Only its value has a size.
     Fixed { first: u16 },
 }
@@ -217,10 +219,12 @@ impl History {
             (Source::Dynamic { entry, .. }, _) => {
                 self.log.get_mut(entry.0 as usize).map(|logged| &mut logged.uses)
             }
-            (Source::Unseen, Some(number)) if field.index >= FIRST_DYNAMIC_INDEX => {
+            (Source::Unseen, Some(number))
+                if field.index >= FIRST_DYNAMIC_INDEX || self.numbering == Numbering::Absolute =>
+            {
                 let place = *self.unseen_places.entry(number).or_insert(self.unseen.len());
                 if place == self.unseen.len() {
-                    let age = field.index - FIRST_DYNAMIC_INDEX;
+                    let age = field.index.saturating_sub(FIRST_DYNAMIC_INDEX);
                     let id = self.log.len() as i64 - 1 - i64::from(age);
                     self.unseen.push(Unseen { number, gaps: now.gaps, id, uses: Uses::default() });
                 }

@@ -141,10 +141,12 @@ impl History {
             .into_iter()
             .partition(|&id| self.log[id].end.tick() > elapsed.now);
         let mut rows = Vec::with_capacity(present.len() + removed.len());
+        let origin = self.first_since_gap(moment.block);
         for (position, &id) in present.iter().enumerate() {
             let index = match self.numbering {
                 Numbering::FromNewest(first) => first + position as u32,
                 Numbering::Positional => position as u32,
+                Numbering::Absolute => id.saturating_sub(origin) as u32,
                 Numbering::Fixed { first } => {
                     u32::from(first) + id as u32 % (0x1_0000 - u32::from(first))
                 }
@@ -217,6 +219,14 @@ impl History {
         Place { block, field, packet: self.blocks[block].packet }
     }
 
+    /// The id of the first entry since the table of this block was last forgotten.
+    fn first_since_gap(&self, block: usize) -> usize {
+        let gaps = self.conditions_at(block).gaps;
+        let changes = self.conditions.partition_point(|(_, earlier)| earlier.gaps < gaps);
+        let first = self.conditions.get(changes).map_or(0, |&(first, _)| self.blocks[first].start);
+        self.log.partition_point(|logged| logged.born < first)
+    }
+
     fn conditions_at(&self, block: usize) -> Conditions {
         self.conditions[self.conditions.partition_point(|&(first, _)| first <= block) - 1].1
     }
@@ -234,7 +244,7 @@ impl History {
         }
         let ids = self.log.partition_point(|logged| logged.end.tick() < elapsed.start)..logged;
         match self.numbering {
-            Numbering::FromNewest(_) => ids.rev().collect(),
+            Numbering::FromNewest(_) | Numbering::Absolute => ids.rev().collect(),
             _ => ids.collect(),
         }
     }
@@ -295,7 +305,7 @@ impl History {
             let before = self.conditions_at(block - 1);
             before.unknown_tail || before.gaps != gaps
         };
-        if !(unknown_tail || had_tail && gaps > 0) {
+        if !(unknown_tail || had_tail && gaps > 0) || self.numbering == Numbering::Absolute {
             return Vec::new();
         }
         let since_gap = &self.unseen[self.unseen.partition_point(|unseen| unseen.gaps < gaps)..];

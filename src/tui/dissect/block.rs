@@ -35,7 +35,10 @@ impl Tree {
                     let (field, window) = (field.get(), part_of(&field.get().wire));
                     self.within(Location { field: Some(number), ..self.location }, |tree| {
                         tree.branch(Class::closed("field"), item, &window, |tree| {
-                            tree.field(block, field, &window);
+                            match block.qpack {
+                                Some(_) => tree.qpack_field(block, field, &window),
+                                None => tree.field(block, field, &window),
+                            }
                         });
                     });
                 }
@@ -43,7 +46,9 @@ impl Tree {
                     let remark = &block.remarks[number];
                     let (item, window) = (describe::remark(block, remark), part_of(&remark.wire));
                     self.branch(Class::closed("field"), item, &window, |tree| {
-                        if !remark.is_fault {
+                        if !remark.is_fault && block.qpack.is_some() {
+                            tree.qpack_control(block.is_instructions(), &window);
+                        } else if !remark.is_fault {
                             tree.prefix("Dynamic table size update", 3, &window);
                             tree.integer("Maximum size", 5, &window);
                         }
@@ -74,14 +79,23 @@ impl Tree {
     }
 
     /// The first bits of a window.
-    fn prefix(&mut self, meaning: &str, bits: usize, window: &Window) {
+    pub(super) fn prefix(&mut self, meaning: &str, bits: usize, window: &Window) {
         let first = window.part(0..1);
         let item = Item::styled(meaning, theme::PLAIN);
         self.leaf(with_bits(item, bit_pattern(self.bytes(&first), 0..bits)), &first);
     }
 
+    /// One bit of a window's first byte, counted from the highest.
+    pub(super) fn flag(&mut self, bit: usize, [clear, set]: [&str; 2], window: &Window) -> bool {
+        let first = window.part(0..1);
+        let is_set = self.bytes(&first).first().is_some_and(|byte| byte << bit >= 0x80);
+        let item = Item::styled(if is_set { set } else { clear }, theme::PLAIN);
+        self.leaf(with_bits(item, bit_pattern(self.bytes(&first), bit..bit + 1)), &first);
+        is_set
+    }
+
     /// §5.1.
-    fn integer(&mut self, name: &str, prefix_bits: usize, window: &Window) -> Integer {
+    pub(super) fn integer(&mut self, name: &str, prefix_bits: usize, window: &Window) -> Integer {
         let mut len = 0;
         let value = integer::read(self.bytes(window), &mut len, prefix_bits as u8).unwrap_or(0);
         let own = window.part(0..len);
@@ -107,14 +121,21 @@ impl Tree {
     }
 
     /// §5.2. Returns the bytes that it takes.
-    fn string(&mut self, name: &str, decoded: Option<&[u8]>, window: &Window) -> usize {
-        let is_huffman = self.bytes(window).first().is_some_and(|first| first & 0x80 != 0);
-        self.prefix(
-            &format!("{name} is {}", if is_huffman { "Huffman-coded" } else { "plain" }),
-            1,
-            window,
-        );
-        let length = self.integer(&format!("{name} length"), 7, window);
+    pub(super) fn string(&mut self, name: &str, decoded: Option<&[u8]>, window: &Window) -> usize {
+        self.prefixed_string(name, 0, decoded, window)
+    }
+
+    /// The same where the Huffman flag follows `used` other bits (RFC 9204 §4.1.2).
+    pub(super) fn prefixed_string(
+        &mut self,
+        name: &str,
+        used: usize,
+        decoded: Option<&[u8]>,
+        window: &Window,
+    ) -> usize {
+        let [plain, coded] = ["plain", "Huffman-coded"].map(|coding| format!("{name} is {coding}"));
+        let is_huffman = self.flag(used, [&plain, &coded], window);
+        let length = self.integer(&format!("{name} length"), 7 - used, window);
         let string = window.from(length.len).part(0..length.value);
         let text = decoded.unwrap_or(b"(cannot be decoded)");
         let mut item = pair(name, cells::shown(text)).full(printable(text));
@@ -158,8 +179,9 @@ impl Tree {
     }
 }
 
-struct Integer {
+/// A prefixed integer that has been dissected.
+pub(super) struct Integer {
     value: usize,
     /// In bytes.
-    len: usize,
+    pub len: usize,
 }

@@ -3,9 +3,11 @@
 mod block;
 mod frame;
 mod headers;
+mod http3;
 mod layout;
 mod message;
 mod payload;
+mod qpack;
 mod quic;
 mod summary;
 mod text;
@@ -144,6 +146,7 @@ impl Tree {
                     tree.leaf(headline("Data", theme::STRONG, gist), &rest);
                 }
                 quic.into_iter().for_each(|packet| tree.quic_packet(&rest, packet));
+                tree.http3(store, number);
             }
         }
         if tree.is_full() {

@@ -40,6 +40,8 @@ pub struct Entries {
     present: usize,
     occupancy: Option<Occupancy>,
     after_field: Option<usize>,
+    /// In QPACK, the entries below this index have been acknowledged.
+    known_received: Option<u64>,
 }
 
 fn entries(count: usize) -> String {
@@ -53,12 +55,13 @@ struct Columns {
     hits: usize,
     place: usize,
     codec: Codec,
+    known_received: Option<u64>,
 }
 
 impl Columns {
     fn figures(self, [groups, size, hits, born, ended]: [&str; 5], style: Style) -> Cells {
         let mut figures = match self.codec {
-            Codec::Rfc7541 => Cells::new(),
+            Codec::Rfc7541 if self.known_received.is_none() => Cells::new(),
             _ => vec![cells::right(groups, 7, theme::REUSED)],
         };
         figures.extend([
@@ -72,7 +75,12 @@ impl Columns {
 }
 
 impl Entries {
-    pub fn at(history: Option<&History>, moment: Moment, touched_only: bool) -> Self {
+    pub fn at(
+        history: Option<&History>,
+        moment: Moment,
+        touched_only: bool,
+        known_received: Option<u64>,
+    ) -> Self {
         let Some(view) = history.and_then(|history| history.view(moment)) else {
             return Self::default();
         };
@@ -89,7 +97,13 @@ impl Entries {
             },
         );
         let listed = listed.filter(|entry| !touched_only || entry.touch != Touch::None).collect();
-        Self { listed, present, occupancy: Some(view.occupancy), after_field: moment.field }
+        Self {
+            listed,
+            present,
+            occupancy: Some(view.occupancy),
+            after_field: moment.field,
+            known_received,
+        }
     }
 
     pub fn row_of(&self, key: EntryKey) -> Option<usize> {
@@ -140,8 +154,13 @@ impl Entries {
             hits: widest(|entry| entry.hits as u64).unwrap_or(0).max(4),
             place: cells::digits(store.packet_count() as u64).max(5),
             codec: store.codec,
+            known_received: self.known_received,
         };
-        let sets = if store.codec == Codec::Delta { "Groups" } else { "Ref set" };
+        let sets = match store.codec {
+            _ if self.known_received.is_some() => "Acked",
+            Codec::Delta => "Groups",
+            _ => "Ref set",
+        };
         let header = Item::new([
             cells::right("#", columns.index + 2, theme::PLAIN),
             cells::left("Name", columns.name, theme::PLAIN),
@@ -159,15 +178,22 @@ impl Entries {
         let row = move |row: usize| {
             let entry = self.listed.get(row);
             let whole = entry.and_then(|entry| history.as_ref()?.entry(entry.key));
-            entry.zip(whole).map_or_else(unknown_tail, |(entry, whole)| {
-                entry.item(&whole, columns, store, side)
-            })
+            entry.zip(whole).map_or_else(
+                || unknown_tail(self.known_received.is_some()),
+                |(entry, whole)| entry.item(&whole, columns, store, side),
+            )
         };
         Pane::new(title, len, row).header(header).pin_last(pinned).or_else(why)
     }
 }
 
-fn unknown_tail() -> Item {
+fn unknown_tail(is_qpack: bool) -> Item {
+    if is_qpack {
+        return Item::styled("? newer entries, after a gap, are unknown", theme::UNSURE).note(
+            "An index counts from the first entry, so all that was inserted before the gap is exact. \
+             The peers may have evicted some of it since.",
+        );
+    }
     Item::styled("? older entries, from before a gap, are unknown", theme::UNSURE).note(
         "An index counts from the newest entry, so all that was inserted since the gap is exact. \
          An older entry is listed only while a later field proves it there.",
@@ -200,7 +226,11 @@ impl Entry {
             None if uses::is_end_hidden(whole, store, side) => "?".to_owned(),
             None => "–".to_owned(),
         };
+        let is_acknowledged =
+            self.index.zip(columns.known_received).map(|(index, count)| u64::from(index) < count);
         let groups = match columns.codec {
+            _ if is_acknowledged == Some(true) => "yes".to_owned(),
+            _ if is_acknowledged == Some(false) => "no".to_owned(),
             Codec::Delta => self.groups.iter().map(u8::to_string).collect::<Vec<_>>().join(","),
             _ => (if self.groups.is_empty() { "" } else { "in" }).to_owned(),
         };

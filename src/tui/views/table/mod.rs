@@ -2,6 +2,7 @@
 
 mod chart;
 mod entries;
+mod qpack;
 mod uses;
 
 use std::rc::Rc;
@@ -12,7 +13,6 @@ use self::entries::Entries;
 pub use self::uses::uses_pane;
 use super::{Arrival, Hint, Reaction, Site, View, stacked};
 use crate::compression::history::{EntryKey, History, Moment};
-use crate::present::section_title;
 use crate::store::{BlockKey, Connection, Location, Part, SideKey, Store, StoredBlock};
 use crate::text::{counted, grouped};
 use crate::tui::describe::{self, FieldRef, Layout};
@@ -105,7 +105,10 @@ impl Table {
             blocks: chosen.block_count(),
         };
 
-        self.entries.get(key, || Entries::at(chosen.history.as_deref(), moment, self.touched_only))
+        self.entries.get(key, || {
+            let known_received = chosen.block.qpack.as_ref().map(|step| step.known_received);
+            Entries::at(chosen.history.as_deref(), moment, self.touched_only, known_received)
+        })
     }
 
     fn entry_row(&self, entries: &Entries) -> usize {
@@ -160,6 +163,7 @@ impl Table {
             }
             false => format!("{} · {}", store.codec, counted(envelope.wire_bytes, "byte")),
         };
+        title.extend(chosen.block.is_instructions().then_some(" · encoder"));
         let layout = Layout::new([&chosen.block], site.place.width(), VALUE_WIDTH);
         let (len, note) = (chosen.parts.len(), self.block_note(&chosen));
         let row = move |row: usize| match chosen.parts[row] {
@@ -178,17 +182,19 @@ impl Table {
         let (section, list) = (&chosen.block.section, &chosen.block.section.list);
         let (fields, plain) =
             (counted(list.fields.len() as u64, "field"), grouped(list.plain_bytes() as u64));
-        let (kind, wire) = (section_title(section.kind), grouped(section.envelope.wire_bytes));
+        let (kind, wire) = (qpack::title(&chosen.block), grouped(section.envelope.wire_bytes));
         let changes = match chosen.has_table() {
             true => self.entries(chosen).changes(),
             false => "is plain text".to_owned(),
         };
-        match section.reason() {
-            Some(reason) => format!("{kind}, not complete: {reason}. It {changes}."),
-            None => format!(
-                "{kind}: {fields}, {plain} bytes sent as {wire}. It {changes}. ↓ steps through its fields."
-            ),
-        }
+        let waits = chosen.block.qpack.as_ref().map(qpack::waits).unwrap_or_default();
+        waits
+            + &match section.reason() {
+                Some(reason) => format!("{kind}, not complete: {reason}. It {changes}."),
+                None => format!(
+                    "{kind}: {fields}, {plain} bytes sent as {wire}. It {changes}. ↓ steps through its fields."
+                ),
+            }
     }
 }
 

@@ -4,6 +4,7 @@ use ratatui::text::Span;
 
 use crate::compression::Representation;
 use crate::compression::history::{Cause, End, EntryKey, Origin, Place, Row, Use};
+use crate::http::Version;
 use crate::store::{BlockKey, SideKey, Store};
 use crate::text::{self, counted};
 use crate::tui::describe::{self, FieldRef};
@@ -42,7 +43,10 @@ pub fn birth(entry: &Row<'_>, store: &Store) -> String {
 pub fn is_end_hidden(entry: &Row<'_>, store: &Store, side: SideKey) -> bool {
     let last_limit = || {
         let history = store.history(side)?;
-        history.occupancy(history.len().checked_sub(1)?)?.limit
+        let last = history.occupancy(history.len().checked_sub(1)?)?;
+        // After a hole in QPACK's encoder stream no eviction is seen.
+        let is_qpack = store.connection(side.connection)?.version == Some(Version::Http3);
+        last.limit.filter(|_| !(is_qpack && last.unknown_tail))
     };
     entry.origin == Origin::Unseen || last_limit().is_none()
 }
@@ -51,7 +55,7 @@ pub fn fate(entry: &Row<'_>, store: &Store, side: SideKey) -> String {
     match entry.end {
         None if entry.origin == Origin::Unseen => "Its end cannot be known".to_owned(),
         None if is_end_hidden(entry, store, side) => {
-            "Its end cannot be known, as the table's limit is not".to_owned()
+            "Its end cannot be known, as the table's limit or later insertions are not".to_owned()
         }
         None => "Still in the table after the last block".to_owned(),
         Some(end) => {

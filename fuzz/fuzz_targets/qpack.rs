@@ -1,0 +1,3 @@
+#![no_main]
+
+h2scope_fuzz::target!("qpack");

@@ -1,0 +1,59 @@
+//! One conversation for each fault.
+
+use super::*;
+use crate::quic::{Abort, CloseCode, ConnectionClose};
+
+#[test]
+fn each_fault_has_its_finding() {
+    let cases: [(Direction, StreamId, Vec<u8>, Code); 19] = [
+        (CLIENT, 2, frame(4, b""), Code::Http3Settings),
+        (CLIENT, 2, frame(0, b"x"), Code::Http3Frame),
+        (CLIENT, 2, frame(6, b""), Code::Http3Frame),
+        (CLIENT, 2, frame(7, b"\x00\x00"), Code::Http3Frame),
+        (SERVER, 3, frame(7, b"\x01"), Code::StreamId),
+        (SERVER, 3, frame(0x0d, b"\x01"), Code::Http3Frame),
+        (CLIENT, 10, control(0), Code::Http3Stream),
+        (CLIENT, 10, vec![1, 0], Code::Http3Stream),
+        (SERVER, 15, vec![1, 0], Code::Push),
+        (CLIENT, 0, frame(0, b"x"), Code::MessageSequence),
+        (CLIENT, 0, frame(7, b"\x00"), Code::Http3Frame),
+        (CLIENT, 0, headers(b"\x00\x00\xd1"), Code::PseudoHeaderMissing),
+        (CLIENT, 0, headers(b"\x00\x00\xff\x70"), Code::QpackSection),
+        (CLIENT, 0, headers(b"\x00\x00\x10"), Code::QpackSection),
+        (CLIENT, 0, headers(b"\x20\x00\x80"), Code::QpackSection),
+        (CLIENT, CLIENT_ENCODER, b"\x02\x3f\xe2\x01".to_vec(), Code::QpackEncoder),
+        (CLIENT, CLIENT_ENCODER, b"\x02\xc0\x01a".to_vec(), Code::QpackEncoder),
+        (SERVER, SERVER_DECODER, b"\x03\x80".to_vec(), Code::QpackDecoder),
+        (SERVER, SERVER_DECODER, b"\x03\x01".to_vec(), Code::QpackDecoder),
+    ];
+    for (direction, stream, bytes, code) in cases {
+        let heard = Talk::open(256).send(direction, stream, &bytes).end();
+        assert_eq!(heard.codes(), [code], "{bytes:02x?}");
+        assert!(!heard.findings[0].rule.unwrap().starts_with("RFC 9113"), "{bytes:02x?}");
+    }
+}
+
+#[test]
+fn streams_may_not_end_too_soon_or_block_too_often() {
+    assert_eq!(Talk::open(0).fin(CLIENT, 2).end().codes(), [Code::Http3Stream]);
+    let cut = Talk::open(0).send(CLIENT, 0, &headers(GET)[..6]).fin(CLIENT, 0).end();
+    assert_eq!(cut.codes(), [Code::Http3Frame]);
+    let mut talk = Talk::open(256);
+    (0..17).for_each(|n| _ = talk.send(CLIENT, 4 * n, &headers(DYNAMIC_GET)));
+    assert_eq!(talk.end().codes(), [Code::QpackBlocked]);
+}
+
+#[test]
+fn errors_are_named_and_a_stopped_upload_is_none() {
+    let stamp = Stamp::default();
+    let abort = |direction, code| Abort { stream: 0, direction, code, stamp };
+    let mut talk = Talk::open(0);
+    talk.send(CLIENT, 0, &headers(GET)).tell(Event::StopSending(abort(SERVER, 0x100)));
+    talk.tell(Event::ResetStream(abort(CLIENT, 0x100)))
+        .tell(Event::ResetStream(abort(SERVER, 0x102)));
+    let code = CloseCode::Application(0x107);
+    let close = ConnectionClose { direction: SERVER, code, reason: b"calm\x1b", stamp };
+    let heard = talk.tell(Event::ConnectionClose(close)).end();
+    assert_eq!(heard.log[2..], ["H3_INTERNAL_ERROR", "close 0"]);
+    assert!(heard.findings[0].message.contains("H3_EXCESSIVE_LOAD: \"calm\\"));
+}
