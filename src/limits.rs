@@ -85,6 +85,10 @@ pub const QUIC_RETRANSMISSION_WAIT: Duration = Duration::from_secs(1);
 pub const QUIC_DRAINING: Duration = Duration::from_secs(30);
 /// Separate runs in a set of packet or stream numbers.
 pub const QUIC_RANGES: usize = 1024;
+/// Packets, and pieces of streams, of one direction whose acknowledgment is timed.
+pub const QUIC_IN_FLIGHT: usize = 4096;
+/// The oldest of those pieces, among which a retransmission is looked for.
+pub const QUIC_RESENT_SEARCH: usize = 256;
 /// CRYPTO data of one direction that waits for the rest of a hello.
 pub const QUIC_CRYPTO_BYTES: usize = 64 * KIB;
 /// Connection ids and reset tokens that are remembered for one direction.

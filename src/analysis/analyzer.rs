@@ -182,7 +182,11 @@ impl<R: Report> Analyzer<R> {
         }
     }
 
-    pub fn quic_info(&mut self, info: &quic::Info) {
+    pub fn quic_info(&mut self, info: &quic::Info, plan: Plan<'_>) {
+        if plan.follows_streams() {
+            let timing = self.totals.timing.get_or_insert_default();
+            timing.quic_parameters(self.delivery.ends.client, &info.transport, self.now);
+        }
         if let Transport::Quic(session) = &mut self.session {
             session.learn(info);
         }
@@ -192,6 +196,8 @@ impl<R: Report> Analyzer<R> {
     pub fn quic_event(&mut self, event: quic::Event<'_>, resources: &mut Resources<'_, R::Item>) {
         if let quic::Event::Data { chunk, .. } = event {
             self.now = self.now.max(chunk.stamp);
+        } else if let quic::Event::Missed { direction, is_acknowledged: true, stamp, .. } = event {
+            self.totals.timing.iter_mut().for_each(|timing| timing.miss(direction, stamp));
         }
         self.drive_any(resources, |transport, context| {
             if let Transport::Quic(session) = transport {
@@ -207,9 +213,11 @@ impl<R: Report> Analyzer<R> {
         resources: &mut Resources<'_, R::Item>,
     ) {
         let Delivery { report, ends, .. } = &mut self.delivery;
-        if resources.redactor.is_none() {
+        if resources.plan.needs.quic_packets && resources.redactor.is_none() {
             report.quic_packet(ends, packet, frames, resources.outlet.items());
         }
+        self.totals.timing.get_or_insert_default().quic_packet(packet, frames);
+        self.release(false, resources);
     }
 
     /// Looks again for the TLS keys that records wait for.

@@ -247,6 +247,12 @@ impl<R: Report> http3::Listener for Dispatcher<'_, R> {
                 let frame = if self.redaction.is_some() { frame.without_text() } else { *frame };
                 self.settle(Some(Record::Http3Frame(&frame)));
             }
+            http3::Detail::Unblocked { place, until } => {
+                self.totals
+                    .timing
+                    .iter_mut()
+                    .for_each(|it| it.unblock(place.stream, place.stamp, until));
+            }
             // An encoder stream has no frames, and its findings must not pile up.
             _ if !self.delivery.pending.is_empty() => self.settle(None),
             _ => {}

@@ -17,6 +17,8 @@ pub enum Cause {
     Receiver,
     /// HTTP's own window was.
     FlowControl,
+    /// A field section needed entries that the encoder stream had not yet brought.
+    Qpack,
     Concurrency,
     Handshake,
     Network,
@@ -25,10 +27,11 @@ pub enum Cause {
 }
 
 impl Cause {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Loss,
         Self::Receiver,
         Self::FlowControl,
+        Self::Qpack,
         Self::Concurrency,
         Self::Handshake,
         Self::Network,
@@ -41,6 +44,7 @@ impl Cause {
             Self::Loss => "loss",
             Self::Receiver => "receiver",
             Self::FlowControl => "flow_control",
+            Self::Qpack => "qpack",
             Self::Concurrency => "concurrency",
             Self::Handshake => "handshake",
             Self::Network => "network",
@@ -55,6 +59,7 @@ impl Cause {
             Self::Loss => "its bytes, or earlier ones, had to be sent again",
             Self::Receiver => "the receiver's TCP window was used up",
             Self::FlowControl => "the sender had no flow-control credit",
+            Self::Qpack => "its head waited for QPACK's encoder stream",
             Self::Concurrency => "it waited for other requests to finish",
             Self::Handshake => "the connection was still being set up",
             Self::Network => "round trips, and bytes on their way",

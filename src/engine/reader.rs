@@ -85,7 +85,8 @@ pub(super) fn read<'a>(
         unwrapper(),
         Reassembler::new(session::is_promising).reporting_segments(plan.follows_streams()),
     );
-    let (mut quic, mut keys) = (quic::Table::new(plan.needs.quic_packets), KeyAccess::new(keys));
+    let (mut quic, mut keys) =
+        (quic::Table::new(plan.needs.quic_packets || plan.follows_streams()), KeyAccess::new(keys));
     let reads_quic = plan.versions.has(Version::Http3);
     let mut tally = Tally::default();
     while let Some(item) = capture.next_item() {

@@ -105,7 +105,7 @@ impl<'a, R: Report> Shard<'a, R> {
             Batched::QuicPacket(packet, frames) => {
                 self.with(id, |c| c.quic_packet(packet, frames, resources))
             }
-            Batched::QuicInfo(info) => self.with(id, |c| c.quic_info(info)),
+            Batched::QuicInfo(info) => self.with(id, |c| c.quic_info(info, resources.plan)),
         }
         if self.keys.has_pipe() && resources.plan.needs.snapshots {
             self.changed.insert(id);

@@ -5,6 +5,7 @@ use super::event::{Abort, CloseCode, ConnectionClose, Event};
 use super::frame::Frame;
 use super::header::{Cid, PacketKind};
 use super::output::{Info, Output, Sink, Summary};
+use super::parameters::Parameters;
 use super::peer::Peer;
 use super::streams::Streams;
 use super::version::Version;
@@ -29,6 +30,7 @@ pub(super) struct Connection {
     pub client: Direction,
     pub peers: PerDirection<Peer>,
     pub handshake: Handshake,
+    parameters: PerDirection<Option<Parameters>>,
     /// The version of the latest long header that verified.
     pub version: Option<Version>,
     /// The ids that Initial keys have been derived from. The last one holds.
@@ -54,6 +56,7 @@ impl Connection {
             client,
             peers: PerDirection::from_fn(Peer::new),
             handshake: Handshake::default(),
+            parameters: PerDirection::default(),
             version: None,
             initial_ids: Vec::new(),
             is_answered: false,
@@ -134,6 +137,8 @@ impl Connection {
                         origin,
                         |message| {
                             handshake.read(direction, message);
+                            let known = &mut self.parameters[direction];
+                            *known = Parameters::of(message).or(*known);
                             is_news = true;
                         },
                     );
@@ -284,6 +289,7 @@ impl Connection {
             transport: Summary {
                 version: self.version,
                 bytes: PerDirection::from_fn(|direction| self.peers[direction].bytes),
+                parameters: self.parameters,
                 retries: self.retries,
                 migrations: self.migrations,
                 is_version_refused: self.is_version_refused,

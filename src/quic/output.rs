@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::event::Event;
 use super::header::PacketKind;
+use super::parameters::Parameters;
 use super::version::Version;
 use crate::flow::{Direction, PerDirection, Stamp};
 use crate::tcp::{Closed, ConnectionId, Opened};
@@ -38,6 +39,8 @@ pub struct Summary {
     pub version: Option<Version>,
     /// UDP payload that was captured.
     pub bytes: PerDirection<u64>,
+    /// By the direction in which they were sent.
+    pub parameters: PerDirection<Option<Parameters>>,
     pub retries: u64,
     /// How often the connection was seen on a new pair of addresses.
     pub migrations: u64,

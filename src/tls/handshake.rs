@@ -42,6 +42,20 @@ pub struct Message<'a> {
     pub is_whole: bool,
 }
 
+impl<'a> Message<'a> {
+    /// The data of an extension in a ClientHello or in EncryptedExtensions.
+    pub fn extension(&self, wanted: u16) -> Option<&'a [u8]> {
+        let list = match self.kind {
+            message::CLIENT_HELLO => {
+                (hello_start, vector8, vector16, vector8).parse(self.body).ok()?.0
+            }
+            message::ENCRYPTED_EXTENSIONS => self.body,
+            _ => return None,
+        };
+        extensions(list).find_map(|(kind, data)| (kind == wanted).then_some(data))
+    }
+}
+
 /// The handshake messages of one direction, which may span records or share one.
 #[derive(Default)]
 pub struct Messages {

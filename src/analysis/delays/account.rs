@@ -58,6 +58,8 @@ pub(super) struct Account {
     /// A tunnel or an event stream, whose silence means nothing.
     pub is_streaming: bool,
     pub has_slot: bool,
+    /// Of the section that comes next.
+    pub qpack_wait: Option<Span>,
     pub reset: Option<Stamp>,
     pub close: Option<Close>,
 }
@@ -74,6 +76,7 @@ impl Account {
             is_blind: false,
             is_streaming: false,
             has_slot: false,
+            qpack_wait: None,
             reset: None,
             close: None,
         }

@@ -56,6 +56,18 @@ impl Credit {
         self.granted = self.granted.saturating_add(increment);
     }
 
+    /// QUIC grants up to an offset.
+    pub fn raise(&mut self, limit: u64, initial: Initial, stamp: Stamp) {
+        if let increment @ 1.. = limit.saturating_sub(self.granted.saturating_add(initial.size)) {
+            self.grant(increment, stamp);
+        }
+    }
+
+    /// It also spends up to one.
+    pub fn reach(&mut self, offset: u64) {
+        self.spent = self.spent.max(offset);
+    }
+
     pub fn left(&self, initial: Initial) -> u64 {
         self.granted.saturating_add(initial.size).saturating_sub(self.spent)
     }

@@ -7,6 +7,7 @@ mod account;
 mod charges;
 mod credit;
 mod frames;
+mod quic;
 mod series;
 mod slots;
 mod warnings;
@@ -40,6 +41,8 @@ const FIRST_WINDOW: Initial = Initial { size: 65_535, changed: None };
 struct Flow {
     /// Of each stream.
     initial: Initial,
+    /// Of the connection.
+    first: Initial,
     connection: Credit,
     /// The stream that last had content.
     latest_stream: Option<StreamId>,
@@ -58,6 +61,7 @@ impl Default for Flow {
     fn default() -> Self {
         Self {
             initial: FIRST_WINDOW,
+            first: FIRST_WINDOW,
             connection: Credit::default(),
             latest_stream: None,
             has_lost_grants: false,
@@ -73,6 +77,8 @@ impl Default for Flow {
 #[derive(Debug, Default)]
 pub(super) struct Timing {
     pub meter: Meter,
+    /// In its place, on a QUIC connection.
+    quic: Option<Box<crate::quic::Meter>>,
     pub evidence: Evidence,
     accounts: HashMap<StreamId, Box<Account>>,
     account_bytes: usize,
@@ -94,6 +100,7 @@ impl Timing {
     pub fn memory(&self) -> usize {
         size_of::<Self>()
             + self.meter.memory()
+            + self.quic.as_ref().map_or(0, |meter| meter.memory())
             + self.evidence.memory()
             + self.account_bytes
             + self.series.memory()
@@ -103,6 +110,7 @@ impl Timing {
 
     pub fn shed(&mut self) {
         self.meter.shed();
+        self.quic.iter_mut().for_each(|meter| **meter = Default::default());
         self.evidence.shed();
         self.accounts.shrink_to_fit();
         self.series = Series::default();
@@ -116,7 +124,7 @@ impl Timing {
             let message = account.map(|it| &it.messages[direction]).filter(|it| it.end.is_none());
             let stream = message.map_or(flow.initial.size, |it| it.credit.left(flow.initial));
             let is_known = flow.asked.is_some() && !flow.has_lost_grants;
-            is_known.then(|| stream.min(flow.connection.left(FIRST_WINDOW)))
+            is_known.then(|| stream.min(flow.connection.left(flow.first)))
         };
         let reading = Reading {
             streams: self.slots.active,
@@ -161,7 +169,7 @@ impl Timing {
                 };
                 if let Some((bytes, stamp)) = content.filter(|_| !self.is_serial) {
                     self.flows[direction].latest_stream = Some(stream);
-                    self.spend_connection(direction, bytes, stamp);
+                    self.spend_connection(direction, self.unspent(bytes), stamp);
                 }
                 self.with(stream, |account, timing| {
                     timing.part(account, (stream, direction), part, client)
@@ -273,7 +281,8 @@ impl Timing {
             account.messages[client].head = Some(stamp);
             return;
         }
-        let mut step = self.step(client, direction, stamp);
+        let blocked = account.qpack_wait.take();
+        let mut step = self.step(client, direction, blocked.map_or(stamp, |wait| wait.from));
         if direction != client {
             let earlier =
                 self.latest_response.filter(|&(id, _)| self.is_serial && id < section.subject());
@@ -281,6 +290,12 @@ impl Timing {
                 earlier.map(|(_, to)| (Cause::Concurrency, Span { from: account.cursor, to }));
         }
         account.advance(step);
+        if let Some(wait) =
+            blocked.and_then(|wait| wait.within(Span { from: account.cursor, ..wait }))
+        {
+            account.charges.add(Cause::Qpack, wait, direction);
+            account.cursor = wait.to;
+        }
         let message = &mut account.messages[direction];
         if message.head.is_none() && section.kind != Kind::Informational {
             message.head = Some(stamp);
@@ -288,6 +303,11 @@ impl Timing {
             let kind = section.list.get(b"content-type").unwrap_or_default();
             account.is_streaming |= kind.starts_with(b"text/event-stream");
         }
+    }
+
+    /// QUIC counts all of a stream's bytes, and has spent them by the time that they are content.
+    fn unspent(&self, bytes: u64) -> u64 {
+        if self.quic.is_some() { 0 } else { bytes }
     }
 
     fn turnaround(&self, direction: Direction) -> Turnaround {
@@ -306,9 +326,9 @@ impl Timing {
     fn spend_connection(&mut self, direction: Direction, bytes: u64, stamp: Stamp) {
         let (turnaround, flow) = (self.turnaround(direction), &mut self.flows[direction]);
         let now = Span { from: stamp, to: stamp };
-        let wait = flow.connection.spend(bytes, now, FIRST_WINDOW, turnaround);
+        let wait = flow.connection.spend(bytes, now, flow.first, turnaround);
         if let Some(span) = wait.filter(|_| !flow.has_lost_grants) {
-            let size = FIRST_WINDOW.size.max(flow.connection.left(FIRST_WINDOW) + bytes);
+            let size = flow.first.size.max(flow.connection.left(flow.first) + bytes);
             self.note_wait(direction, span, Window { size, is_connections: true });
             let wait = Wait::new(Cause::FlowControl, span.from, span.to, WaitKind::Unsent);
             self.evidence.paths[direction].add(wait);
@@ -332,8 +352,12 @@ impl Timing {
             Part::Sent { bytes, stamp } => {
                 let (flow, turnaround) = (&self.flows[direction], self.turnaround(direction));
                 let (initial, since) = (flow.initial, Span { from: account.cursor, to: stamp });
-                let wait =
-                    account.messages[direction].credit.spend(bytes, since, initial, turnaround);
+                let wait = account.messages[direction].credit.spend(
+                    self.unspent(bytes),
+                    since,
+                    initial,
+                    turnaround,
+                );
                 let wait = wait.filter(|_| !self.is_serial && !flow.has_lost_grants);
                 if let Some(span) = wait {
                     self.note_wait(
@@ -381,8 +405,7 @@ impl Timing {
         let mut step = self.step(client, direction, stamp);
         if !self.is_serial && self.knows_windows() && message.head.is_some() {
             let own = (message.credit.left(flow.initial) == 0).then_some(account.cursor);
-            let shared =
-                flow.connection.latest().filter(|_| flow.connection.left(FIRST_WINDOW) == 0);
+            let shared = flow.connection.latest().filter(|_| flow.connection.left(flow.first) == 0);
             step.own_wait =
                 own.or(shared).map(|from| (Cause::FlowControl, Span { from, to: stamp }));
         }
@@ -456,6 +479,7 @@ impl Timing {
                 self.flows[way].tightest.map(|(_, window)| window)
             }),
             stream_limit: self.slots.limit,
+            quic_resent: (self.quic.as_ref()).map(|it| PerDirection::from_fn(|way| it.resent(way))),
         })
     }
 }

@@ -41,6 +41,8 @@ pub(super) struct Circumstances {
     pub tcp: PerDirection<Counts>,
     pub windows: PerDirection<Option<Window>>,
     pub stream_limit: Option<u64>,
+    /// The STREAM frames that had to be sent again. `None` on TCP.
+    pub quic_resent: Option<PerDirection<u64>>,
 }
 
 /// By cause.
@@ -100,8 +102,12 @@ fn advice(delay: &Delay, around: &Circumstances) -> String {
     match delay.cause {
         Cause::Loss => {
             let counts = around.tcp[delay.direction];
-            let again =
-                counted(counts.retransmissions - counts.needless_retransmissions, "segment");
+            let again = match around.quic_resent {
+                Some(resent) => counted(resent[delay.direction], "frame"),
+                None => {
+                    counted(counts.retransmissions - counts.needless_retransmissions, "segment")
+                }
+            };
             format!(
                 "the {sender} had to send {again} again; look for drops on the way to the {receiver}"
             )
@@ -114,6 +120,10 @@ fn advice(delay: &Delay, around: &Circumstances) -> String {
         }
         Cause::FlowControl => flow_advice(delay, around, receiver),
         Cause::Concurrency => match around.stream_limit {
+            Some(limit) if around.quic_resent.is_some() => format!(
+                "the server allows {} at once; raise initial_max_streams_bidi",
+                counted(limit, "stream")
+            ),
             Some(limit) => format!(
                 "the server allows {} at once; raise SETTINGS_MAX_CONCURRENT_STREAMS, \
                  or open more connections",
@@ -121,6 +131,9 @@ fn advice(delay: &Delay, around: &Circumstances) -> String {
             ),
             None => "responses come in the order of the requests; open more connections".to_owned(),
         },
+        Cause::Qpack => format!(
+            "the {sender}'s sections used table entries that came later; allow it fewer blocked streams"
+        ),
         Cause::Handshake => "keep connections open, or open them ahead of need".to_owned(),
         Cause::Server | Cause::Client | Cause::Network => {
             format!("{}; look in the {sender}, or behind it", delay.cause.meaning())
@@ -140,6 +153,8 @@ fn flow_advice(delay: &Delay, around: &Circumstances, receiver: &str) -> String 
     };
     let rate = text::size((window.size as f64 / each.as_secs_f64()) as u64);
     let (kind, change) = match window.is_connections {
+        true if around.quic_resent.is_some() => ("connection", "raise initial_max_data"),
+        false if around.quic_resent.is_some() => ("stream", "raise initial_max_stream_data"),
         true => ("connection", "send a larger WINDOW_UPDATE at the start"),
         false => ("stream", "raise SETTINGS_INITIAL_WINDOW_SIZE"),
     };

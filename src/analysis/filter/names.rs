@@ -84,7 +84,7 @@ const fn spell(text: &'static str, name: Name) -> Spelling {
     Spelling { text, name }
 }
 
-pub static NAMES: [Spelling; 50] = [
+pub static NAMES: [Spelling; 51] = [
     spell("method", Name::Request(":method")),
     spell("path", Name::Request(":path")),
     spell("authority", Name::Authority),
@@ -106,6 +106,7 @@ pub static NAMES: [Spelling; 50] = [
     spell("delay.server", Name::Delay(Cause::Server)),
     spell("delay.client", Name::Delay(Cause::Client)),
     spell("delay.flow_control", Name::Delay(Cause::FlowControl)),
+    spell("delay.qpack", Name::Delay(Cause::Qpack)),
     spell("delay.receiver", Name::Delay(Cause::Receiver)),
     spell("delay.loss", Name::Delay(Cause::Loss)),
     spell("delay.concurrency", Name::Delay(Cause::Concurrency)),

@@ -17,7 +17,7 @@ pub type Glyph = (char, Style);
 pub fn glyph(cause: Cause) -> Glyph {
     match cause {
         Cause::Loss => ('×', theme::BAD),
-        Cause::Receiver => ('▒', theme::WARNING),
+        Cause::Receiver | Cause::Qpack => ('▒', theme::WARNING),
         Cause::FlowControl => ('░', theme::WARNING),
         Cause::Concurrency => ('○', theme::WARNING),
         Cause::Handshake => ('≈', theme::GOOD),

@@ -1,0 +1,253 @@
+//! Measures a connection by its packets: round trips, retransmissions, and the waits that they
+//! caused. Reassembly does not depend on it, and it runs only on request.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use super::frame::{Ack, Frame};
+use super::header::PacketKind;
+use super::output::Packet;
+use super::ranges::Ranges;
+use crate::delay::{Cause, Evidence, Path, Wait, WaitKind};
+use crate::flow::{Direction, PerDirection, Stamp, StreamId};
+use crate::limits;
+
+/// A hole that is filled this soon was reordering.
+const REORDERING: Duration = Duration::from_millis(3);
+/// The longest that a slow link is taken to need for one packet.
+const SPACING: Duration = Duration::from_millis(20);
+/// A packet this long is taken to be as long as the path allows.
+const FULL_PACKET: u32 = 1150;
+
+/// Bytes of a stream that the receiver is not known to have.
+#[derive(Debug)]
+struct Piece {
+    stream: StreamId,
+    offsets: Range<u64>,
+    /// The packet that had them, or that showed them to be missing.
+    first: Stamp,
+    number: u64,
+    is_missing: bool,
+    /// The number of the latest retransmission.
+    again: Option<u64>,
+}
+
+/// The sending half of one end.
+#[derive(Debug, Default)]
+struct Sender {
+    /// For each packet number space, the packets whose acknowledgment can be timed.
+    sent: [VecDeque<(u64, Stamp)>; 3],
+    seen: Ranges,
+    /// In the order of their first packets.
+    flight: VecDeque<Piece>,
+    /// How far each of the latest streams has come.
+    ends: HashMap<StreamId, u64>,
+    /// The latest packet with new bytes, if it was full, so that the sender had more.
+    burst: Option<Stamp>,
+    resent: u64,
+}
+
+/// Both directions of one connection.
+#[derive(Debug, Default)]
+pub struct Meter(PerDirection<Sender>);
+
+/// RFC 9000 §12.3.
+fn space(kind: PacketKind) -> usize {
+    match kind {
+        PacketKind::Initial => 0,
+        PacketKind::Handshake => 1,
+        _ => 2,
+    }
+}
+
+impl Meter {
+    /// The frames that were sent again, and that the receiver did not turn out to have had.
+    pub fn resent(&self, direction: Direction) -> u64 {
+        self.0[direction].resent
+    }
+
+    /// Says whether the packet was decrypted and is no copy. If so, its frames follow.
+    pub fn packet(&mut self, packet: &Packet) -> bool {
+        let (sender, space) = (&mut self.0[packet.direction], space(packet.kind));
+        let Some(number) = packet.number else { return false };
+        let sent = &mut sender.sent[space];
+        if sent.back().is_none_or(|&(last, _)| last < number) {
+            if sent.len() == limits::QUIC_IN_FLIGHT {
+                sent.pop_front();
+            }
+            sent.push_back((number, packet.stamp));
+        }
+        space < 2 || sender.seen.insert(number..number + 1) > 0
+    }
+
+    /// Returns how many bytes of a stream the frame adds, as flow control counts them.
+    pub fn frame(&mut self, packet: &Packet, frame: &Frame<'_>, evidence: &mut Evidence) -> u64 {
+        let (round_trip, (sender, peer)) = (evidence.round_trip(), self.0.split(packet.direction));
+        let (path, back) = evidence.paths.split(packet.direction);
+        let mut new = 0;
+        match *frame {
+            Frame::Ack(ack) => peer.acknowledge(&ack, packet, back),
+            Frame::Stream { stream, offset, bytes, is_fin } => {
+                new = sender.send(stream, offset..offset + bytes.len() as u64, packet, path);
+                if new > 0 {
+                    sender.pace(packet, is_fin, round_trip, path);
+                }
+            }
+            Frame::ResetStream { stream, .. } => sender.flight.retain(|it| it.stream != stream),
+            _ => return 0,
+        }
+        sender.update(path);
+        peer.update(back);
+        new
+    }
+
+    pub fn memory(&self) -> usize {
+        let memory = |it: &Sender| {
+            it.sent.iter().map(VecDeque::capacity).sum::<usize>() * size_of::<(u64, Stamp)>()
+                + it.flight.capacity() * size_of::<Piece>()
+                + it.ends.capacity() * size_of::<(StreamId, u64)>()
+        };
+        size_of::<Self>() + self.0.iter().map(memory).sum::<usize>()
+    }
+}
+
+impl Sender {
+    fn send(
+        &mut self,
+        stream: StreamId,
+        offsets: Range<u64>,
+        packet: &Packet,
+        path: &mut Path,
+    ) -> u64 {
+        let (now, number) = (packet.stamp, packet.number.unwrap_or(0));
+        if self.ends.len() >= limits::QUIC_STREAMS {
+            let oldest_kept = stream.saturating_sub(limits::QUIC_STREAMS as u64);
+            self.ends.retain(|&id, _| id < 16 || (oldest_kept..=stream).contains(&id));
+        }
+        let end = self.ends.entry(stream).or_default();
+        let before = std::mem::replace(end, offsets.end.max(*end));
+        let is_repeated = |it: &&mut Piece| {
+            it.stream == stream && it.offsets.start < offsets.end && offsets.start < it.offsets.end
+        };
+        let reach = if offsets.start < before { limits::QUIC_RESENT_SEARCH } else { 0 };
+        for piece in self.flight.iter_mut().take(reach).filter(is_repeated) {
+            let start = piece.offsets.start;
+            let is_reordered = piece.is_missing && number < piece.number;
+            let is_quick = is_reordered && now.time.since(piece.first.time) < REORDERING;
+            let cause = if is_quick { Cause::Network } else { Cause::Loss };
+            let kind =
+                if piece.is_missing { WaitKind::Hole(start) } else { WaitKind::Resent(start) };
+            path.add(Wait { stream: Some(stream), ..Wait::new(cause, piece.first, now, kind) });
+            self.resent += u64::from(!is_reordered && piece.again.is_none());
+            piece.again = Some(number);
+        }
+        let new = [(before..offsets.start, true), (before.max(offsets.start)..offsets.end, false)];
+        for (offsets, is_missing) in new.into_iter().filter(|(offsets, _)| !offsets.is_empty()) {
+            if self.flight.len() == limits::QUIC_IN_FLIGHT {
+                self.flight.pop_front();
+            }
+            self.flight.push_back(Piece {
+                stream,
+                offsets,
+                first: now,
+                number,
+                is_missing,
+                again: None,
+            });
+        }
+        offsets.end.saturating_sub(before)
+    }
+
+    /// A full packet shows that the sender had more, so the time to the next is not its own.
+    fn pace(&mut self, packet: &Packet, is_fin: bool, round_trip: Duration, path: &mut Path) {
+        let now = packet.stamp;
+        if let Some(latest) = self.burst {
+            let is_usual = now.time.since(latest.time) <= round_trip * 3 / 2 + SPACING;
+            path.add(Wait::new(is_usual.then_some(Cause::Network), latest, now, WaitKind::Unsent));
+        }
+        self.burst = (packet.len >= FULL_PACKET && !is_fin).then_some(now);
+    }
+
+    /// `packet` is the receiver's.
+    fn acknowledge(&mut self, ack: &Ack<'_>, packet: &Packet, path: &mut Path) {
+        let (now, sent) = (packet.stamp.time, &mut self.sent[space(packet.kind)]);
+        let count = sent.partition_point(|&(number, _)| number <= ack.largest);
+        // Numbers are never used twice, so no sample is ambiguous. The least has the least delay.
+        if let Some((_, stamp)) = sent.drain(..count).next_back().filter(|it| it.0 == ack.largest) {
+            let sample = now.since(stamp.time);
+            path.round_trip = Some(path.round_trip.map_or(sample, |least| least.min(sample)));
+            path.round_trip_bound = path.round_trip;
+        }
+        if packet.kind != PacketKind::OneRtt {
+            return;
+        }
+        path.has_prompt_acks = true;
+        let has =
+            |number| ack.ranges().take(limits::QUIC_RESENT_SEARCH).any(|it| it.contains(&number));
+        let mut index = 0;
+        while let Some(piece) = self.flight.get(index).filter(|it| it.number <= ack.largest)
+            && index < limits::QUIC_RESENT_SEARCH
+        {
+            // The capture may be all that lacks a missing piece, so it is not waited for long.
+            let has_first = match piece.is_missing {
+                true => now.since(piece.first.time) > limits::QUIC_RETRANSMISSION_WAIT,
+                false => has(piece.number),
+            };
+            if !has_first && !piece.again.is_some_and(has) {
+                index += 1;
+                continue;
+            }
+            if has_first && piece.again.is_some() && !piece.is_missing {
+                path.retract(piece.offsets.start);
+                self.resent = self.resent.saturating_sub(1);
+            }
+            self.flight.remove(index);
+        }
+    }
+
+    fn update(&self, path: &mut Path) {
+        let captured =
+            self.flight.iter().take(limits::QUIC_RESENT_SEARCH).find(|it| !it.is_missing);
+        path.oldest_in_flight = captured.filter(|_| path.has_prompt_acks).map(|it| it.first.packet);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::quic::testing::{CLIENT, SERVER, ack_frame, stream_frame};
+    use crate::time::Timestamp;
+
+    #[test]
+    fn a_retransmission_is_a_wait_of_its_own_stream_unless_the_first_packet_arrived() {
+        for (first_acknowledged, waits) in [(1, 1), (0, 0)] {
+            let (mut meter, mut evidence) = (Meter::default(), Evidence::default());
+            let script = [
+                (SERVER, 0, 0, stream_frame(0, 0, b"a", true)),
+                (SERVER, 1, 1, stream_frame(4, 0, b"b", true)),
+                (SERVER, 2, 200, stream_frame(0, 0, b"a", true)),
+                (CLIENT, 0, 230, ack_frame(first_acknowledged, 2)),
+            ];
+            for (direction, number, millis, frame) in script {
+                let stamp =
+                    Stamp { packet: 1 + millis as u64, time: Timestamp(millis * 1_000_000) };
+                let (kind, number) = (PacketKind::OneRtt, Some(number));
+                let packet =
+                    Packet { direction, stamp, kind, start: 0, len: 60, number, header_len: 2 };
+                assert!(meter.packet(&packet));
+                meter.frame(&packet, &Frame::parse(&mut &frame[..]).unwrap(), &mut evidence);
+            }
+            let path = &evidence.paths[SERVER];
+            let lost = |stream| path.waits_after(Timestamp(0), stream).map(|it| it.span.length());
+            assert_eq!(lost(0).collect::<Vec<_>>(), vec![Duration::from_millis(200); waits]);
+            assert_eq!((lost(4).count(), meter.resent(SERVER)), (0, waits as u64));
+            assert_eq!(
+                (path.round_trip, path.oldest_in_flight),
+                (Some(Duration::from_millis(30)), None)
+            );
+        }
+    }
+}
