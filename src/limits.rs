@@ -106,7 +106,7 @@ pub const QUIC_BYTES_PER_STEP: u64 = 64;
 /// After this many packets in a row that did not open, only every power of two is searched for.
 pub const QUIC_FAILED_PACKETS: u64 = 16;
 /// How far ahead a packet number is looked for, where the cipher is not GCM.
-pub const QUIC_NUMBER_SEARCH: u64 = 1 << 16;
+pub const QUIC_NUMBER_SEARCH: u64 = 65_536;
 /// UDP flows that are watched in case they are QUIC without its handshake.
 pub const QUIC_STRAY_FLOWS: usize = 8192;
 /// Datagrams of one such flow that are kept until its secret is found.
@@ -253,6 +253,14 @@ pub const EXTRACT_EXPANSION: u64 = 100;
 pub const EXTRACT_RANGE_BYTES: usize = 16 * MIB;
 /// A boundary or a header of a part that `extract` splits off.
 pub const PART_LINE_BYTES: usize = 8 * KIB;
+/// How long rows from a live pipe wait for an earlier stream, and again for their links.
+pub const LIVE_WAIT: Duration = Duration::from_secs(1);
+/// Streams that have ended and wait for the other side of a proxy.
+pub const HOP_BYTES: usize = 16 * MIB;
+/// Open requests that may be the cause of one, and requests that one may have caused.
+pub const HOP_CANDIDATES: usize = 64;
+/// Pairs of a proxy and a field that `check` reports as dropped.
+pub const HOP_WARNINGS: usize = 1000;
 /// One body as sent.
 pub const BODY_BYTES: usize = 16 * MIB;
 /// One body once its compression is undone, all gRPC messages or parts together.
@@ -331,6 +339,10 @@ pub const DISSECTION_NODES: usize = 20_000;
 pub const SHOWN_HUFFMAN_CODES: usize = 256;
 /// Blocked streams named at one step of a QPACK table.
 pub const SHOWN_BLOCKED_STREAMS: usize = 8;
+/// Levels of hops that the stream list nests.
+pub const NESTING_DEPTH: usize = 16;
+/// Streams in one sequence diagram.
+pub const SEQUENCE_STREAMS: usize = 1000;
 /// Senders listed in the Stats view.
 pub const SHOWN_SENDERS: usize = 1000;
 /// Packets that the browser reads. Its store counts them, and with them all else, in 32 bits.

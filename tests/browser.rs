@@ -127,7 +127,7 @@ fn keys_the_mouse_and_a_new_size_reach_the_views() {
     let mut terminal = Terminal::run(r#""$H" "$C/tls.pcap" --keylog "$C/tls.keys""#);
     terminal.sees("/favicon.ico").press("3]").sees("Block 2/");
     assert!(terminal.emulator.screen().alternate_screen());
-    terminal.press("\x1b[<0;28;1M\x1b[<0;28;1m").sees("[2 Packets]").sees("Decrypted TLS");
+    terminal.press("\x1b[<0;17;1M\x1b[<0;17;1m").sees("[2 Packets]").sees("Decrypted TLS");
     let [rows, columns] = [48, 160].map(|cells| NonZeroU16::new(cells).unwrap());
     terminal.emulator.screen_mut().set_size(rows, columns);
     terminal.master.resize(PtySize { rows: 48, cols: 160, ..PtySize::default() }).unwrap();

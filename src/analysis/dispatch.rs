@@ -9,7 +9,7 @@ use super::totals::Totals;
 use super::{Outlet, Plan, Report};
 use crate::body::messages::{self, Item, Wants};
 use crate::flow::{Direction, Role, Stamp, StreamId};
-use crate::http::{self, Close, Event, FieldSection, Part, Version};
+use crate::http::{self, Close, Event, Exchange, FieldSection, Kind, Part, Version};
 use crate::http2::{self, Frame};
 use crate::protobuf;
 use crate::time::Timestamp;
@@ -60,6 +60,16 @@ impl<R: Report> Dispatcher<'_, R> {
             let pending = std::mem::take(&mut self.delivery.pending);
             self.close(&close);
             self.delivery.pending = pending;
+        }
+    }
+
+    /// A client's section is the request's head if it is the first of its exchange.
+    fn tell_request(&mut self, section: &FieldSection) {
+        let exchange = self.exchanges.as_ref().and_then(|open| open.get(section.subject()));
+        let is_head = |it: &&Exchange| it.sections.len() == 1 && section.kind != Kind::Trailers;
+        if let Some(exchange) = exchange.filter(is_head) {
+            let Delivery { report, ends, .. } = self.delivery;
+            report.requested(ends, exchange, section, self.outlet.items());
         }
     }
 }
@@ -156,6 +166,9 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
                 let shown = if self.plan.needs.lengths { captured } else { shown };
                 let record = Some(Record::Section { captured, shown, wire });
                 self.delivery.settle(record, self.exchanges.as_deref_mut(), self.plan, self.outlet);
+                if self.plan.needs.streams && section.envelope.direction == client {
+                    self.tell_request(captured);
+                }
             }
             Event::Message { stream, direction, part } => {
                 if let Part::Sent { bytes, .. } = part {

@@ -8,6 +8,8 @@ mod dispatch;
 mod exchanges;
 pub mod filter;
 mod gaps;
+pub mod hops;
+pub mod hosts;
 mod messages;
 mod plan;
 mod redaction;

@@ -136,6 +136,17 @@ pub trait Report: Clone + Send + Sync {
     /// A stream has begun, and [`Report::exchange`] will follow unless the filter rejects it.
     fn opened(&mut self, ends: &Ends, exchange: &Exchange, out: &mut Vec<Self::Item>) {}
 
+    /// The head of a stream's request has come, where streams are kept. `head` is as it was captured,
+    /// even in a run that redacts, so none of its text may be shown.
+    fn requested(
+        &mut self,
+        ends: &Ends,
+        exchange: &Exchange,
+        head: &FieldSection,
+        out: &mut Vec<Self::Item>,
+    ) {
+    }
+
     /// The filter has rejected a stream that was [`Report::opened`].
     fn rejected(&mut self, ends: &Ends, exchange: &Exchange, out: &mut Vec<Self::Item>) {}
 

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use clap::Args;
 
 use super::input::Reading;
@@ -12,6 +12,7 @@ use super::redaction::RedactedCaptureArgs;
 use super::{is_closed_pipe, say};
 use crate::analysis::stats::{Collector, Stats};
 use crate::engine;
+use crate::export::columns::Chosen;
 use crate::export::findings::{self, Counts};
 use crate::export::{self, listing};
 use crate::text::counted;
@@ -22,6 +23,7 @@ pub const STREAMS_EXAMPLES: &str = "\
 Examples:
   h2scope streams traffic.pcap
   h2scope streams traffic.pcap --filter 'status >= 500 || duration > 200ms'
+  h2scope streams traffic.pcap --columns 'time,status,header[\"x-tenant\"],path'
   h2scope streams part1.pcap part2.pcap.gz --keylog keys.log
 
 Times are in UTC. Sizes are header blocks and DATA content as sent.";
@@ -37,6 +39,16 @@ pub const STATS_EXAMPLES: &str = "\
 Examples:
   h2scope stats traffic.pcap
   h2scope stats traffic.pcap --filter 'connection == 3' --json";
+
+/// The arguments of `streams`.
+#[derive(Debug, Args)]
+pub struct StreamsArgs {
+    /// The columns: names as in filters, and `time`, `hosts` and `hop`, between commas
+    #[arg(long, value_name = "LIST")]
+    columns: Option<String>,
+    #[command(flatten)]
+    input: RedactedCaptureArgs,
+}
 
 /// The arguments of `check`.
 #[derive(Debug, Args)]
@@ -58,9 +70,22 @@ pub struct StatsArgs {
     input: RedactedCaptureArgs,
 }
 
-pub fn streams(reading: Reading) -> Result<ExitCode> {
+pub fn streams(args: &StreamsArgs) -> Result<ExitCode> {
+    let parse = |list| {
+        Chosen::parse_list(list)
+            .map_err(|error| anyhow!("--columns: {error}\n{}", error.pointer(list)))
+    };
+    let columns = args.columns.as_deref().map(parse).transpose()?;
+    list_streams(args.input.open()?, columns.as_deref())
+}
+
+pub fn list_streams(reading: Reading, columns: Option<&[Chosen]>) -> Result<ExitCode> {
     let finished = reading.run(|capture, options| {
-        listing::write(capture, options, &mut Stdout::new()).context(CANNOT_PRINT)
+        let written = match columns {
+            Some(columns) => listing::write_chosen(capture, options, columns, &mut Stdout::new()),
+            None => listing::write(capture, options, &mut Stdout::new()),
+        };
+        written.context(CANNOT_PRINT)
     })?;
     let tally = &finished.tally;
     if tally.unknown_fields + tally.gaps + tally.late_starts > 0 {

@@ -12,7 +12,7 @@ use crate::tui::{self, Browsing, Exit};
 
 pub fn run(args: &CaptureArgs) -> Result<ExitCode> {
     if !has_terminal() {
-        return analyse::streams(args.open()?);
+        return analyse::list_streams(args.open()?, None);
     }
     let Reading { capture, options, warnings } = args.open()?;
     let protected = args.files();

@@ -12,6 +12,7 @@ use super::document::Document;
 use super::interrupt::Interrupt;
 use super::{progress, say, summary};
 use crate::analysis::filter::Filter;
+use crate::analysis::hosts::HostNames;
 use crate::capture::{Capture, Input};
 use crate::engine::{KeyFiles, Options, Tally};
 use crate::http::{Assumptions, Versions};
@@ -49,6 +50,9 @@ pub struct ReadingArgs {
     /// A folder in which to look for imports first; may be repeated
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, requires = "proto")]
     proto_path: Vec<PathBuf>,
+    /// Name hosts, in lines like `10.0.0.2 gateway` or `10.0.0.3:8080 orders`
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    hosts: Option<PathBuf>,
     /// The versions of HTTP to read, as in 1,2 [default: all]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = clap::value_parser!(u8).range(1..=3))]
     http: Vec<u8>,
@@ -83,6 +87,7 @@ impl CaptureArgs {
     pub fn files(&self) -> Vec<PathBuf> {
         let others =
             self.reading.keylog.iter().chain(&self.reading.assume).chain(&self.reading.proto);
+        let others = others.chain(&self.reading.hosts);
         self.captures.iter().chain(others).cloned().chain(default_key_log()).collect()
     }
 }
@@ -112,6 +117,7 @@ impl ReadingArgs {
             },
             schemas,
             ports: self.port.clone(),
+            hosts: self.hosts.as_deref().map(read_hosts).transpose()?.unwrap_or_default(),
             threads: self.threads,
             ..Options::default()
         };
@@ -141,6 +147,11 @@ impl ReadingArgs {
 
 fn parse_filter(text: &str) -> Result<Filter> {
     Filter::parse(text).map_err(|error| anyhow!("--filter: {error}\n{}", error.pointer(text)))
+}
+
+fn read_hosts(path: &Path) -> Result<HostNames> {
+    let Document { name, bytes } = Document::read(path)?;
+    HostNames::parse(&bytes).with_context(|| format!("--hosts {name}"))
 }
 
 fn read_assumptions(path: &Path) -> Result<Assumptions> {

@@ -58,7 +58,7 @@ struct Cli {
 enum Command {
     /// Print one line for each request and its response
     #[command(after_help = analyse::STREAMS_EXAMPLES)]
-    Streams(redaction::RedactedCaptureArgs),
+    Streams(analyse::StreamsArgs),
     /// Write headers, streams, frames or connections as JSON, CSV or HAR, or packets as pcapng
     #[command(after_help = export::EXAMPLES)]
     Export(export::ExportArgs),
@@ -103,7 +103,7 @@ pub fn main() -> ExitCode {
 fn run(cli: Cli) -> Result<ExitCode> {
     match cli.command {
         None => refuse_mistyped_command(&cli.capture).and_then(|()| browse::run(&cli.capture)),
-        Some(Command::Streams(args)) => analyse::streams(args.open()?),
+        Some(Command::Streams(args)) => analyse::streams(&args),
         Some(Command::Export(args)) => export::run(&args),
         Some(Command::Extract(args)) => extract::run(&args),
         Some(Command::Check(args)) => analyse::check(&args),

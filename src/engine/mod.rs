@@ -32,6 +32,7 @@ pub use self::reader::{Watcher, unwrapper};
 pub use self::tally::{Cases, Tally};
 use self::worker::Worker;
 use crate::analysis::filter::Filter;
+use crate::analysis::hosts::HostNames;
 use crate::analysis::{Plan, Report};
 use crate::capture::Capture;
 use crate::http::{Assumptions, Versions};
@@ -52,6 +53,8 @@ pub struct Options {
     pub schemas: Schemas,
     /// Server ports that are taken for HTTP/2 on thin evidence.
     pub ports: Vec<u16>,
+    /// What output for people calls addresses.
+    pub hosts: HostNames,
     /// Keeps secrets from the report. The filter still sees what was captured.
     pub redaction: Option<Policy>,
     /// Decoding threads; with one, everything happens on the caller's. By default one a core.

@@ -3,13 +3,18 @@
 use std::io::{self, BufWriter, Write};
 
 use super::SCHEMA;
+use super::hops::{HopWarning, HopWarnings, LiveLinker};
 use super::json::Shown;
 use super::sink::Framing;
+use crate::analysis::hops::{Linked, Sighting};
+use crate::analysis::hosts::HostNames;
 use crate::analysis::{Ends, Needs, Report};
 use crate::capture::Capture;
 use crate::engine::{self, Consumer, Items, Options, Pause, Tally};
 use crate::finding::{Finding, Severity};
-use crate::http::Version;
+use crate::flow::Role;
+use crate::http::{Exchange, FieldSection, Version};
+use crate::present::hops::stream_name;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counts {
@@ -26,8 +31,17 @@ pub fn write(
     counts: &mut Counts,
     out: &mut dyn Write,
 ) -> io::Result<Tally> {
-    let mut printer = Printer { out: BufWriter::new(out), counts };
+    let mut printer = Printer {
+        out: BufWriter::new(out),
+        counts,
+        as_json,
+        names: &options.hosts,
+        links: LiveLinker::default(),
+        warnings: HopWarnings::default(),
+    };
     let tally = engine::run(capture, options, &Lines { as_json }, &mut (), &mut printer)?;
+    printer.links.linker.release(u64::MAX);
+    printer.print_linked()?;
     printer.out.flush()?;
     Ok(tally)
 }
@@ -42,16 +56,41 @@ struct Line {
     bytes: Vec<u8>,
 }
 
+/// What `check` learns from a connection.
+enum Item {
+    Line(Line),
+    /// With whether the filter selects the stream.
+    Sighted(Sighting<bool>),
+}
+
 impl Report for Lines {
-    type Item = Line;
+    type Item = Item;
 
     fn needs(&self) -> Needs {
-        Needs { findings: true, ..Needs::default() }
+        Needs { findings: true, streams: true, ..Needs::default() }
     }
 
-    fn finding(&mut self, ends: &Ends, finding: &Finding, out: &mut Vec<Line>) {
+    fn finding(&mut self, ends: &Ends, finding: &Finding, out: &mut Vec<Item>) {
         let bytes = if self.as_json { record(ends, finding) } else { sentence(ends, finding) };
-        out.push(Line { severity: finding.code.severity(), bytes });
+        out.push(Item::Line(Line { severity: finding.code.severity(), bytes }));
+    }
+
+    fn requested(
+        &mut self,
+        ends: &Ends,
+        stream: &Exchange,
+        head: &FieldSection,
+        out: &mut Vec<Item>,
+    ) {
+        out.push(Item::Sighted(Sighting::requested(ends, stream, head)));
+    }
+
+    fn rejected(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Item>) {
+        out.push(Item::Sighted(Sighting::ended(ends, stream, false)));
+    }
+
+    fn exchange(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Item>) {
+        out.push(Item::Sighted(Sighting::ended(ends, stream, true)));
     }
 }
 
@@ -86,24 +125,79 @@ fn sentence(ends: &Ends, finding: &Finding) -> Vec<u8> {
     format!("{severity:7} {place}: {message}{rule} [{code}]\n").into_bytes()
 }
 
+fn hop_line(warning: &HopWarning, as_json: bool) -> Line {
+    let (HopWarning { code, message, stream, sender, stamp }, severity) =
+        (warning, Severity::Warning);
+    if !as_json {
+        let place = format!("packet {}, {}, {}", stamp.packet, stream_name(stream), sender.name());
+        let bytes = format!("{:7} {place}: {message} [{code}]\n", severity.name()).into_bytes();
+        return Line { severity, bytes };
+    }
+    let (mut bytes, mut ends) = (Vec::new(), [stream.client, stream.server]);
+    ends.rotate_left(usize::from(*sender == Role::Server));
+    Framing::Lines.record(&mut bytes, |record| {
+        record
+            .put("schema", SCHEMA)
+            .put("severity", severity.name())
+            .put("code", *code)
+            .put("message", message.as_str())
+            .put("rule", None::<&str>)
+            .put("packet", stamp.packet)
+            .put("time", stamp.time)
+            .put("connection", stream.connection)
+            .put("stream", stream.stream)
+            .put("http_version", stream.version.name())
+            .put("sender", sender.name())
+            .put("src", Shown(ends[0]))
+            .put("dst", Shown(ends[1]));
+    });
+    Line { severity, bytes }
+}
+
 struct Printer<'a, 'b> {
     out: BufWriter<&'a mut dyn Write>,
     counts: &'b mut Counts,
+    as_json: bool,
+    names: &'b HostNames,
+    links: LiveLinker<bool>,
+    warnings: HopWarnings,
 }
 
-impl Consumer<Line> for Printer<'_, '_> {
-    fn take(&mut self, mut lines: Items<'_, Line>) -> io::Result<()> {
-        lines.try_for_each(|line| {
-            *match line.severity {
-                Severity::Error => &mut self.counts.errors,
-                Severity::Warning => &mut self.counts.warnings,
-                Severity::Note => &mut self.counts.notes,
-            } += 1;
-            self.out.write_all(&line.bytes)
+impl Printer<'_, '_> {
+    fn print(&mut self, line: &Line) -> io::Result<()> {
+        *match line.severity {
+            Severity::Error => &mut self.counts.errors,
+            Severity::Warning => &mut self.counts.warnings,
+            Severity::Note => &mut self.counts.notes,
+        } += 1;
+        self.out.write_all(&line.bytes)
+    }
+
+    fn print_linked(&mut self) -> io::Result<()> {
+        while let Some(Linked { payload: is_selected, trace, .. }) = self.links.linker.pop() {
+            let Some(trace) = trace.filter(|_| is_selected) else { continue };
+            for warning in self.warnings.of(&trace, self.names) {
+                self.print(&hop_line(&warning, self.as_json))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Consumer<Item> for Printer<'_, '_> {
+    fn take(&mut self, mut items: Items<'_, Item>) -> io::Result<()> {
+        items.try_for_each(|item| match item {
+            Item::Line(line) => self.print(&line),
+            Item::Sighted(sighting) => {
+                self.links.linker.take(sighting, 0);
+                self.print_linked()
+            }
         })
     }
 
-    fn pause(&mut self, _: Pause) -> io::Result<()> {
+    fn pause(&mut self, pause: Pause) -> io::Result<()> {
+        self.links.pause(pause);
+        self.print_linked()?;
         self.out.flush()
     }
 }

@@ -2,19 +2,22 @@
 
 use std::io::{self, Write};
 
+use super::columns::Chosen;
 use super::order::{InOrder, Rows, StreamRows};
-use super::table::Column::{self, Left, Right};
+use super::table::Column::{self, IfFilled, IfVaried, Left, Right};
 use super::table::Table;
+use crate::analysis::hops::Trace;
+use crate::analysis::hosts::HostNames;
 use crate::analysis::{Ends, Needs};
 use crate::capture::Capture;
 use crate::engine::{self, Options, Tally};
 use crate::flow::Role;
 use crate::http::Exchange;
-use crate::present::{self, RequestLine, Status};
+use crate::present::{self, RequestLine, Status, hops, hosts};
 use crate::text;
 
-/// The path is last, so that it is never cut and never pushes a column out of line.
-const COLUMNS: [Column; 12] = [
+/// The path comes late, so that it is never cut and seldom pushes a column out of line.
+const COLUMNS: [Column<'static>; 14] = [
     Left("TIME"),
     Right("CONN"),
     Right("STREAM"),
@@ -24,22 +27,60 @@ const COLUMNS: [Column; 12] = [
     Left("DELAY"),
     Right("REQUEST"),
     Right("RESPONSE"),
+    IfVaried("HOSTS"),
     Left("METHOD"),
     Left("AUTHORITY"),
     Left("PATH"),
+    IfFilled("HOP"),
 ];
 
 pub fn write(capture: Capture, options: &Options, out: &mut dyn Write) -> io::Result<Tally> {
-    let mut table = Table::new(out, &COLUMNS);
-    let mut in_order = InOrder::new(&mut table);
-    let report = StreamRows { needs: Needs::default(), render: write_row };
+    let render = |ends: &Ends, stream: &Exchange, row: &mut Vec<u8>| {
+        write_row(ends, stream, &options.hosts, row);
+    };
+    write_table(capture, options, &COLUMNS, Some(COLUMNS.len() - 1), render, out)
+}
+
+/// The table with other columns.
+pub fn write_chosen(
+    capture: Capture,
+    options: &Options,
+    chosen: &[Chosen],
+    out: &mut dyn Write,
+) -> io::Result<Tally> {
+    let render = |ends: &Ends, stream: &Exchange, row: &mut Vec<u8>| {
+        for column in chosen {
+            let _ = write!(row, "{}\t", column.cell(ends, stream, &options.hosts));
+        }
+    };
+    let columns: Vec<_> = chosen.iter().map(Chosen::heading).collect();
+    write_table(capture, options, &columns, chosen.iter().position(Chosen::is_hop), render, out)
+}
+
+/// `render` leaves the cell of `hop_column` empty.
+fn write_table(
+    capture: Capture,
+    options: &Options,
+    columns: &[Column<'_>],
+    hop_column: Option<usize>,
+    render: impl Fn(&Ends, &Exchange, &mut Vec<u8>) + Clone + Send + Sync,
+    out: &mut dyn Write,
+) -> io::Result<Tally> {
+    let annotate = |row: &mut Vec<u8>, trace: &Trace| {
+        let before = row.split(|&byte| byte == b'\t').take(hop_column.unwrap_or(0));
+        let at: usize = before.map(|cell| cell.len() + 1).sum();
+        row.splice(at..at, hops::brief(trace).into_bytes());
+    };
+    let mut table = Table::new(out, columns);
+    let mut in_order = InOrder::annotating(&mut table, &annotate);
+    let report = StreamRows { needs: Needs::default(), links: hop_column.is_some(), render };
     let tally = engine::run(capture, options, &report, &mut (), &mut in_order)?;
     in_order.finish()?;
     table.flush()?;
     Ok(tally)
 }
 
-fn write_row(ends: &Ends, stream: &Exchange, row: &mut Vec<u8>) {
+fn write_row(ends: &Ends, stream: &Exchange, names: &HostNames, row: &mut Vec<u8>) {
     let RequestLine { method, authority, path } = RequestLine::of(stream);
     let size = |sender| {
         let message = stream.message(sender);
@@ -48,7 +89,7 @@ fn write_row(ends: &Ends, stream: &Exchange, row: &mut Vec<u8>) {
     };
     let _ = write!(
         row,
-        "{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}",
+        "{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t",
         stream.first.time.time_of_day(),
         ends.id,
         stream.id,
@@ -58,6 +99,7 @@ fn write_row(ends: &Ends, stream: &Exchange, row: &mut Vec<u8>) {
         present::main_delay(stream).map_or_else(|| "-".to_owned(), present::delay_label),
         size(Role::Client),
         size(Role::Server),
+        hosts::call_hosts(ends, stream, names),
         method.text(),
         authority.text(),
         path.text(),

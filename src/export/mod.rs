@@ -1,6 +1,7 @@
 //! Everything that is written for a file or a pipe: JSON, CSV, HAR and plain tables.
 
 mod block;
+pub mod columns;
 mod connection;
 mod csv;
 pub mod extract;
@@ -8,6 +9,7 @@ pub mod fields;
 pub mod findings;
 mod frame;
 mod har;
+mod hops;
 mod http3_frame;
 pub mod json;
 pub mod listing;
@@ -179,7 +181,7 @@ impl Export {
             (_, Per::Message) => run.records(message::MessageRecords::new(style, &options.schemas)),
             (_, Per::Frame) => run.records(frame::FrameRecords::new(style)),
             (_, Per::Connection) => run.records(connection::ConnectionRecords(style)),
-            (_, Per::Stream) => run.streams(|ends, stream, out| match format {
+            (_, Per::Stream) => run.streams(format, |ends, stream, out| match format {
                 Format::Csv => csv::write_stream(out, ends, stream),
                 Format::Har => framing.record(out, |it| har::describe(it, ends, stream, bodies)),
                 _ => framing
@@ -214,7 +216,11 @@ impl Run<'_, '_> {
         engine::run(self.capture, self.options, &report, &mut (), self.sink)
     }
 
-    fn streams(self, render: impl Fn(&Ends, &Exchange, &mut Vec<u8>) + Sync) -> io::Result<Tally> {
+    fn streams(
+        self,
+        format: Format,
+        render: impl Fn(&Ends, &Exchange, &mut Vec<u8>) + Sync,
+    ) -> io::Result<Tally> {
         let (detail, render) = (self.detail, &render);
         let needs = Needs {
             explained: detail.explain,
@@ -222,7 +228,9 @@ impl Run<'_, '_> {
             types: detail.meanings,
             ..Needs::default()
         };
-        let (report, mut in_order) = (StreamRows { needs, render }, InOrder::new(self.sink));
+        let links = matches!(format, Format::Jsonl | Format::Json);
+        let report = StreamRows { needs, links, render };
+        let mut in_order = InOrder::annotating(self.sink, &hops::extend_record);
         let tally = engine::run(self.capture, self.options, &report, &mut (), &mut in_order)?;
         in_order.finish()?;
         Ok(tally)

@@ -11,40 +11,67 @@ const SAMPLE: usize = 1000;
 /// A longer cell pushes only its own row out of line.
 const WIDEST: usize = 48;
 
+/// A column, by its title.
 #[derive(Clone, Copy)]
-pub enum Column {
-    Left(&'static str),
-    Right(&'static str),
+pub enum Column<'a> {
+    Left(&'a str),
+    Right(&'a str),
+    /// Left out if the measured rows all have the same in it.
+    IfVaried(&'a str),
+    /// Left out if the measured rows have nothing in it.
+    IfFilled(&'a str),
 }
 
-impl Column {
-    fn title(self) -> &'static str {
-        let (Self::Left(title) | Self::Right(title)) = self;
+impl<'a> Column<'a> {
+    fn title(self) -> &'a str {
+        let (Self::Left(title)
+        | Self::Right(title)
+        | Self::IfVaried(title)
+        | Self::IfFilled(title)) = self;
         title
+    }
+
+    fn is_shown<'c>(self, mut cells: impl Iterator<Item = Option<&'c str>>) -> bool {
+        match self {
+            Self::Left(_) | Self::Right(_) => true,
+            Self::IfVaried(_) => cells.next().is_some_and(|first| cells.any(|cell| cell != first)),
+            Self::IfFilled(_) => cells.flatten().any(|cell| !cell.is_empty()),
+        }
     }
 }
 
 /// Its rows are printable cells with tabs between them. Without rows it writes nothing.
 pub struct Table<'a> {
     out: BufWriter<&'a mut dyn Write>,
-    columns: &'a [Column],
+    columns: &'a [Column<'a>],
     widths: Vec<usize>,
+    is_shown: Vec<bool>,
     /// `None` once the titles are written.
     sample: Option<Vec<String>>,
     sample_bytes: usize,
 }
 
 impl<'a> Table<'a> {
-    pub fn new(out: &'a mut dyn Write, columns: &'a [Column]) -> Self {
+    pub fn new(out: &'a mut dyn Write, columns: &'a [Column<'a>]) -> Self {
         let widths = columns.iter().map(|column| column.title().width()).collect();
         let out = BufWriter::with_capacity(1 << 16, out);
-        Self { out, columns, widths, sample: Some(Vec::new()), sample_bytes: 0 }
+        Self {
+            out,
+            columns,
+            widths,
+            is_shown: Vec::new(),
+            sample: Some(Vec::new()),
+            sample_bytes: 0,
+        }
     }
 
     fn write(&mut self, row: &str) -> io::Result<()> {
         const SPACES: &[u8] = &[b' '; 2 * WIDEST];
         let mut owed = 0;
-        for ((cell, column), width) in row.split('\t').zip(self.columns).zip(&self.widths) {
+        let cells = row.trim_end_matches('\t').split('\t').zip(self.columns).zip(&self.widths);
+        for (((cell, column), width), _) in
+            cells.zip(&self.is_shown).filter(|(_, is_shown)| **is_shown)
+        {
             let padding = width.saturating_sub(cell_width(cell));
             let (before, after) =
                 if matches!(column, Column::Right(_)) { (padding, 0) } else { (0, padding) };
@@ -58,6 +85,9 @@ impl<'a> Table<'a> {
 
     fn write_sample(&mut self) -> io::Result<()> {
         let Some(rows) = self.sample.take_if(|rows| !rows.is_empty()) else { return Ok(()) };
+        let cells = |number| rows.iter().map(move |row| row.split('\t').nth(number));
+        let columns = self.columns.iter().enumerate();
+        self.is_shown = columns.map(|(number, column)| column.is_shown(cells(number))).collect();
         let titles: Vec<_> = self.columns.iter().map(|column| column.title()).collect();
         [titles.join("\t")].iter().chain(&rows).try_for_each(|row| self.write(row))
     }
@@ -89,7 +119,7 @@ impl Rows for Table<'_> {
 /// A whole table at once.
 pub fn write(
     out: &mut dyn Write,
-    columns: &[Column],
+    columns: &[Column<'_>],
     rows: impl IntoIterator<Item = String>,
 ) -> io::Result<()> {
     let mut table = Table::new(out, columns);

@@ -4,8 +4,11 @@
 
 mod delays;
 mod figures;
+pub mod hops;
+pub mod hosts;
 mod labels;
 mod marks;
+pub mod sequence;
 mod status;
 
 pub use self::delays::{delay_label, delay_time, main_delay};

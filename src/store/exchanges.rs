@@ -3,6 +3,8 @@
 //! Only an exchange's verdicts are written with it. Its sections, frames and content are records
 //! of its connection already, so it notes where its stream's chains stood at its start and its end.
 
+use std::net::{IpAddr, SocketAddr};
+
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +26,9 @@ pub struct Exchanges {
     /// The rows that were replaced since they were last asked for.
     pub revised: Vec<u32>,
     pub has_mixed_versions: bool,
+    /// The first stream's client and server.
+    first_hosts: Option<(IpAddr, SocketAddr)>,
+    pub has_several_hosts: bool,
     /// For the few open exchanges whose stream carried something before they began.
     earlier: HashMap<(ConnectionId, StreamId), Tails>,
 }
@@ -90,7 +95,12 @@ impl Store {
     }
 
     pub(super) fn add_stream(&mut self, id: ConnectionId, mut new: NewStream) {
-        let Exchanges { rows, names, revised, has_mixed_versions, earlier } = &mut self.exchanges;
+        let ends = self.connections.get_mut(id, &self.records).ends(id);
+        let hosts = (ends.address(Role::Client).ip(), ends.address(Role::Server));
+        self.exchanges.has_several_hosts |=
+            *self.exchanges.first_hosts.get_or_insert(hosts) != hosts;
+        let Exchanges { rows, names, revised, has_mixed_versions, earlier, .. } =
+            &mut self.exchanges;
         let mut row = new.row(names);
         let chains = self.connections.get_mut(id, &self.records).chains_mut(Scope::Stream(row.id));
         let before = match row.is_provisional {

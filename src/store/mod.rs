@@ -10,6 +10,7 @@ mod exchanges;
 mod findings;
 mod histories;
 mod http3;
+mod links;
 mod location;
 mod messages;
 mod names;
@@ -36,6 +37,7 @@ use self::exchanges::Exchanges;
 use self::findings::Findings;
 use self::histories::Histories;
 pub use self::http3::{QpackStep, Unit, UnitKind};
+use self::links::Links;
 pub use self::location::Location;
 pub use self::names::NameId;
 use self::packets::Files;
@@ -111,6 +113,7 @@ pub struct Store {
     pub telling_connections: Rows,
     first_block: Option<BlockKey>,
     exchanges: Exchanges,
+    links: Links,
     findings: Findings,
     stats: Statistics,
 }
@@ -136,6 +139,7 @@ impl Store {
             telling_connections: Rows::default(),
             first_block: None,
             exchanges: Exchanges::default(),
+            links: Links::default(),
             findings: Findings::default(),
             stats: Statistics::default(),
         }
@@ -208,6 +212,11 @@ impl Store {
     /// The streams whose rows were replaced since the last call.
     pub fn take_revised(&mut self) -> Vec<u32> {
         std::mem::take(&mut self.exchanges.revised)
+    }
+
+    /// Whether the streams run between more than one client and server.
+    pub fn has_several_hosts(&self) -> bool {
+        self.exchanges.has_several_hosts
     }
 
     pub fn has_mixed_versions(&self) -> bool {

@@ -7,6 +7,7 @@ use super::spill::{self, Extent};
 use super::streams::NewStream;
 use super::summary::ConnectionSummary;
 use super::update::{Change, NewBlock, NewRecord, Update};
+use crate::analysis::hops::Sighting;
 use crate::analysis::stats::{Collector, Sample};
 use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::finding::Finding;
@@ -54,7 +55,11 @@ impl UpdateReport {
         out: &mut Vec<Update>,
     ) {
         let new = NewStream::of(ends.id, stream, is_provisional);
+        let ended = (!is_provisional).then(|| Sighting::ended(ends, stream, ()));
         self.push(ends, Change::Stream(Box::new(new)), out);
+        ended
+            .into_iter()
+            .for_each(|ended| self.push(ends, Change::Sighting(stream.id, ended), out));
     }
 
     fn push_summary(&mut self, info: &ConnectionInfo, out: &mut Vec<Update>) {
@@ -199,6 +204,16 @@ impl Report for UpdateReport {
 
     fn opened(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Update>) {
         self.push(ends, Change::Opened(stream.id), out);
+    }
+
+    fn requested(
+        &mut self,
+        ends: &Ends,
+        stream: &Exchange,
+        head: &FieldSection,
+        out: &mut Vec<Update>,
+    ) {
+        self.push(ends, Change::Sighting(stream.id, Sighting::requested(ends, stream, head)), out);
     }
 
     fn finding(&mut self, ends: &Ends, finding: &Finding, out: &mut Vec<Update>) {

@@ -45,6 +45,7 @@ pub struct Peer {
 pub struct Tls {
     /// Server name, ALPN, version and cipher suite.
     pub summary: String,
+    pub server_name: Option<String>,
     /// Why it yielded no HTTP, or not all of it, and what to do.
     pub trouble: Option<String>,
 }
@@ -127,6 +128,8 @@ impl ConnectionSummary {
             sender: gap.loss.direction,
             words: gap.describe(),
         });
+        let server_name =
+            info.description.tls.as_ref().and_then(|tls| tls.sni.as_deref()).map(excerpt);
         let trouble = info
             .tls_trouble()
             .map(|trouble| format!("Trouble: {trouble}. To do: {}.", trouble.advice()));
@@ -148,7 +151,7 @@ impl ConnectionSummary {
             last_packet: info.last.packet,
             packets: info.packets,
             streams: info.streams,
-            tls: info.tls_summary().map(|summary| Tls { summary, trouble }),
+            tls: info.tls_summary().map(|summary| Tls { summary, server_name, trouble }),
             remarks: remarks(info),
             client: Peer::of(info.side(Role::Client)),
             server: Peer::of(info.side(Role::Server)),

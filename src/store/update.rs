@@ -7,6 +7,7 @@ use super::side::{BlockRecord, Chain, FrameRecord, Piece, TextRecord, TlsRecord}
 use super::streams::NewStream;
 use super::{BlockKey, PacketRecord, SideKey, Store, StoredBlock};
 use crate::analysis::Ends;
+use crate::analysis::hops::Sighting;
 use crate::analysis::stats::Sample;
 use crate::capture::Packet;
 use crate::compression::Block;
@@ -57,6 +58,8 @@ pub enum Change {
     Unit(Box<Unit>),
     Finding(Box<Finding>),
     Stream(Box<NewStream>),
+    /// That of an end follows its stream.
+    Sighting(StreamId, Sighting<()>),
     ConnectionSummary(Vec<u8>),
     /// With the number of its blocks, whose history is now put away.
     Close(u64),
@@ -117,6 +120,7 @@ impl Update {
             Change::Unit(unit) => unit.bytes.len(),
             Change::ConnectionSummary(encoded) => encoded.len(),
             Change::Stream(new) => 256 + new.exchange.len(),
+            Change::Sighting(_, sighting) => sighting.memory(),
             Change::Close(blocks) => 1024 + 256 * (*blocks).min(u16::MAX.into()) as usize,
             _ => 0,
         }
@@ -188,6 +192,7 @@ impl Store {
     pub fn complete(&mut self) {
         self.revision += 1;
         self.is_complete = true;
+        self.complete_links();
     }
 
     fn connection_mut(&mut self, id: ConnectionId) -> &mut Connection {
@@ -230,6 +235,10 @@ impl Store {
             Change::Unit(unit) => self.add_unit(id, &unit),
             Change::Finding(finding) => self.add_finding(id, *finding),
             Change::Stream(new) => self.add_stream(id, *new),
+            Change::Sighting(stream, sighting) => {
+                let sighting = sighting.map(|()| self.stream_at(id, stream, None));
+                self.add_sighting(sighting);
+            }
             Change::ConnectionSummary(encoded) => {
                 self.connection_mut(id).summary = Some(self.records.append(&encoded));
             }

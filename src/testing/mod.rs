@@ -2,6 +2,7 @@
 
 pub mod exchange;
 pub mod frames;
+pub mod hops;
 pub mod messages;
 pub mod observe;
 pub mod traffic;

@@ -118,7 +118,8 @@ pub const SECTIONS: &[Section] = {
             "switch view; the selection follows":
                 "1" => Show(ViewId::Streams), "2" => Show(ViewId::Packets),
                 "3" => Show(ViewId::Table), "4" => Show(ViewId::Connections),
-                "5" => Show(ViewId::Findings), "6" => Show(ViewId::Stats);
+                "5" => Show(ViewId::Findings), "6" => Show(ViewId::Stats),
+                "7" => Show(ViewId::Sequence);
             "up, down": "↑" => Move(Back, Row), "↓" => Move(Forth, Row),
                 "k" => Move(Back, Row), "j" => Move(Forth, Row);
             "left, right: tab, fold, byte or block": "←" => Sideways(Back),

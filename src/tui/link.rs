@@ -12,11 +12,19 @@ pub enum ViewId {
     Connections,
     Findings,
     Stats,
+    Sequence,
 }
 
 impl ViewId {
-    pub const ALL: [Self; 6] =
-        [Self::Streams, Self::Packets, Self::Table, Self::Connections, Self::Findings, Self::Stats];
+    pub const ALL: [Self; 7] = [
+        Self::Streams,
+        Self::Packets,
+        Self::Table,
+        Self::Connections,
+        Self::Findings,
+        Self::Stats,
+        Self::Sequence,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -26,6 +34,7 @@ impl ViewId {
             Self::Connections => "Connections",
             Self::Findings => "Findings",
             Self::Stats => "Stats",
+            Self::Sequence => "Sequence",
         }
     }
 }

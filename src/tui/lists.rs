@@ -1,10 +1,14 @@
 //! What the filter selects, in order. The lists catch up with the store a slice at a time, so that
 //! neither a filter nor a sort holds up a key.
 
+use std::cell::RefCell;
 use std::cmp::Ordering;
-use std::time::Instant;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
 
+use super::figures::Figures;
 use super::query::Query;
+use crate::analysis::stats::Stats;
 use crate::flow::{Direction, Scope};
 use crate::store::rows::Rows;
 use crate::store::{SideKey, Store, StreamRow};
@@ -83,7 +87,14 @@ impl Order {
     /// Holds for the streams that are listed before this one.
     fn before(self, store: &Store, number: u32) -> impl Fn(u32) -> bool {
         let stream = store.stream(number);
+        // In the order of time, what a proxy passed on stands under its cause.
+        let is_nested = self == Self::default() && store.has_nesting();
+        let place = |number: u32| (store.stream(number).packet, store.stream(number).id, number);
+        let lineage = move |number| store.lineage(number).into_iter().map(place);
         move |other_number| {
+            if is_nested {
+                return lineage(other_number).lt(lineage(number));
+            }
             let other = store.stream(other_number);
             let in_time =
                 || (other.packet, other.id, other_number).cmp(&(stream.packet, stream.id, number));
@@ -102,6 +113,8 @@ pub struct Selected {
     verdicts: Vec<bool>,
     findings_seen: usize,
     unlisted: Vec<Unlisted>,
+    /// From when the Stats view first asks.
+    figures: RefCell<Option<Figures>>,
 }
 
 /// Records of a selected stream whose packets are still to be listed. There may be millions.
@@ -125,6 +138,15 @@ pub struct Lists {
 }
 
 impl Selected {
+    /// Of the selected streams, as far as they have been counted.
+    pub fn stats(&self, store: &Store) -> Rc<Stats> {
+        const SLICE: Duration = Duration::from_millis(5);
+        let mut figures = self.figures.borrow_mut();
+        let figures = figures.get_or_insert_default();
+        figures.catch_up(store, &self.verdicts, Instant::now() + SLICE);
+        figures.sum()
+    }
+
     fn judge(&mut self, store: &Store, number: u32) -> bool {
         let stream = store.stream(number);
         let id = stream.connection();
@@ -203,6 +225,7 @@ impl Lists {
             findings: Rows::default(),
             verdicts: Vec::new(),
             unlisted: Vec::new(),
+            figures: RefCell::default(),
             findings_seen: store.findings_by_packet().len(),
         });
         self.sort(self.order);
@@ -225,6 +248,11 @@ impl Lists {
         let lags = |selected: &Selected| {
             selected.findings_seen < store.findings_by_packet().len()
                 || !selected.unlisted.is_empty()
+                || selected
+                    .figures
+                    .borrow()
+                    .as_ref()
+                    .is_some_and(|it| it.is_behind(&selected.verdicts))
         };
         self.seen < store.streams().len() || self.selected.as_ref().is_some_and(lags)
     }
@@ -277,6 +305,12 @@ impl Lists {
             {
                 selected.add_finding(store, selected.findings_seen as u32);
                 selected.findings_seen += 1;
+            }
+            if let Some(Selected { figures, verdicts, .. }) = &mut self.selected
+                && let Some(figures) =
+                    figures.get_mut().as_mut().filter(|it| it.is_behind(verdicts))
+            {
+                figures.catch_up(store, verdicts, deadline);
             }
             if Instant::now() >= deadline {
                 return;

@@ -9,6 +9,7 @@ mod curl;
 mod describe;
 mod dissect;
 mod export;
+mod figures;
 mod keys;
 mod link;
 mod lists;
@@ -87,6 +88,7 @@ pub fn browse(browsing: Browsing) -> io::Result<Exit> {
     let mut store = Store::new(inputs.clone());
     store.schemas = options.schemas.clone();
     let mut model = Model::new(title(&capture), store, capture.progress());
+    model.hosts = options.hosts.clone();
     model.filter(filter.and_then(|text| Query::parse(&text).ok()?));
     let inputs = (!capture.has_pipe()).then_some(inputs);
     let exporter = Some(Exporter::new(writer, options.clone(), inputs, sender.clone()));

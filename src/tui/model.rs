@@ -5,6 +5,7 @@ use std::time::Instant;
 use super::lists::{Lists, Order};
 use super::load::Batch;
 use super::query::Query;
+use crate::analysis::hosts::HostNames;
 use crate::capture::Progress;
 use crate::store::Store;
 use crate::store::rows::Rows;
@@ -16,6 +17,7 @@ pub struct Model {
     pub title: String,
     pub store: Store,
     pub lists: Lists,
+    pub hosts: HostNames,
     progress: Progress,
     /// What the capture held, once all of it has been read.
     verdict: String,
@@ -28,6 +30,7 @@ impl Model {
             title,
             store,
             lists: Lists::default(),
+            hosts: HostNames::default(),
             progress,
             verdict: String::new(),
             is_exporting: false,
@@ -43,6 +46,8 @@ impl Model {
 
     pub fn complete(&mut self, verdict: String) {
         self.store.complete();
+        let revised = self.store.take_revised();
+        self.lists.revise(&self.store, revised);
         self.verdict = verdict;
     }
 

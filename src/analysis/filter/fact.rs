@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::delay::Cause;
 use crate::finding::Code;
 use crate::flow::StreamId;
-use crate::http::{Kind, Version};
+use crate::http::{Exchange, Kind, Version};
 use crate::http2::frame::FrameType;
 
 /// Something that is true of a stream.
@@ -34,4 +34,23 @@ pub enum Fact<'a> {
     /// The gRPC status in a gRPC-Web body.
     WebStatus(u32),
     Failed,
+}
+
+/// What is known only when an exchange is over.
+pub(super) fn at_end(exchange: &Exchange, mut see: impl FnMut(Fact<'_>)) {
+    if let Some(duration) = exchange.duration() {
+        see(Fact::Duration(duration));
+    }
+    if let Some(ttfb) = exchange.ttfb() {
+        see(Fact::Ttfb(ttfb));
+    }
+    for delay in &exchange.delays.causes {
+        see(Fact::Delay(delay.cause, delay.most()));
+    }
+    if let Some(status) = exchange.web_status() {
+        see(Fact::WebStatus(status));
+    }
+    if exchange.has_failed() {
+        see(Fact::Failed);
+    }
 }

@@ -4,6 +4,7 @@
 //! for each comparison, and nothing that it carried has to be kept: facts are observed as they
 //! come, and the bits give the verdict.
 
+mod column;
 mod content;
 mod error;
 mod expression;
@@ -17,10 +18,9 @@ mod predicate;
 mod tests;
 mod value;
 
-use std::net::IpAddr;
-
 use smallvec::{SmallVec, smallvec};
 
+pub use self::column::{Column, ColumnValue};
 pub use self::content::Scan;
 pub use self::error::FilterError;
 use self::expression::{Comparison, Expression};
@@ -84,13 +84,7 @@ impl Filter {
         let bits = smallvec![0; self.comparisons.len().div_ceil(64)];
         let mut matches = Matches { bits, version: None, has_request: false, has_response: false };
         for end in ends.senders.iter() {
-            let address: IpAddr = end.ip().to_canonical();
-            self.compare(&mut matches, |name| match name {
-                Name::Connection | Name::Protocol => Some(Value::Number(ends.id.0)),
-                Name::Address(family) if family.has(address) => Some(Value::Address(address)),
-                Name::Port => Some(Value::Number(end.port().into())),
-                _ => None,
-            });
+            self.compare(&mut matches, |name| name.value_at(ends.id.0, *end));
         }
         matches
     }
@@ -133,21 +127,7 @@ impl Filter {
 
     /// What is known only when an exchange is over.
     pub fn observe_end(&self, matches: &mut Matches, exchange: &Exchange) {
-        if let Some(duration) = exchange.duration() {
-            self.observe(matches, Fact::Duration(duration));
-        }
-        if let Some(ttfb) = exchange.ttfb() {
-            self.observe(matches, Fact::Ttfb(ttfb));
-        }
-        for delay in &exchange.delays.causes {
-            self.observe(matches, Fact::Delay(delay.cause, delay.most()));
-        }
-        if let Some(status) = exchange.web_status() {
-            self.observe(matches, Fact::WebStatus(status));
-        }
-        if exchange.has_failed() {
-            self.observe(matches, Fact::Failed);
-        }
+        fact::at_end(exchange, |fact| self.observe(matches, fact));
     }
 
     pub fn observe_section(&self, matches: &mut Matches, section: &FieldSection) {

@@ -1,6 +1,6 @@
 //! The names that a filter can ask about.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use super::fact::Fact;
 use super::predicate::tenths;
@@ -251,6 +251,17 @@ impl Name {
             | Self::GrpcMethod => Settled::Request,
             Self::Status => Settled::Response,
             _ => Settled::End,
+        }
+    }
+
+    /// The value that one end of a connection gives this name, if it gives one.
+    pub fn value_at(&self, connection: u64, end: SocketAddr) -> Option<Value<'static>> {
+        let address = end.ip().to_canonical();
+        match self {
+            Self::Connection | Self::Protocol => Some(Value::Number(connection)),
+            Self::Address(family) if family.has(address) => Some(Value::Address(address)),
+            Self::Port => Some(Value::Number(end.port().into())),
+            _ => None,
         }
     }
 

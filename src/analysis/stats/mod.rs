@@ -3,6 +3,7 @@
 mod causes;
 mod collector;
 mod replay;
+mod template;
 mod timing;
 
 use std::collections::BTreeMap;
@@ -11,6 +12,7 @@ use std::ops::AddAssign;
 pub use self::causes::TimeByCause;
 pub use self::collector::{Collector, Sample};
 pub use self::replay::{LARGER_TABLE, WhatIf};
+pub use self::template::PLACEHOLDER;
 pub use self::timing::Timings;
 use super::Ends;
 use crate::flow::Role;
@@ -175,6 +177,7 @@ pub struct Stats {
     directions: Vec<DirectionCost>,
     names: BTreeMap<Vec<u8>, NameCost>,
     timings: BTreeMap<Vec<u8>, Timings>,
+    templates: BTreeMap<Vec<u8>, Timings>,
 }
 
 /// The value for `key`, or the one for [`OTHERS`] once there are too many.
@@ -193,6 +196,9 @@ impl Stats {
         match sample {
             Sample::Response { key, duration, has_failed } => {
                 bounded_entry(&mut self.timings, &key).add(duration, has_failed);
+                if let Some(template) = template::of(&key) {
+                    bounded_entry(&mut self.templates, &template).add(duration, has_failed);
+                }
             }
             Sample::Delays { causes, unexplained } => self.time.add(&causes, unexplained),
             Sample::Names(names) => {
@@ -240,6 +246,11 @@ impl Stats {
         let mut names = ranked(&self.names, |cost| cost.wasted_bytes);
         names.retain(|(_, cost)| cost.wasted > 0);
         names
+    }
+
+    /// The paths that hold an id, by what is left without it; the most frequent first.
+    pub fn templates(&self) -> Vec<(&[u8], &Timings)> {
+        ranked(&self.templates, |timings| timings.count)
     }
 
     /// By path without its query, or by gRPC method; the most frequent first.

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::PERCENTILES;
-use crate::analysis::stats::{Cost, Form, LARGER_TABLE, Stats, WhatIf, fraction};
+use crate::analysis::stats::{Cost, Form, LARGER_TABLE, Stats, Timings, WhatIf, fraction};
 use crate::export::SCHEMA;
 use crate::export::json::{Lossy, Millis, Object, Shown};
 use crate::export::sink::Framing;
@@ -56,16 +56,16 @@ fn describe(record: &mut Object<'_>, stats: &Stats) {
                 .put("max_ms", Millis(sum.longest));
         })
         .put("unexplained_ms", Millis(stats.time.unexplained));
-    record.objects("response_times", stats.timings(), |object, (path, timings)| {
-        object
-            .put("path", Lossy(path))
-            .put("count", timings.count)
-            .put("failures", timings.failures);
-        for (key, percent) in ["p50_ms", "p90_ms", "p99_ms"].into_iter().zip(PERCENTILES) {
-            object.put(key, Millis(timings.percentile(percent)));
-        }
-        object.put("max_ms", Millis(timings.max));
-    });
+    record.objects("response_times", stats.timings(), write_timings);
+    record.objects("template_times", stats.templates(), write_timings);
+}
+
+fn write_timings(object: &mut Object<'_>, (path, timings): (&[u8], &Timings)) {
+    object.put("path", Lossy(path)).put("count", timings.count).put("failures", timings.failures);
+    for (key, percent) in ["p50_ms", "p90_ms", "p99_ms"].into_iter().zip(PERCENTILES) {
+        object.put(key, Millis(timings.percentile(percent)));
+    }
+    object.put("max_ms", Millis(timings.max));
 }
 
 fn write_cost(object: &mut Object<'_>, cost: &Cost) {

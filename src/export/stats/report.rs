@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::PERCENTILES;
-use crate::analysis::stats::{Cost, Form, LARGER_TABLE, Stats, TimeByCause};
+use crate::analysis::stats::{Cost, Form, LARGER_TABLE, Stats, TimeByCause, Timings};
 use crate::export::table;
 use crate::export::table::Column::{Left, Right};
 use crate::present;
@@ -21,7 +21,8 @@ pub fn write(stats: &Stats, out: &mut dyn Write) -> io::Result<()> {
     write_names(stats, out)?;
     write_lesson(stats, out)?;
     write_causes(&stats.time, out)?;
-    write_timings(stats, out)
+    write_timings(stats.templates(), "Response times by template", "PATH", out)?;
+    write_timings(stats.timings(), "Response times", "PATH OR GRPC METHOD", out)
 }
 
 fn percent(part: u64, whole: u64) -> String {
@@ -184,12 +185,16 @@ fn write_causes(time: &TimeByCause, out: &mut dyn Write) -> io::Result<()> {
     table::write(out, &columns, rows.chain([figures("unexplained", time.unexplained)]))
 }
 
-fn write_timings(stats: &Stats, out: &mut dyn Write) -> io::Result<()> {
-    let timings = stats.timings();
+fn write_timings(
+    timings: Vec<(&[u8], &Timings)>,
+    title: &str,
+    key: &str,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     if timings.is_empty() {
         return Ok(());
     }
-    heading(out, "Response times", timings.len() as u64, "most frequent")?;
+    heading(out, title, timings.len() as u64, "most frequent")?;
     let columns = [
         Right("COUNT"),
         Right("FAILED"),
@@ -197,7 +202,7 @@ fn write_timings(stats: &Stats, out: &mut dyn Write) -> io::Result<()> {
         Right("P90"),
         Right("P99"),
         Right("MAX"),
-        Left("PATH OR GRPC METHOD"),
+        Left(key),
     ];
     let rows = timings.into_iter().take(ROWS).map(|(path, timings)| {
         let cells = [

@@ -5,6 +5,7 @@ mod content;
 mod delays;
 mod evidence;
 mod habits;
+mod hops;
 mod http3;
 mod messages;
 mod robustness;

@@ -62,6 +62,16 @@ fn stats() {
 }
 
 #[test]
+fn hops() {
+    snapshots("hops", &mut super::hops::proxied());
+}
+
+#[test]
+fn sequence() {
+    snapshots("sequence", super::hops::proxied().press("7"));
+}
+
+#[test]
 fn help() {
     snapshots("help", User::open("showcase.pcap").press("?"));
 }

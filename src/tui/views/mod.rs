@@ -1,8 +1,9 @@
-//! The six views. Each holds only what is selected, and makes its panes from that and the model.
+//! The views. Each holds only what is selected, and makes its panes from that and the model.
 
 mod connections;
 mod findings;
 mod packets;
+mod sequence;
 mod stats;
 mod streams;
 mod table;
@@ -95,6 +96,7 @@ pub struct Views {
     connections: connections::Connections,
     findings: findings::Findings,
     stats: stats::Stats,
+    sequence: sequence::Sequence,
 }
 
 impl Views {
@@ -111,6 +113,7 @@ impl Views {
             ViewId::Connections => &self.connections,
             ViewId::Findings => &self.findings,
             ViewId::Stats => &self.stats,
+            ViewId::Sequence => &self.sequence,
         }
     }
 
@@ -122,6 +125,7 @@ impl Views {
             ViewId::Connections => &mut self.connections,
             ViewId::Findings => &mut self.findings,
             ViewId::Stats => &mut self.stats,
+            ViewId::Sequence => &mut self.sequence,
         }
     }
 }

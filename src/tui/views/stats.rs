@@ -5,7 +5,7 @@ use ratatui::style::Style;
 
 use super::{Arrival, Hint, Site, View};
 use crate::analysis::stats::{
-    Cost, Form, LARGER_TABLE, OTHERS, Stats as Figures, WhatIf, fraction,
+    Cost, Form, LARGER_TABLE, OTHERS, PLACEHOLDER, Stats as Figures, WhatIf, fraction,
 };
 use crate::limits;
 use crate::present::{self, Stroke};
@@ -252,7 +252,7 @@ fn directions(stats: &Figures, width: usize) -> Pane<'_> {
 }
 
 fn times(stats: &Figures, width: usize) -> Pane<'_> {
-    let timings = stats.timings();
+    let timings = [stats.templates(), stats.timings()].concat();
     let nanos = |time: std::time::Duration| time.as_nanos() as u64;
     let chart = Chart::new(
         width,
@@ -269,7 +269,9 @@ fn times(stats: &Figures, width: usize) -> Pane<'_> {
             "{path_text}: {} failed · p50 {p50} · p90 {p90} · p99 {p99} · longest {longest}",
             grouped(timings.failures)
         );
-        let pattern = format!("(?-i)^{}([?]|$)", regex::escape(&String::from_utf8_lossy(path)));
+        let parts: Vec<_> =
+            String::from_utf8_lossy(path).split(PLACEHOLDER).map(regex::escape).collect();
+        let pattern = format!("(?-i)^{}([?]|$)", parts.join("[^/?]*[0-9][^/?]*"));
         let term =
             is_real(path).then(|| format!("path matches {}", describe::quoted(pattern.as_bytes())));
         let figures = [&grouped(timings.count)[..], &p50, &p99];
@@ -304,15 +306,9 @@ fn delays(stats: &Figures, width: usize) -> Pane<'static> {
     ))
 }
 
-impl View for Stats {
-    fn layout(&self, area: Rect, _: &Model) -> Vec<Rect> {
-        vec![area]
-    }
-
-    fn pane<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
-        let (store, width) = (&site.model.store, site.place.width());
-        let stats = store.stats();
-        let mut pane = match self.tab {
+impl Stats {
+    fn tab_pane<'a>(&self, stats: &'a Figures, width: usize) -> Pane<'a> {
+        match self.tab {
             0 if stats.total.blocks == 0 => Pane::blank("", ""),
             0 => Pane::of("", cost(stats, width))
                 .note("What the header blocks cost, and why. ↓ explains each row."),
@@ -320,11 +316,28 @@ impl View for Stats {
             2 => directions(stats, width),
             3 => times(stats, width),
             _ => delays(stats, width),
+        }
+    }
+}
+
+impl View for Stats {
+    fn layout(&self, area: Rect, _: &Model) -> Vec<Rect> {
+        vec![area]
+    }
+
+    fn pane<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
+        let (store, width) = (&site.model.store, site.place.width());
+        let selected = site.model.lists.selected.as_ref().map(|selected| selected.stats(store));
+        let mut pane = match &selected {
+            Some(stats) => self.tab_pane(stats, width).into_owned(),
+            None => self.tab_pane(store.stats(), width),
         };
-        pane.title =
-            (if site.model.query().is_some() { "Stats, unfiltered" } else { "Stats" }).to_owned();
+        pane.title = (if selected.is_some() { "Stats, filtered" } else { "Stats" }).to_owned();
         let why = match store.first_block() {
             None => site.model.why_none("header blocks"),
+            Some(_) if site.model.lists.streams.len() == 0 && selected.is_some() => {
+                site.model.why_none("streams")
+            }
             Some(_) if self.tab >= 3 => {
                 "No request has been seen with its whole response.".to_owned()
             }

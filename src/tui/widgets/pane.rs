@@ -93,6 +93,40 @@ impl<'a> Pane<'a> {
         Self::of(title, Vec::new()).or_else(why)
     }
 
+    /// Makes all its rows at once, so that it no longer borrows what they are made from.
+    pub fn into_owned(self) -> Pane<'static> {
+        let Self {
+            title,
+            tabs,
+            tab,
+            header,
+            len,
+            selected,
+            is_picture,
+            pinned,
+            extent,
+            empty,
+            note,
+            rows,
+        } = self;
+        let items: Vec<_> = (0..len).map(rows).collect();
+        let rows = Box::new(move |row: usize| items[row].clone());
+        Pane {
+            title,
+            tabs,
+            tab,
+            header,
+            len,
+            selected,
+            is_picture,
+            pinned,
+            extent,
+            empty,
+            note,
+            rows,
+        }
+    }
+
     pub fn or_else(self, why: impl Into<String>) -> Self {
         Self { empty: why.into(), ..self }
     }

@@ -1,5 +1,6 @@
 //! One stream's header blocks and frames, as rows.
 
+use super::hops::HopRows;
 use crate::compression::{Block, Field};
 use crate::flow::{Direction, StreamId};
 use crate::http::grpc::{self, Meaning};
@@ -29,6 +30,8 @@ const FINDINGS: usize = 3;
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Line {
     Finding(u32),
+    /// Counts in `hops`.
+    Hop(usize),
     /// These three count in `blocks`.
     Heading(usize),
     Reason(usize),
@@ -46,18 +49,21 @@ enum Line {
 /// The rows of the Headers tab.
 pub struct Headers {
     blocks: Vec<(BlockKey, StoredBlock)>,
+    hops: Vec<Item>,
     lines: Vec<Line>,
     details: Vec<Item>,
 }
 
 impl Headers {
-    pub fn new(store: &Store, row: &StreamRow) -> Self {
+    pub fn new(store: &Store, row: &StreamRow, hops: HopRows) -> Self {
         let (connection, stream) = (row.connection(), row.id);
         let mut blocks = store.exchange(row).map(|stored| stored.blocks).unwrap_or_default();
         blocks.sort_by_key(|(_, block)| !block.section.kind.is_request());
         let findings = store.ranked_findings_of(connection, stream);
         let mut lines: Vec<_> = findings.into_iter().take(FINDINGS).map(Line::Finding).collect();
         let (schema, mut details) = (store.schema(connection), Vec::new());
+        let (above, hops) = (hops.summary.len(), [hops.summary, hops.changes].concat());
+        lines.extend((0..above).map(Line::Hop));
         for (number, (_, block)) in blocks.iter().enumerate() {
             lines.push(Line::Heading(number));
             lines.extend(block.section.reason().map(|_| Line::Reason(number)));
@@ -74,7 +80,8 @@ impl Headers {
             }
         }
         lines.extend(store.promises_on(connection, stream).into_iter().map(Line::Push));
-        Self { blocks, lines, details }
+        lines.extend((above..hops.len()).map(Line::Hop));
+        Self { blocks, hops, lines, details }
     }
 
     pub fn len(&self) -> usize {
@@ -114,7 +121,7 @@ impl Headers {
     pub fn location(&self, store: &Store, row: usize) -> Option<Location> {
         let (number, field) = match *self.lines.get(row)? {
             Line::Finding(number) => return Some(store.finding_record(number).location()),
-            Line::Push(_) => return None,
+            Line::Push(_) | Line::Hop(_) => return None,
             Line::Heading(number) | Line::Reason(number) => (number, None),
             Line::Part(number, part) => (number, part.field()),
             Line::Detail { block, field, .. } => (block, Some(field)),
@@ -138,6 +145,7 @@ impl Headers {
                 .note(finding.explanation())
                 .link(Link::packet(store.finding_record(number).location()))
             }),
+            Line::Hop(number) => self.hops[number].clone(),
             Line::Heading(number) => heading(store, self.blocks[number].0, &self.blocks[number].1),
             Line::Reason(number) => {
                 let reason = self.blocks[number].1.section.reason().unwrap_or_default();

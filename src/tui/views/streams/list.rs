@@ -9,7 +9,9 @@ use super::exchange::Headers;
 use super::waterfall::{self, Scale};
 use crate::delay::Delays;
 use crate::finding::Severity;
+use crate::flow::Role;
 use crate::http::{Exchange, Outcome};
+use crate::present::hosts::who_called_whom;
 use crate::present::{self, Certainty, StatusClass};
 use crate::store::{NameId, Store, StreamRow};
 use crate::text::{self, grouped};
@@ -34,6 +36,14 @@ fn name(store: &Store, id: NameId) -> Span<'static> {
         Certainty::Captured => span(name.text().into_owned(), theme::PLAIN),
         _ => span(name.text().into_owned(), theme::UNSURE),
     }
+}
+
+fn hosts(model: &Model, stream: &StreamRow) -> String {
+    let Some(connection) = model.store.connection(stream.connection()) else {
+        return String::new();
+    };
+    let ends = connection.ends(stream.connection());
+    who_called_whom(ends.address(Role::Client).ip(), ends.address(Role::Server), &model.hosts)
 }
 
 /// The end of a path tells most, as in a gRPC method, so a long one loses its query and its start.
@@ -75,6 +85,8 @@ pub struct Columns {
     version: usize,
     method: usize,
     authority: usize,
+    /// Who called whom stands in the place of the authority.
+    shows_hosts: bool,
     path: usize,
     status: usize,
     waterfall: usize,
@@ -92,6 +104,7 @@ impl Columns {
         let first = (position / RUN * RUN).saturating_sub(place.height());
         let rows = (first..(position / RUN + 1) * RUN + place.height())
             .map_while(|row| model.lists.streams.get(row));
+        let deepest = rows.clone().map(|number| store.lineage(number).len()).max().unwrap_or(1);
         let run: Vec<_> = rows.map(|number| store.stream(number)).collect();
         let widest = |width_of: &dyn Fn(&StreamRow) -> usize| {
             run.iter().map(|s| width_of(s)).max().unwrap_or(0)
@@ -106,6 +119,7 @@ impl Columns {
             version: if store.has_mixed_versions() { least(3, 4) } else { 0 },
             method: widest(&|s| name(store, s.method).content.width()).clamp(least(4, 6), 8),
             authority: 0,
+            shows_hosts: false,
             path: 0,
             status: widest(&|s| status(store, s).width()).clamp(6, least(10, 22)),
             waterfall: if width >= 70 { (width / 8).min(30) } else { 0 },
@@ -122,10 +136,17 @@ impl Columns {
             + columns.version_cells()
             + 11;
         let (room, path) = (width.saturating_sub(fixed), widest(&|s| name(store, s.path).width()));
+        let path = path + 2 * (deepest - 1);
         let authority = widest(&|s| name(store, s.authority).width()).max(9);
         // The path comes first.
         let share = room.saturating_sub(path.min(room * 3 / 4) + 1);
         columns.authority = if share >= 9 { authority.min(share) } else { 0 };
+        if store.has_several_hosts() {
+            let hosts = widest(&|s| hosts(model, s).width());
+            if hosts + path.min(room / 2) < room {
+                (columns.authority, columns.shows_hosts) = (hosts, true);
+            }
+        }
         columns.path = room.saturating_sub(columns.authority + usize::from(columns.authority > 0));
         if columns.waterfall > 0 {
             // A pane gives the right of a row up to two thirds.
@@ -194,7 +215,10 @@ impl Columns {
             span(if self.is_roomy { "Stream" } else { "Id" }, theme::PLAIN),
             span(if self.is_roomy { "HTTP" } else { "Ver" }, theme::PLAIN),
             heading(Column::Method, "Meth", "Method", self.method),
-            heading(Column::Authority, "Authority", "Authority", self.authority),
+            match self.shows_hosts {
+                true => span("Hosts", theme::PLAIN),
+                false => heading(Column::Authority, "Authority", "Authority", self.authority),
+            },
             heading(Column::Path, "Path", "Path", usize::MAX),
         ]);
         let mut right = self.right(
@@ -235,7 +259,7 @@ impl Columns {
             (Time, 2 + self.time),
             (Connection, self.connection + 1 + self.stream + self.version_cells()),
             (Method, self.method),
-            (Authority, self.authority),
+            (if self.shows_hosts { Connection } else { Authority }, self.authority),
         ];
         find(width.checked_sub(cell + 1)?, &from_right).or(find(cell, &from_left)).or(Some(Path))
     }
@@ -251,8 +275,8 @@ impl Columns {
     }
 
     /// Only the selected row has `headers`, and a note.
-    pub fn item(self, store: &Store, number: u32, headers: Option<&Headers>) -> Item {
-        let stream = store.stream(number);
+    pub fn item(self, model: &Model, number: u32, headers: Option<&Headers>) -> Item {
+        let (store, stream) = (&model.store, model.store.stream(number));
         let mark = match stream.worst_finding {
             _ if stream.has_failed => span("✗", theme::BAD),
             Some(Severity::Error) => span("!", theme::BAD),
@@ -275,17 +299,29 @@ impl Columns {
         if self.waterfall > 0 {
             right.extend(self.waterfall(stream, exchange.as_ref()));
         }
-        path.content = shortened(&path.content, self.path).into();
+        let branch = match store.lineage(number).len() {
+            depth @ 2.. if model.lists.order == Order::default() => "  ".repeat(depth - 2) + "└ ",
+            _ => String::new(),
+        };
+        let room = self.path.saturating_sub(branch.width());
+        path.content = (branch + &shortened(&path.content, room)).into();
+        let authority =
+            if self.shows_hosts { span(hosts(model, stream), theme::QUIET) } else { authority };
         let version = span(stream.version.name(), theme::PLAIN);
         let item =
             Item::new(self.left([mark, time, connection, id, version, method, authority, path]))
                 .right(right);
         let Some(headers) = headers else { return item };
         let summary = format!("{} → {}", request.trim_start(), status(store, stream).content);
-        item.note(format!("{summary}{}", circumstances(store, stream, headers, exchange.as_ref())))
-            .full(summary)
-            .link(Link::details())
-            .term(describe::stream_term(stream.connection(), stream.id))
+        let between = store.has_several_hosts() && !self.shows_hosts;
+        let between = if between { format!(" · {}", hosts(model, stream)) } else { String::new() };
+        item.note(format!(
+            "{summary}{between}{}",
+            circumstances(store, stream, headers, exchange.as_ref())
+        ))
+        .full(summary)
+        .link(Link::details())
+        .term(describe::stream_term(stream.connection(), stream.id))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod body;
 mod exchange;
+mod hops;
 mod list;
 mod timeline;
 mod timing;
@@ -13,6 +14,7 @@ use ratatui::layout::Rect;
 
 use self::body::Document;
 use self::exchange::{Frames, Headers};
+use self::hops::HopRows;
 use self::list::Columns;
 use self::timeline::{Row, Timeline, Toggled};
 use super::{Arrival, Hint, Reaction, Site, View, list_and_details};
@@ -69,6 +71,7 @@ struct Revision {
     progress: u64,
     /// Reflection anywhere in the capture may name its messages.
     is_loaded: bool,
+    is_linked: bool,
 }
 
 /// The selection in the Streams view.
@@ -92,6 +95,7 @@ pub struct Streams {
 
 #[derive(Clone, Copy)]
 struct Chosen<'a> {
+    model: &'a Model,
     store: &'a Store,
     stream: &'a StreamRow,
     revision: Revision,
@@ -112,6 +116,7 @@ impl Streams {
         let stream = store.stream(number);
         let progress = store.connection(stream.connection())?.progress_of(stream.id);
         Some(Chosen {
+            model,
             store,
             stream,
             revision: Revision {
@@ -119,20 +124,22 @@ impl Streams {
                 progress,
                 reported: stream.revision(),
                 is_loaded: store.is_complete(),
+                is_linked: store.has_trace(number),
             },
         })
     }
 
-    fn headers(&self, Chosen { store, stream, revision }: Chosen<'_>) -> Rc<Headers> {
-        self.headers.get(revision, || Headers::new(store, stream))
+    fn headers(&self, Chosen { model, store, stream, revision }: Chosen<'_>) -> Rc<Headers> {
+        self.headers
+            .get(revision, || Headers::new(store, stream, HopRows::new(model, revision.stream)))
     }
 
-    fn frames(&self, Chosen { store, stream, revision }: Chosen<'_>) -> Rc<Frames> {
+    fn frames(&self, Chosen { store, stream, revision, .. }: Chosen<'_>) -> Rc<Frames> {
         self.frames.get(revision, || Frames::new(store, stream.connection(), stream.id))
     }
 
     fn body(&self, chosen: Chosen<'_>, role: Role, width: usize) -> Rc<Document> {
-        let Chosen { store, stream, revision } = chosen;
+        let Chosen { store, stream, revision, .. } = chosen;
         self.body.get((revision, role, width), || {
             let Some(mut stored) = store.exchange(stream) else { return Document::default() };
             store.read_body(&mut stored, role, limits::SHOWN_BODY_BYTES);
@@ -140,7 +147,7 @@ impl Streams {
         })
     }
 
-    fn timeline(&self, Chosen { store, stream, revision }: Chosen<'_>) -> Rc<Timeline> {
+    fn timeline(&self, Chosen { store, stream, revision, .. }: Chosen<'_>) -> Rc<Timeline> {
         self.timeline.get(revision, || Timeline::new(store, stream))
     }
 
@@ -265,7 +272,7 @@ impl View for Streams {
     }
 
     fn pane<'a>(&'a self, site: Site<'a>) -> Pane<'a> {
-        let Model { store, lists, .. } = site.model;
+        let lists = &site.model.lists;
         match self.chosen(site.model) {
             None => Pane::blank("Streams", site.model.why_none("streams")),
             Some(chosen) if site.pane == DETAILS => {
@@ -282,7 +289,9 @@ impl View for Streams {
                     lists
                         .streams
                         .get(row)
-                        .map(|n| columns.item(store, n, (row == position).then_some(&*headers)))
+                        .map(|n| {
+                            columns.item(site.model, n, (row == position).then_some(&*headers))
+                        })
                         .unwrap_or_default()
                 };
                 Pane::new(list::title(site.model), lists.streams.len(), row)

@@ -1,0 +1,173 @@
+//! What differs between a message and the one that a hop made of it.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::flow::Role;
+use crate::http::Exchange;
+
+/// What a hop did to a field.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ChangeKind {
+    Added,
+    Dropped,
+    Changed,
+}
+
+impl ChangeKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Added => "added",
+            Self::Dropped => "dropped",
+            Self::Changed => "changed",
+        }
+    }
+}
+
+/// One name whose value differs on the two sides of a hop. Repeated fields are joined.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FieldChange {
+    pub name: Vec<u8>,
+    pub before: Option<Vec<u8>>,
+    pub after: Option<Vec<u8>>,
+}
+
+impl FieldChange {
+    pub fn kind(&self) -> ChangeKind {
+        match (&self.before, &self.after) {
+            (None, _) => ChangeKind::Added,
+            (_, None) => ChangeKind::Dropped,
+            _ => ChangeKind::Changed,
+        }
+    }
+
+    /// Whether the field belongs to one connection or one version, so that a hop may have no
+    /// choice (RFC 9110 §7.6.1).
+    pub fn is_routine(&self) -> bool {
+        const NAMES: [&str; 12] = [
+            ":scheme",
+            ":protocol",
+            "connection",
+            "content-length",
+            "expect",
+            "http2-settings",
+            "keep-alive",
+            "proxy-authorization",
+            "proxy-connection",
+            "te",
+            "transfer-encoding",
+            "upgrade",
+        ];
+        NAMES.iter().any(|name| name.as_bytes() == self.name)
+    }
+}
+
+/// One field of [`Fields`].
+#[derive(Debug)]
+struct Line {
+    name: Range<u32>,
+    /// `None` if it is unknown.
+    value: Option<Range<u32>>,
+}
+
+/// The fields of a message's head and trailers.
+#[derive(Debug, Default)]
+pub(super) struct Fields {
+    text: Vec<u8>,
+    lines: Vec<Line>,
+    /// Every name that was sent is here.
+    is_complete: bool,
+}
+
+/// Whether two values say the same, however each was split into fields (RFC 9110 §5.3,
+/// RFC 9113 §8.2.3).
+fn is_same(name: &[u8], a: &[u8], b: &[u8]) -> bool {
+    let separator = if name == b"cookie" { b';' } else { b',' };
+    let [a, b] = [a, b].map(|list| list.split(move |&it| it == separator).map(<[u8]>::trim_ascii));
+    a.eq(b)
+}
+
+impl Fields {
+    pub fn of(exchange: &Exchange, sender: Role) -> Self {
+        let Some(head) = exchange.head(sender) else { return Self::default() };
+        let mut fields = Self {
+            text: Vec::with_capacity(head.list.all_text().len()),
+            lines: Vec::with_capacity(head.list.fields.len()),
+            is_complete: !exchange.message(sender).has_gap(),
+        };
+        for section in [head].into_iter().chain(exchange.trailers(sender)) {
+            let list = &section.list;
+            fields.is_complete &= section.envelope.cut.is_none() && list.errors.is_empty();
+            for (index, field) in list.fields.iter().enumerate() {
+                let Some(name) = list.name(field).filter(|_| !section.is_assumed(index)) else {
+                    fields.is_complete = false;
+                    continue;
+                };
+                let line = Line {
+                    name: fields.store(if name == b"host" { b":authority" } else { name }),
+                    value: list.value(field).map(|value| fields.store(value)),
+                };
+                fields.lines.push(line);
+            }
+        }
+        fields
+    }
+
+    fn store(&mut self, bytes: &[u8]) -> Range<u32> {
+        let start = self.text.len() as u32;
+        self.text.extend_from_slice(bytes);
+        start..self.text.len() as u32
+    }
+
+    pub fn memory(&self) -> usize {
+        self.text.capacity() + size_of_val(&self.lines[..])
+    }
+
+    /// All the values of each name, unless one is unknown.
+    fn joined(&self) -> BTreeMap<&[u8], Option<Vec<u8>>> {
+        let text = |range: &Range<u32>| &self.text[range.start as usize..range.end as usize];
+        let mut names = BTreeMap::<_, Option<Vec<u8>>>::new();
+        for line in &self.lines {
+            let (name, value) = (text(&line.name), line.value.as_ref().map(text));
+            match (names.get_mut(name), value) {
+                // `host` beside `:authority` says the same again.
+                (Some(_), _) if name == b":authority" => {}
+                (Some(Some(joined)), Some(value)) => {
+                    joined.extend_from_slice(if name == b"cookie" { b"; " } else { b", " });
+                    joined.extend_from_slice(value);
+                }
+                (Some(joined), _) => *joined = None,
+                (None, _) => _ = names.insert(name, value.map(<[u8]>::to_vec)),
+            }
+        }
+        names
+    }
+
+    /// By name. What unknown fields could explain is no change.
+    pub fn changes_to(&self, later: &Self) -> Vec<FieldChange> {
+        let (before, mut after) = (self.joined(), later.joined());
+        let mut changes = Vec::new();
+        let mut push = |name: &[u8], before, after| {
+            changes.push(FieldChange { name: name.to_vec(), before, after });
+        };
+        for (name, old) in before {
+            // An unknown field may be the rest of a list, but not of a pseudo-header.
+            let is_whole = name.starts_with(b":") || self.is_complete && later.is_complete;
+            match (old, after.remove(name)) {
+                (Some(old), None) if later.is_complete => push(name, Some(old), None),
+                (Some(old), Some(Some(new))) if is_whole && !is_same(name, &old, &new) => {
+                    push(name, Some(old), Some(new));
+                }
+                _ => {}
+            }
+        }
+        let added = after.into_iter().filter(|(_, new)| self.is_complete && new.is_some());
+        added.for_each(|(name, new)| push(name, None, new));
+        // HTTP/1.x has no place for the scheme.
+        changes.retain(|change| change.name != b":scheme" || change.kind() == ChangeKind::Changed);
+        changes.sort_by(|a, b| a.name.cmp(&b.name));
+        changes
+    }
+}
