@@ -243,6 +243,20 @@ pub const ORDER_BYTES: usize = 8 * MIB;
 pub const COMMENT_BYTES: usize = 16 * MIB;
 /// Comments on one packet.
 pub const PACKET_COMMENTS: usize = 64;
+/// Streams on the HTML page.
+pub const PAGE_STREAMS: usize = 2000;
+/// Their header blocks.
+pub const PAGE_BYTES: usize = 16 * MIB;
+/// Fields that the page shows of one block.
+pub const PAGE_FIELDS: usize = 200;
+/// What it shows of one name or value.
+pub const PAGE_VALUE_BYTES: usize = 4 * KIB;
+/// Findings of one code that it lists.
+pub const PAGE_FINDINGS: usize = 10;
+/// Streams in its sequence diagram.
+pub const PAGE_CALLS: usize = 100;
+/// Hosts in that diagram.
+pub const PAGE_HOSTS: usize = 12;
 /// Renegotiated sessions of one TLS whose secrets a pcapng can embed.
 pub const TLS_SESSIONS: usize = 16;
 /// Content of one message that `extract` gathers before it goes to disk.

@@ -23,6 +23,7 @@ Examples:
   h2scope export traffic.pcap --per message --proto protos/
   h2scope export tls.pcap --keylog keys.log --redact -o report.har
   h2scope export tls.pcap --keylog keys.log --filter failed --with-secrets -o failed.pcapng
+  h2scope export traffic.pcap --redact -o report.html
   h2scope export traffic.pcap --per connection
   tcpdump -U -w - port 8080 | h2scope export -";
 

@@ -59,7 +59,7 @@ enum Command {
     /// Print one line for each request and its response
     #[command(after_help = analyse::STREAMS_EXAMPLES)]
     Streams(analyse::StreamsArgs),
-    /// Write headers, streams, frames or connections as JSON, CSV or HAR, or packets as pcapng
+    /// Write headers, streams, frames or connections as JSON, CSV or HAR; or a pcapng or a web page
     #[command(after_help = export::EXAMPLES)]
     Export(export::ExportArgs),
     /// Save the bodies as files, with compression undone, ranges joined and uploads split

@@ -15,6 +15,7 @@ pub mod json;
 pub mod listing;
 mod message;
 mod order;
+mod page;
 mod pcapng;
 mod sink;
 pub mod stats;
@@ -66,6 +67,8 @@ pub enum Format {
     Har,
     /// The packets of the selected connections, for Wireshark
     Pcapng,
+    /// One page for a ticket, which opens offline
+    Html,
 }
 
 impl Format {
@@ -118,8 +121,10 @@ impl Request {
         let per = self.per.unwrap_or(if is_about_streams { Per::Stream } else { Per::Block });
         match (self.format, per) {
             (format, _) if self.with_secrets && format != Format::Pcapng => Err(Conflict::Secrets),
-            (Format::Pcapng, _) if self.per.is_some() || self.bodies => Err(Conflict::NoRecords),
-            (Format::Pcapng, _) if self.explain => Err(Conflict::Explain),
+            (Format::Pcapng | Format::Html, _) if self.per.is_some() || self.bodies => {
+                Err(Conflict::NoRecords)
+            }
+            (Format::Pcapng | Format::Html, _) if self.explain => Err(Conflict::Explain),
             (Format::Har, Per::Block | Per::Message | Per::Frame | Per::Connection) => {
                 Err(Conflict::HarPer)
             }
@@ -160,6 +165,7 @@ impl Export {
     ) -> io::Result<Tally> {
         let Request { format, explain, bodies, .. } = self.request;
         let (framing, start, end) = match format {
+            Format::Html => return page::write(capture, options, out),
             Format::Pcapng => {
                 return pcapng::write(capture, options, self.request.with_secrets, out);
             }
