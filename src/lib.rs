@@ -36,6 +36,7 @@ mod http;
 mod http1;
 mod http2;
 mod http3;
+mod inference;
 mod limits;
 mod net;
 mod present;

@@ -368,6 +368,27 @@ pub const CURL_BODY_BYTES: usize = 24 * KIB;
 /// Screens that Backspace can return to.
 pub const BACK_STEPS: usize = 100;
 
+/// The names, and the pairs of neighbouring names, that are remembered of a sender for guesses.
+pub const PROFILE_NAMES: usize = 256;
+pub const PROFILE_PAIRS: usize = 2048;
+/// The longest name or constant value among them.
+pub const PROFILE_TEXT: usize = 256;
+/// The entries from before a gap that are kept to line the table up again.
+pub const REMEMBERED_TABLE: usize = 64 * KIB;
+/// The stretches between gaps that one direction keeps, for later evidence to bear on.
+pub const EPOCHS: usize = 32;
+/// The unknown entries of one such stretch, and the methods of a connection or a server.
+pub const EPOCH_ENTRIES: usize = 1024;
+/// The different neighbours that those entries may have.
+pub const EPOCH_PAIRS: usize = 4096;
+/// The longest message that bears on a guess at its method, and the fields that are told apart.
+pub const JUDGED_MESSAGE: usize = 256 * KIB;
+pub const SHAPE_FIELDS: usize = 128;
+/// One connection's guesses.
+pub const CONNECTION_GUESS_BYTES: usize = 4 * MIB;
+/// Each of these: what siblings have shown, evidence that waits for siblings, and all guesses.
+pub const SURVEY_BYTES: usize = 24 * MIB;
+
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeMap;

@@ -10,6 +10,7 @@ use super::transport::Transport;
 use super::{ConnectionInfo, Ends, Plan, Report, Resources};
 use crate::finding::{Code, Finding};
 use crate::flow::{Chunk, Direction, Ending, Gap, PerDirection, Stamp};
+use crate::inference::{Guesser, Surveyed};
 use crate::redact::Echoes;
 use crate::session::{self, QuicSession, Session};
 use crate::tcp::{Closed, ConnectionId, Header, Opened};
@@ -26,6 +27,7 @@ pub struct Analyzer<R> {
     delivery: Delivery<R>,
     /// Only in a run that redacts.
     echoes: Option<Box<Echoes>>,
+    guesser: Guesser,
     first: Stamp,
     /// The packet being read.
     now: Stamp,
@@ -42,6 +44,7 @@ impl<R: Report> Analyzer<R> {
             totals: Totals::default(),
             exchanges: None,
             messages: None,
+            guesser: Guesser::new(id.0),
             delivery: Delivery::new(report, ends),
             echoes: None,
             first: opened.first,
@@ -72,6 +75,7 @@ impl<R: Report> Analyzer<R> {
             + self.messages.as_ref().map_or(0, |messages| messages.memory())
             + self.delivery.memory()
             + self.echoes.as_ref().map_or(0, |echoes| echoes.memory())
+            + self.guesser.memory()
     }
 
     #[inline]
@@ -93,7 +97,7 @@ impl<R: Report> Analyzer<R> {
         resources: &mut Resources<'_, R::Item>,
         step: impl FnOnce(&mut Transport, &mut session::Context<'_>),
     ) {
-        let Self { session, totals, exchanges, messages, delivery, echoes, .. } = self;
+        let Self { session, totals, exchanges, messages, delivery, echoes, guesser, .. } = self;
         let Resources { plan, ref mut outlet, ref mut scratch, ref mut redactor, keys } =
             *resources;
         let is_http2_port =
@@ -101,8 +105,16 @@ impl<R: Report> Analyzer<R> {
         let redaction = redactor
             .as_deref_mut()
             .map(|redactor| Redaction { redactor, echoes: echoes.get_or_insert_default() });
-        let mut dispatcher =
-            Dispatcher { totals, exchanges, messages, delivery, plan, redaction, outlet: *outlet };
+        let mut dispatcher = Dispatcher {
+            guesser,
+            totals,
+            exchanges,
+            messages,
+            delivery,
+            plan,
+            redaction,
+            outlet: *outlet,
+        };
         let mut context = session::Context {
             observer: &mut dispatcher,
             scratch,
@@ -241,8 +253,18 @@ impl<R: Report> Analyzer<R> {
         self.delivery.shed();
     }
 
-    /// Frees what only the report holds.
+    fn hand_over_evidence(&mut self, resources: &mut Resources<'_, R::Item>) {
+        if let Some(evidence) = self.guesser.take_evidence() {
+            let (Ends { senders, client, .. }, weight) = (self.delivery.ends, evidence.memory());
+            let surveyed = Surveyed { evidence, senders, client };
+            self.delivery.report.surveyed(surveyed, resources.outlet.items());
+            resources.outlet.added(weight);
+        }
+    }
+
+    /// Frees what only the report and the guesses need.
     pub fn lighten(&mut self, resources: &mut Resources<'_, R::Item>) {
+        self.hand_over_evidence(resources);
         self.delivery.report.shed(&self.delivery.ends, resources.outlet.items());
     }
 
@@ -269,6 +291,7 @@ impl<R: Report> Analyzer<R> {
         self.delivery.pending.extend(self.totals.timing.iter().flat_map(|it| it.findings()));
         self.delivery.pending.extend(self.totals.close().chain(shortcomings(&info)));
         self.drive(resources, |_, _| {});
+        self.hand_over_evidence(resources);
         self.delivery.close(&mut info, resources.plan, resources.outlet);
         info
     }

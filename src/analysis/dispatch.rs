@@ -11,6 +11,7 @@ use crate::body::messages::{self, Item, Wants};
 use crate::flow::{Direction, Role, Stamp, StreamId};
 use crate::http::{self, Close, Event, Exchange, FieldSection, Kind, Part, Version};
 use crate::http2::{self, Frame};
+use crate::inference::Guesser;
 use crate::protobuf;
 use crate::time::Timestamp;
 use crate::{http3, session, tls};
@@ -21,6 +22,7 @@ pub(super) struct Dispatcher<'a, R: Report> {
     pub exchanges: &'a mut Option<Box<Exchanges>>,
     pub messages: &'a mut Option<Box<Messages>>,
     pub delivery: &'a mut Delivery<R>,
+    pub guesser: &'a mut Guesser,
     pub plan: Plan<'a>,
     pub redaction: Option<Redaction<'a>>,
     pub outlet: &'a mut dyn Outlet<R::Item>,
@@ -137,6 +139,7 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
             event.stream().into_iter().for_each(|stream| self.release_stream(stream));
             self.totals.timing.get_or_insert_default().event(client, &event);
         }
+        self.guesser.event(&event, self.plan.guessing);
         match &event {
             _ if self.exchanges.is_none() => {}
             Event::Section { section, .. } if section.is_part_of_exchange() => {
@@ -152,12 +155,28 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
             Event::Open(open) if self.plan.follows_streams() => {
                 self.delivery.ends.version = Some(open.version);
                 let new = || Box::new(Exchanges::new(self.plan.needs));
-                self.exchanges.get_or_insert_with(new).open(open, client);
+                let exchanges = self.exchanges.get_or_insert_with(new);
+                exchanges.open(open, client);
+                if let Some(guess) = self.guesser.call(None, self.plan.guessing) {
+                    exchanges.guess(open.stream, Some(guess));
+                }
             }
             Event::Open(_) => {}
             Event::Section { section, wire } => {
                 self.delivery.ends.version = Some(section.version);
                 self.totals.section(section);
+                let guessed = self.guesser.section(section, self.plan.guessing);
+                let section = guessed.as_ref().unwrap_or(section);
+                if let Some(exchanges) = self.exchanges.as_mut().filter(|_| guessed.is_some())
+                    && section.kind == Kind::Request
+                {
+                    let mut guess = self.guesser.call(Some(section), self.plan.guessing);
+                    let path = guess.as_mut().and_then(|guess| guess.path.as_mut());
+                    if let Some((path, redaction)) = path.zip(self.redaction.as_mut()) {
+                        *path = redaction.redactor.guessed(b":path", path, redaction.echoes);
+                    }
+                    exchanges.guess(section.subject(), guess);
+                }
                 let (captured, mut shown, mut wire) = (section, section, wire);
                 if let Some(redaction) = &mut self.redaction {
                     (shown, wire) = (redaction.section(captured, findings), &[]);

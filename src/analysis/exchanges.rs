@@ -12,7 +12,8 @@ use crate::finding::{Code, Finding};
 use crate::flow::{Direction, Scope, Stamp, StreamId};
 use crate::http::grpc::WebTrailers;
 use crate::http::{
-    Close, Digest, Exchange, FieldSection, Kind, Open, Part, Reset, Version, WebSocketClose, rules,
+    CallGuess, Close, Digest, Exchange, FieldSection, Kind, Open, Part, Reset, Version,
+    WebSocketClose, rules,
 };
 use crate::limits;
 
@@ -231,6 +232,13 @@ impl Exchanges {
     pub fn websocket_close(&mut self, stream: StreamId, close: WebSocketClose) {
         if let Some(held) = self.open.get_mut(&stream) {
             held.exchange.add_websocket_close(close);
+        }
+    }
+
+    /// Takes the place of any earlier guess.
+    pub fn guess(&mut self, stream: StreamId, guess: Option<CallGuess>) {
+        if let Some(held) = self.open.get_mut(&stream) {
+            held.exchange.guess = guess.map(Box::new);
         }
     }
 

@@ -6,6 +6,7 @@ use super::Needs;
 use super::filter::Filter;
 use crate::body::messages::Wants;
 use crate::http::{Assumptions, FieldSection, Versions};
+use crate::inference::Guessing;
 use crate::protobuf::Schemas;
 use crate::redact::{Policy, Redactor};
 use crate::tls::KeySource;
@@ -17,6 +18,7 @@ pub struct Plan<'a> {
     pub filter: Option<&'a Filter>,
     pub assumptions: &'a Assumptions,
     pub versions: Versions,
+    pub guessing: Guessing<'a>,
     pub schemas: &'a Schemas,
     /// Server ports that are taken for HTTP/2 on thin evidence.
     pub ports: &'a [u16],

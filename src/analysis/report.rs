@@ -7,6 +7,7 @@ use crate::flow::StreamId;
 use crate::flow::{Chunk, Direction};
 use crate::http::{ContentGap, Exchange, FieldSection};
 use crate::http2::Frame;
+use crate::inference::Surveyed;
 use crate::tcp::Mark;
 use crate::{http3, quic, tls};
 
@@ -155,6 +156,9 @@ pub trait Report: Clone + Send + Sync {
 
     /// The connection so far, and those of its open streams that changed since the last snapshot.
     fn snapshot(&mut self, info: &ConnectionInfo, open: &[&Exchange], out: &mut Vec<Self::Item>) {}
+
+    /// What the connection gives the pass that gathers evidence for guesses.
+    fn surveyed(&mut self, surveyed: Surveyed, out: &mut Vec<Self::Item>) {}
 
     /// The last call, for every TCP connection that carried a byte.
     fn connection(&mut self, info: &ConnectionInfo, out: &mut Vec<Self::Item>) {}

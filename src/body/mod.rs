@@ -15,6 +15,8 @@ mod resync;
 mod tests;
 mod web;
 
+pub use self::cutter::{Cutter, Keep, Piece, Prefixed};
+pub use self::framing::Dialect;
 pub use self::grpc::Message;
 pub use self::multipart::Part;
 pub use self::web::TrailerReader;

@@ -44,6 +44,9 @@ pub struct ReadingArgs {
     /// Name unknown table entries, in lines like `7 te: trailers`
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     assume: Option<PathBuf>,
+    /// Let filters, statistics and HAR use guesses at what a gap has hidden
+    #[arg(long)]
+    trust_guesses: bool,
     /// A .proto file, a folder of them, or a descriptor set; may be repeated
     #[arg(long, value_name = "PATH", value_hint = ValueHint::AnyPath)]
     proto: Vec<PathBuf>,
@@ -118,6 +121,7 @@ impl ReadingArgs {
             schemas,
             ports: self.port.clone(),
             hosts: self.hosts.as_deref().map(read_hosts).transpose()?.unwrap_or_default(),
+            trusts_guesses: self.trust_guesses,
             threads: self.threads,
             ..Options::default()
         };

@@ -11,11 +11,13 @@ mod merge;
 mod reader;
 mod reflection;
 mod shard;
+mod survey;
 mod tally;
 #[cfg(test)]
 pub mod tests;
 mod worker;
 
+use std::collections::BTreeMap;
 use std::io;
 use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
@@ -29,15 +31,17 @@ use self::keys::Keys;
 pub use self::merge::{Consumer, Items, Pause};
 use self::merge::{Part, WorkerNumber};
 pub use self::reader::{Watcher, unwrapper};
+use self::survey::{OnDemand, Surveyor};
 pub use self::tally::{Cases, Tally};
 use self::worker::Worker;
 use crate::analysis::filter::Filter;
 use crate::analysis::hosts::HostNames;
 use crate::analysis::{Plan, Report};
-use crate::capture::Capture;
+use crate::capture::{Capture, Input};
 use crate::http::{Assumptions, Versions};
+use crate::inference::{self, Guesses, Guessing, Pass, Survey};
 use crate::limits;
-use crate::protobuf::Schemas;
+use crate::protobuf::{Method, Schemas};
 use crate::redact::Policy;
 
 /// Also the most workers that can be kept busy.
@@ -49,6 +53,8 @@ pub struct Options {
     pub keys: KeyFiles,
     pub filter: Option<Filter>,
     pub assumptions: Assumptions,
+    /// Filters, statistics and HAR use guesses.
+    pub trusts_guesses: bool,
     pub versions: Versions,
     pub schemas: Schemas,
     /// Server ports that are taken for HTTP/2 on thin evidence.
@@ -63,11 +69,51 @@ pub struct Options {
     pub stop: Arc<AtomicBool>,
 }
 
+impl Options {
+    /// The methods that a call of unknown path is tried against: the user's, whatever the server.
+    pub fn guessed_methods(&self) -> Vec<Method> {
+        inference::candidates(&self.schemas.given())
+    }
+}
+
 /// `watcher` runs on the reading thread, clones of `report` on the workers, and `consumer` on the
 /// calling thread. The only errors are the consumer's.
 pub fn run<R: Report>(
     capture: Capture,
     options: &Options,
+    report: &R,
+    watcher: &mut (impl Watcher + Send),
+    consumer: &mut impl Consumer<R::Item>,
+) -> io::Result<Tally> {
+    let methods = &options.guessed_methods();
+    let inputs = capture.inputs().to_vec();
+    let guesses = OnDemand::new(|| survey(&inputs, options, methods));
+    let pass = if capture.has_pipe() { Pass::Only } else { Pass::Second(&guesses) };
+    let guessing = Guessing { pass, methods, is_trusted: options.trusts_guesses };
+    run_pass(capture, options, guessing, report, watcher, consumer)
+}
+
+/// Reads the inputs once more for their guesses. If that fails, there are none.
+fn survey(inputs: &[Input], options: &Options, methods: &[Method]) -> BTreeMap<u64, Guesses> {
+    // What this pass might learn of types must not reach the other at a time of its own.
+    let schemas = Schemas::default();
+    let options = Options { filter: None, redaction: None, schemas, ..options.clone() };
+    let guessing = Guessing { pass: Pass::First, methods, is_trusted: false };
+    let mut survey = Survey::new(methods);
+    let mut add = |surveyed| {
+        survey.add(surveyed);
+        Ok(())
+    };
+    let is_read = Capture::open(inputs).is_ok_and(|capture| {
+        run_pass(capture, &options, guessing, &Surveyor, &mut (), &mut add).is_ok()
+    });
+    if is_read { survey.finish() } else { BTreeMap::new() }
+}
+
+fn run_pass<R: Report>(
+    capture: Capture,
+    options: &Options,
+    guessing: Guessing<'_>,
     report: &R,
     watcher: &mut (impl Watcher + Send),
     consumer: &mut impl Consumer<R::Item>,
@@ -81,6 +127,7 @@ pub fn run<R: Report>(
         filter: options.filter.as_ref(),
         assumptions: &options.assumptions,
         versions: options.versions,
+        guessing,
         schemas: &options.schemas,
         ports: &options.ports,
     };

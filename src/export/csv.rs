@@ -8,7 +8,7 @@ use crate::analysis::{Ends, Needs, Report};
 use crate::compression::block::Source;
 use crate::flow::Role;
 use crate::http::grpc;
-use crate::http::{Exchange, FieldSection};
+use crate::http::{Basis, Exchange, FieldSection};
 use crate::text;
 
 pub const FIELD_COLUMNS: &str = "connection,src,dst,sender,stream,kind,promised_stream,packet,time,\
@@ -16,11 +16,11 @@ pub const FIELD_COLUMNS: &str = "connection,src,dst,sender,stream,kind,promised_
 pub const EXPLAIN_COLUMNS: &str =
     ",representation,index,inserted_in_packet,name_huffman,value_huffman,wire_start,wire_end";
 /// Columns are only ever added at the end, so these follow the explanation.
-pub const LAST_FIELD_COLUMNS: &str = ",http_version";
+pub const LAST_FIELD_COLUMNS: &str = ",http_version,guess_value,guess_basis";
 pub const STREAM_COLUMNS: &str = "connection,client,server,stream,first_packet,time,duration_ms,\
     outcome,method,scheme,authority,path,status,grpc_status,grpc_status_name,grpc_message,reset,\
     request_header_bytes,request_data_bytes,response_header_bytes,response_data_bytes,\
-    unknown_fields,findings,http_version";
+    unknown_fields,findings,http_version,path_guess";
 
 /// One line of text. An apostrophe keeps a spreadsheet from running it as a formula.
 fn cell(bytes: &[u8]) -> Cow<'_, str> {
@@ -105,7 +105,10 @@ impl Report for FieldRows {
                     .put(field.wire.start)
                     .put(field.wire.end);
             }
-            row.put(block.version.name()).end_row();
+            row.put(block.version.name())
+                .text(block.guess_value(position))
+                .put_some(block.basis(position).map(Basis::name))
+                .end_row();
         }
     }
 }
@@ -139,5 +142,6 @@ pub fn write_stream(out: &mut Vec<u8>, ends: &Ends, stream: &Exchange) {
         .put(stream.sections.iter().map(FieldSection::unknown_fields).sum::<usize>())
         .put(findings.join(" "))
         .put(stream.version.name())
+        .text(stream.lookup(Role::Client, ":path").guessed())
         .end_row();
 }

@@ -87,11 +87,18 @@ pub fn describe(
         .bytes("name", "name_hex", list.name(field))
         .bytes("value", "value_hex", list.value(field))
         .put_some("unknown_entry", field.unknown_entry.map(UnknownEntry::get))
-        .put_some("guess", section.and_then(|section| section.guess(index)))
-        .put_some(
-            "assumed",
-            section.is_some_and(|section| section.is_assumed(index)).then_some(true),
-        );
+        .put_some("guess", section.and_then(|section| section.guess(index)));
+    if let Some(value) = section.and_then(|section| section.guess_value(index)) {
+        object.bytes("guess_value", "guess_value_hex", Some(value));
+    }
+    if let Some(basis) = section.and_then(|section| section.basis(index)) {
+        object.put("guess_basis", Word(basis.name()));
+        object.put_some("guess_reason", detail.explain.then_some(json::Shown(basis)));
+    }
+    object.put_some(
+        "assumed",
+        section.is_some_and(|section| section.is_assumed(index)).then_some(true),
+    );
     if let Some(header) = list.header(field).filter(|_| detail.meanings) {
         add_meaning(object, header.name, header.value, schema);
     }

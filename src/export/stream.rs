@@ -8,6 +8,7 @@ use super::json::{Lossy, Millis, Object, Serialized, Shown, Word};
 use super::{SCHEMA, block, frame, message};
 use crate::analysis::Ends;
 use crate::body;
+use crate::compression::block::UnknownEntry;
 use crate::flow::Role;
 use crate::http::grpc;
 use crate::http::{Exchange, FieldSection, Kind};
@@ -23,6 +24,7 @@ pub fn describe(
 ) {
     // Guesses and assumptions stay in `headers`, where they are marked.
     let request = |name| stream.lookup(Role::Client, name).captured().map(Lossy);
+    let path_guess = stream.lookup(Role::Client, ":path").guessed();
     record
         .put("schema", SCHEMA)
         .put("connection", ends.id.0)
@@ -41,6 +43,9 @@ pub fn describe(
         .put("scheme", request(":scheme"))
         .put("authority", stream.authority().captured().map(Lossy))
         .put("path", request(":path"))
+        .put_some("path_guess", path_guess.map(Lossy))
+        .put_some("path_guess_basis", path_guess.and(stream.path_basis()).map(|it| Word(it.name())))
+        .put_some("path_entry", stream.unknown_entry(Role::Client, ":path").map(UnknownEntry::get))
         .put("status", stream.status)
         .put_some("grpc_status", stream.grpc_status)
         .put_some("grpc_status_name", stream.grpc_status.and_then(grpc::status_name))

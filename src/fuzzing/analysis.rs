@@ -16,6 +16,7 @@ use crate::flow::{Direction, Ending, PerDirection, Role, Stamp};
 use crate::http::grpc;
 use crate::http::{Assumptions, Exchange, FieldSection, Kind};
 use crate::http2::frame::FrameType;
+use crate::inference::{Guessing, Pass};
 use crate::limits;
 use crate::tcp::{Closed, ConnectionId, Opened};
 
@@ -199,6 +200,7 @@ pub fn session(input: &[u8]) {
         filter: filter.as_ref(),
         assumptions: &assumptions,
         redaction: None,
+        guessing: Guessing { pass: Pass::Only, methods: &[], is_trusted: true },
         versions: Default::default(),
         ports: &[],
     };

@@ -11,6 +11,7 @@ use super::{Digest, FieldSection, Kind};
 pub(super) struct Call {
     pub timeout: Option<Duration>,
     pub assumed_status: Option<u32>,
+    pub guessed_status: Option<u32>,
     /// The server must send a status: a captured content type is gRPC's.
     pub has_grpc_type: bool,
     pub has_other_type: bool,
@@ -35,6 +36,13 @@ impl Call {
             return;
         }
         self.assumed_status = digest.assumed_grpc_status.or(self.assumed_status);
+        if !section.inferences.is_empty() {
+            let likely = |name| section.likely(section.position(name)?)[1];
+            let status = likely("grpc-status").and_then(|it| str::from_utf8(it).ok()?.parse().ok());
+            self.guessed_status = status.or(self.guessed_status);
+            self.has_error_text |= likely("grpc-message")
+                .is_some_and(|text| !text.is_empty() && !text.eq_ignore_ascii_case(b"OK"));
+        }
         self.ends_with_section |= section.envelope.end_stream;
         self.has_trailers |= section.kind == Kind::Trailers;
         self.has_error_text |= digest.has_grpc_error;

@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::call::Call;
 use super::grpc::{self, CallStatus, WebTrailers};
 use super::{
-    Close, CloseCause, ContentLength, Cut, Digest, Failure, FailureCause, FieldSection, Kind,
-    Message, Method, Open, Part, Reset, ResetReason, Version, WebSocketClose,
+    Basis, CallGuess, Close, CloseCause, ContentLength, Cut, Digest, Failure, FailureCause,
+    FieldSection, Kind, Message, Method, Open, Part, Reset, ResetReason, Version, WebSocketClose,
 };
+use crate::compression::block::UnknownEntry;
 use crate::delay::Delays;
 use crate::finding::Codes;
 use crate::flow::{Direction, Ending, PerDirection, Role, Stamp, StreamId};
@@ -46,7 +47,7 @@ pub enum Lookup<'a> {
     Captured(&'a [u8]),
     /// The name or the value is the user's own.
     Assumed(&'a [u8]),
-    /// The value was captured, but that it has this name is a guess.
+    /// The name or the value is a guess.
     Guessed(&'a [u8]),
     /// It may have been sent, but the capture does not tell.
     Unknown,
@@ -58,6 +59,14 @@ impl<'a> Lookup<'a> {
     pub fn captured(self) -> Option<&'a [u8]> {
         match self {
             Self::Captured(value) => Some(value),
+            _ => None,
+        }
+    }
+
+    /// The value, if it rests on a guess.
+    pub fn guessed(self) -> Option<&'a [u8]> {
+        match self {
+            Self::Guessed(value) => Some(value),
             _ => None,
         }
     }
@@ -102,6 +111,8 @@ pub struct Exchange {
     pub findings: Codes,
     /// Empty until it is over, and without a request.
     pub delays: Delays,
+    /// Only on a connection with unknown entries.
+    pub guess: Option<Box<CallGuess>>,
     pub(super) method: Option<Method>,
     pub(super) call: Call,
     failure: Option<Failure>,
@@ -128,6 +139,7 @@ impl Exchange {
             websocket_close: None,
             findings: Codes::default(),
             delays: Delays::default(),
+            guess: None,
             method: None,
             call: Call::default(),
             failure: None,
@@ -366,21 +378,51 @@ impl Exchange {
         let Some(head) = self.head(sender) else {
             return if self.message(sender).has_gap() { Lookup::Unknown } else { Lookup::Absent };
         };
-        let list = &head.list;
-        let is_named = |field| list.name(field) == Some(name.as_bytes());
-        if let Some(index) = list.fields.iter().position(is_named) {
-            return match list.value(&list.fields[index]) {
-                Some(value) if head.is_assumed(index) => Lookup::Assumed(value),
-                Some(value) => Lookup::Captured(value),
-                None => Lookup::Unknown,
-            };
+        let (list, found) = (&head.list, head.position(name));
+        let value = found.and_then(|index| Some((index, head.likely(index)[1]?)));
+        let path = self.guess.as_ref().and_then(|guess| guess.path.as_deref());
+        match (value, path.filter(|_| name == ":path" && sender == Role::Client)) {
+            (Some((index, value)), _) if list.header(&list.fields[index]).is_none() => {
+                Lookup::Guessed(value)
+            }
+            (Some((index, value)), _) if head.is_assumed(index) => Lookup::Assumed(value),
+            (Some((_, value)), _) => Lookup::Captured(value),
+            (None, Some(path)) => Lookup::Guessed(path),
+            _ if list.has_unknown() || head.envelope.cut.is_some() => Lookup::Unknown,
+            _ => Lookup::Absent,
         }
-        let guessed = (0..list.fields.len()).find(|&index| head.guess(index) == Some(name));
-        match guessed.and_then(|index| list.value(&list.fields[index])) {
-            Some(value) => Lookup::Guessed(value),
-            None if list.has_unknown() || head.envelope.cut.is_some() => Lookup::Unknown,
-            None => Lookup::Absent,
-        }
+    }
+
+    /// The unknown entry that holds the head's field of this name, or is likely to.
+    pub fn unknown_entry(&self, sender: Role, name: &str) -> Option<UnknownEntry> {
+        let head = self.head(sender)?;
+        head.list.fields[head.position(name)?].unknown_entry
+    }
+
+    /// What the guess at the path rests on.
+    pub fn path_basis(&self) -> Option<Basis> {
+        let head = self.head(Role::Client)?;
+        let in_field = head.position(":path").filter(|&index| head.likely(index)[1].is_some());
+        in_field.map_or(self.guess.as_ref().map(|guess| guess.basis), |index| head.basis(index))
+    }
+
+    fn trusts_guesses(&self) -> bool {
+        let mut inferences = self.sections.iter().flat_map(|section| &section.inferences);
+        self.guess.as_ref().is_some_and(|it| it.is_trusted) || inferences.any(|it| it.is_trusted)
+    }
+
+    /// The value, but one that rests on a guess only if the user trusts guesses.
+    pub fn believed<'a>(&self, lookup: Lookup<'a>) -> Option<&'a [u8]> {
+        lookup.known().or_else(|| lookup.guessed().filter(|_| self.trusts_guesses()))
+    }
+
+    /// Whether it has failed, or guesses that the user trusts say so.
+    pub fn is_believed_failed(&self) -> bool {
+        let is_likely = || {
+            matches!(self.call_status(), Some(CallStatus::LikelyFailed | CallStatus::Guessed(1..)))
+                || matches!(self.lookup(Role::Server, ":status"), Lookup::Guessed([b'5', _, _]))
+        };
+        self.has_failed() || (self.trusts_guesses() && is_likely())
     }
 
     /// The known values of all the head's fields of this name, as one list (RFC 9110 §5.3).
@@ -419,14 +461,22 @@ impl Exchange {
             || (call.ends_with_section
                 && self.status.is_none_or(|status| status == 200)
                 && self.message(Role::Client).data_bytes > 0);
-        let may_be_call =
-            self.is_grpc || (has_form && call.may_hide_status && !call.has_other_type);
+        let may_be_call = self.is_grpc
+            || ((self.guess.is_some() || (has_form && call.may_hide_status))
+                && !call.has_other_type);
         let response = self.message(Role::Server);
+        let lacks_answer = self.guess.as_ref().is_some_and(|guess| guess.is_unary)
+            && response.is_whole()
+            && response.data_bytes == 0;
+        let has_failure_signs = call.has_error_text || lacks_answer;
+        // A call that may have failed must not look as if it succeeded.
+        let guessed = call.guessed_status.filter(|&code| code != 0 || !has_failure_signs);
         match (self.grpc_status, call.assumed_status) {
             (Some(code), _) => Some(CallStatus::Captured(code)),
             (_, Some(code)) => Some(CallStatus::Assumed(code)),
             _ if !may_be_call || self.has_failed() => None,
-            _ if call.has_error_text => Some(CallStatus::LikelyFailed),
+            _ if guessed.is_some() => guessed.map(CallStatus::Guessed),
+            _ if has_failure_signs => Some(CallStatus::LikelyFailed),
             _ => response.head.map(|_| CallStatus::Unknown),
         }
     }

@@ -52,6 +52,8 @@ pub enum CallStatus {
     Captured(u32),
     /// It rests on the user's assumption.
     Assumed(u32),
+    /// Its name or its value is a guess.
+    Guessed(u32),
     /// The capture does not show it, so the call may have failed.
     Unknown,
     /// The same, but an error's text or details were sent with it.

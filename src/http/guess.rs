@@ -1,6 +1,6 @@
-//! Likely names for fields whose name is unknown. A guess never stands in for a name.
+//! Likely names that one section alone suggests. `inference` adds what takes more than that.
 
-use super::{FieldSection, Kind};
+use super::{Basis, FieldSection, Kind};
 
 const REQUEST_PSEUDO_HEADERS: [&str; 4] = [":method", ":scheme", ":authority", ":path"];
 
@@ -23,7 +23,7 @@ pub fn add_guesses(section: &mut FieldSection) {
             let guess = guess.filter(|name| {
                 !name.starts_with(':') || block.named(name.as_bytes()).next().is_none()
             });
-            section.infer(index).guess = guess.map(Into::into);
+            note(section, index, guess);
         }
     }
     if kind.is_request() {
@@ -45,8 +45,13 @@ fn by_elimination(section: &mut FieldSection, first_regular: usize) {
     let nameless = (0..front.len())
         .find(|&index| !front[index].name.is_known() && section.guess(index).is_none());
     if let ([name], Some(index)) = (&missing[..], nameless) {
-        section.infer(index).guess = Some((*name).into());
+        note(section, index, Some(name));
     }
+}
+
+fn note(section: &mut FieldSection, index: usize, guess: Option<&'static str>) {
+    let inference = section.infer(index);
+    (inference.guess, inference.basis) = (guess.map(Into::into), guess.map(|_| Basis::Form));
 }
 
 fn by_value(value: &[u8], kind: Kind) -> Option<&'static str> {

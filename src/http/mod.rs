@@ -4,6 +4,7 @@
 //! [`rules`] judges them. Nothing above this module asks for the version, except to show detail.
 
 mod assumptions;
+mod basis;
 mod call;
 mod digest;
 mod event;
@@ -20,6 +21,7 @@ mod version;
 mod websocket;
 
 pub use self::assumptions::Assumptions;
+pub use self::basis::{Basis, CallGuess};
 pub use self::digest::{ContentLength, Digest, Method};
 pub use self::event::{
     Close, CloseCause, ContentGap, ErrorCode, Event, GapExtent, Listener, Loss, Open, Part, Reset,

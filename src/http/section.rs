@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::Version;
+use super::{Basis, Version};
 use crate::compression::{Block, Field};
 use crate::flow::{Direction, Scope, Stamp, StreamId};
 use crate::limits;
@@ -114,6 +114,12 @@ pub struct Inference {
     pub is_assumed: bool,
     /// A likely name, where the name is unknown.
     pub guess: Option<Cow<'static, str>>,
+    /// A likely value, where the value is unknown.
+    pub guess_value: Option<Vec<u8>>,
+    /// What the guesses rest on.
+    pub basis: Option<Basis>,
+    /// The user lets filters, statistics and HAR use the guesses.
+    pub is_trusted: bool,
 }
 
 /// A head or trailers: in HTTP/2, one header block.
@@ -174,13 +180,58 @@ impl FieldSection {
         self.inferences.get(field)?.guess.as_deref()
     }
 
-    pub(super) fn infer(&mut self, field: usize) -> &mut Inference {
+    pub fn guess_value(&self, field: usize) -> Option<&[u8]> {
+        self.inferences.get(field)?.guess_value.as_deref()
+    }
+
+    pub fn basis(&self, field: usize) -> Option<Basis> {
+        self.inferences.get(field)?.basis
+    }
+
+    /// The first value of this name, captured or assumed.
+    pub fn value(&self, name: &str) -> Option<&[u8]> {
+        self.list.get(name.as_bytes())
+    }
+
+    /// A field's name and value, with guesses in the place of what is unknown.
+    pub fn likely(&self, index: usize) -> [Option<&[u8]>; 2] {
+        let (list, field) = (&self.list, &self.list.fields[index]);
+        [
+            list.name(field).or_else(|| self.guess(index).map(str::as_bytes)),
+            list.value(field).or_else(|| self.guess_value(index)),
+        ]
+    }
+
+    /// The same, but with guesses only if the user trusts them.
+    #[inline]
+    pub fn believed(&self, index: usize) -> [Option<&[u8]>; 2] {
+        let (list, field) = (&self.list, &self.list.fields[index]);
+        match self.inferences.get(index) {
+            Some(inference) if inference.is_trusted => self.likely(index),
+            _ => [list.name(field), list.value(field)],
+        }
+    }
+
+    /// The index of the first field that has this name, or else of the first that is likely to.
+    pub fn position(&self, name: &str) -> Option<usize> {
+        let is_named = |field| self.list.name(field) == Some(name.as_bytes());
+        (self.list.fields.iter().position(is_named))
+            .or_else(|| (0..self.inferences.len()).find(|&index| self.guess(index) == Some(name)))
+    }
+
+    pub fn infer(&mut self, field: usize) -> &mut Inference {
         self.inferences.resize_with(self.list.fields.len(), Inference::default);
         &mut self.inferences[field]
     }
 
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + self.list.memory() + size_of_val(&self.inferences[..])
+        let text = |it: &Inference| {
+            it.guess.as_deref().map_or(0, str::len) + it.guess_value.as_ref().map_or(0, Vec::len)
+        };
+        size_of::<Self>()
+            + self.list.memory()
+            + size_of_val(&self.inferences[..])
+            + self.inferences.iter().map(text).sum::<usize>()
     }
 
     /// The stream whose exchange the block is part of: for a promise, the promised one.

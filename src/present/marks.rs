@@ -2,11 +2,13 @@
 
 use std::borrow::Cow;
 
+use crate::compression::block::UnknownEntry;
 use crate::flow::Role;
 use crate::http::{Exchange, Lookup};
 use crate::text::printable;
 
-pub const LEGEND: &str = "‹?› is unknown, ‹text?› is a guess, and ‹text› is assumed";
+pub const LEGEND: &str =
+    "‹?› is unknown, ‹#12› is unknown table entry 12, ‹text?› is a guess, and ‹text› is assumed";
 
 /// What a name or a value rests on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,7 +32,10 @@ impl Certainty {
             Self::Captured => text.into(),
             Self::Assumed => format!("‹{}›", text.into()).into(),
             Self::Guessed => format!("‹{}?›", text.into()).into(),
-            Self::Unknown => "‹?›".into(),
+            Self::Unknown => match text.into() {
+                label if label.is_empty() => "‹?›".into(),
+                label => format!("‹{label}›").into(),
+            },
             Self::Absent => "-".into(),
         }
     }
@@ -41,11 +46,18 @@ impl Certainty {
 pub struct Marked<'a> {
     pub bytes: &'a [u8],
     pub certainty: Certainty,
+    /// What is unknown may still be known to be the same as elsewhere.
+    pub entry: Option<UnknownEntry>,
 }
 
 impl<'a> Marked<'a> {
     pub fn text(self) -> Cow<'a, str> {
-        self.certainty.mark(printable(self.bytes))
+        self.certainty.mark(self.entry_label().map_or_else(|| printable(self.bytes), Cow::from))
+    }
+
+    /// What stands between the marks for an unknown entry: `#12`.
+    pub fn entry_label(self) -> Option<String> {
+        self.entry.map(|entry| format!("#{entry}"))
     }
 }
 
@@ -58,7 +70,7 @@ impl<'a> From<Lookup<'a>> for Marked<'a> {
             Lookup::Unknown => (&[][..], Certainty::Unknown),
             Lookup::Absent => (&[][..], Certainty::Absent),
         };
-        Self { bytes, certainty }
+        Self { bytes, certainty, entry: None }
     }
 }
 
@@ -73,14 +85,17 @@ pub struct RequestLine<'a> {
 impl<'a> RequestLine<'a> {
     pub fn of(exchange: &'a Exchange) -> Self {
         // Every exchange had a request, so only its head can show that a field was not sent.
-        let marked = |lookup| match lookup {
+        let marked = |name, lookup| match lookup {
+            Lookup::Unknown => {
+                Marked { entry: exchange.unknown_entry(Role::Client, name), ..lookup.into() }
+            }
             Lookup::Absent if exchange.head(Role::Client).is_none() => Lookup::Unknown.into(),
             _ => Marked::from(lookup),
         };
         Self {
-            method: marked(exchange.lookup(Role::Client, ":method")),
-            authority: marked(exchange.authority()),
-            path: marked(exchange.lookup(Role::Client, ":path")),
+            method: marked(":method", exchange.lookup(Role::Client, ":method")),
+            authority: marked(":authority", exchange.authority()),
+            path: marked(":path", exchange.lookup(Role::Client, ":path")),
         }
     }
 }

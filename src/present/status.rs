@@ -71,6 +71,7 @@ impl<'a> Status<'a> {
             CallStatus::Captured(0) => (name(0), Certainty::Captured, StatusClass::GrpcOk),
             CallStatus::Captured(code) => (name(code), Certainty::Captured, StatusClass::GrpcError),
             CallStatus::Assumed(code) => (name(code), Certainty::Assumed, StatusClass::Unknown),
+            CallStatus::Guessed(code) => (name(code), Certainty::Guessed, StatusClass::Unknown),
             CallStatus::Unknown => ("".into(), Certainty::Unknown, StatusClass::Unknown),
             CallStatus::LikelyFailed => ("failed".into(), Certainty::Guessed, StatusClass::Unknown),
         };

@@ -49,6 +49,11 @@ impl Schemas {
         Self { is_sealed: true, ..self.clone() }
     }
 
+    /// What the user gave, which is the same throughout a run.
+    pub fn given(&self) -> Schema {
+        Schema { given: self.given.clone(), reflected: None }
+    }
+
     /// What is known so far.
     pub fn of(&self, server: SocketAddr) -> Schema {
         let reflected = self.reflected.read().unwrap_or_else(PoisonError::into_inner).pool(server);

@@ -65,7 +65,22 @@ impl Redactor {
         if self.fields.has_learnt {
             self.fields.copy(list, &mut copy.list, echoes);
         }
+        for (index, inference) in copy.inferences.iter_mut().enumerate() {
+            let [Some(name), _] = captured.likely(index) else { continue };
+            let value = inference.guess_value.as_deref().unwrap_or_default();
+            let [name, value] = self.fields.guessed(name, value, echoes);
+            if let Some(guess) = &mut inference.guess {
+                *guess = String::from_utf8_lossy(&name).into_owned().into();
+            }
+            inference.guess_value = inference.guess_value.take().and(Some(value));
+        }
         copy
+    }
+
+    /// A value that is guessed outside any field.
+    pub fn guessed(&mut self, name: &[u8], value: &[u8], echoes: &mut Echoes) -> Vec<u8> {
+        let [_, value] = self.fields.guessed(name, value, echoes);
+        value
     }
 
     /// Text that a peer sent outside any field, such as a GOAWAY's.
@@ -118,6 +133,14 @@ impl Redactor {
 }
 
 impl Fields {
+    /// A guessed value was captured under this very name, and is redacted as it was there.
+    fn guessed(&mut self, name: &[u8], value: &[u8], echoes: &mut Echoes) -> [Vec<u8>; 2] {
+        let (mut from, mut to) = (Block::default(), Block::default());
+        let spans = Spans { name: from.store(name), value: from.store(value) };
+        let Spans { name, value } = self.field(&from, spans, true, &mut to, echoes);
+        [name, value].map(|span| to.text(span).unwrap_or_default().to_vec())
+    }
+
     fn copy(&mut self, from: &Block, to: &mut Block, echoes: &mut Echoes) {
         if to.is_explained() != from.is_explained() {
             *to = if from.is_explained() { Block::explained() } else { Block::default() };

@@ -20,7 +20,9 @@ pub struct NewName {
 }
 
 impl From<Marked<'_>> for NewName {
-    fn from(Marked { bytes, certainty }: Marked<'_>) -> Self {
+    fn from(name: Marked<'_>) -> Self {
+        let (label, certainty) = (name.entry_label(), name.certainty);
+        let bytes = label.as_ref().map_or(name.bytes, String::as_bytes);
         Self { bytes: bytes[..bytes.len().min(u8::MAX.into())].to_vec(), certainty }
     }
 }
@@ -40,7 +42,7 @@ impl Default for Names {
 
 impl Names {
     pub fn add(&mut self, name: &NewName) -> NameId {
-        let name = Marked { bytes: &name.bytes, certainty: name.certainty };
+        let name = Marked { bytes: &name.bytes, certainty: name.certainty, entry: None };
         let place = FixedState::default().hash_one((name.bytes, name.certainty as u8));
         let place = place as usize % RECENT;
         if self.get(self.recent[place]) != name {
@@ -54,6 +56,10 @@ impl Names {
 
     pub fn get(&self, NameId(at): NameId) -> Marked<'_> {
         let (head, rest) = self.bytes[at as usize..].split_at(2);
-        Marked { bytes: &rest[..head[1].into()], certainty: Certainty::ALL[usize::from(head[0])] }
+        Marked {
+            bytes: &rest[..head[1].into()],
+            certainty: Certainty::ALL[usize::from(head[0])],
+            entry: None,
+        }
     }
 }

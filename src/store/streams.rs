@@ -91,7 +91,8 @@ impl NewStream {
         };
         let (RequestLine { method, authority, path }, brief) =
             (RequestLine::of(stream), status.brief());
-        let status = Marked { bytes: brief.as_bytes(), certainty: Certainty::Captured };
+        let status =
+            Marked { bytes: brief.as_bytes(), certainty: Certainty::Captured, entry: None };
         let mut exchange = Vec::with_capacity(256);
         spill::encode(stream, &mut exchange);
         Self { row, names: [method, authority, path, status].map(NewName::from), exchange }

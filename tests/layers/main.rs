@@ -25,6 +25,7 @@ const LAYERS: &[&[&str]] = &[
     &["session"],
     &["protobuf"],
     &["body", "redact"],
+    &["inference"],
     &["analysis"],
     &["engine", "present"],
     &["store"],

@@ -24,6 +24,7 @@ pub enum Fact<'a> {
         service: &'a [u8],
         method: &'a [u8],
     },
+    UnknownEntry(u64),
     Frame(FrameType),
     Packet(u64),
     Duration(Duration),
@@ -50,7 +51,7 @@ pub(super) fn at_end(exchange: &Exchange, mut see: impl FnMut(Fact<'_>)) {
     if let Some(status) = exchange.web_status() {
         see(Fact::WebStatus(status));
     }
-    if exchange.has_failed() {
+    if exchange.is_believed_failed() {
         see(Fact::Failed);
     }
 }

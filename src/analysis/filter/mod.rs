@@ -30,7 +30,7 @@ use self::names::{Name, Settled};
 use self::value::Value;
 use super::Ends;
 use crate::flow::Scope;
-use crate::http::{Exchange, FieldSection, Kind, Version};
+use crate::http::{CallGuess, Exchange, FieldSection, Kind, Version};
 use crate::http2::frame::FrameType;
 
 /// Which of a filter's comparisons one stream has met so far.
@@ -132,11 +132,12 @@ impl Filter {
 
     pub fn observe_section(&self, matches: &mut Matches, section: &FieldSection) {
         let (list, kind) = (&section.list, section.kind);
-        for field in &list.fields {
-            self.observe(
-                matches,
-                Fact::Field { kind, name: list.name(field), value: list.value(field) },
-            );
+        for (index, field) in list.fields.iter().enumerate() {
+            let [name, value] = section.believed(index);
+            self.observe(matches, Fact::Field { kind, name, value });
+            if let Some(entry) = field.unknown_entry {
+                self.observe(matches, Fact::UnknownEntry(entry.get()));
+            }
         }
         self.observe(matches, Fact::Packet(section.envelope.first.packet));
         self.observe(matches, Fact::Packet(section.envelope.last.packet));
@@ -148,7 +149,9 @@ impl Filter {
         if kind == Kind::PushPromise {
             self.observe(matches, Fact::Frame(FrameType::PUSH_PROMISE));
         }
-        matches.has_request |= kind.is_request();
+        // A guess at the path that belongs to no field is observed at the end.
+        matches.has_request |=
+            kind.is_request() && !section.inferences.iter().any(|it| it.is_trusted);
         matches.has_response |= kind == Kind::Response && list.get(b":status").is_some();
     }
 

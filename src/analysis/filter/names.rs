@@ -40,6 +40,7 @@ pub(super) enum Name {
     Header(Vec<u8>),
     FieldNames,
     FieldValues,
+    UnknownEntry,
     FrameType,
     Packet,
     Duration,
@@ -98,6 +99,7 @@ pub static NAMES: [Spelling; 51] = [
     spell("header", Name::Header(Vec::new())),
     spell("header.name", Name::FieldNames),
     spell("header.value", Name::FieldValues),
+    spell("unknown_entry", Name::UnknownEntry),
     spell("version", Name::Version),
     spell("stream", Name::Stream),
     spell("connection", Name::Connection),
@@ -214,7 +216,7 @@ impl Name {
         match self {
             Self::Protocol | Self::HasRequest | Self::HasResponse | Self::Failed => Type::Flag,
             Self::Connection | Self::Port | Self::Stream | Self::Packet => Type::Number,
-            Self::Status | Self::AnyStatus => Type::Number,
+            Self::Status | Self::AnyStatus | Self::UnknownEntry => Type::Number,
             Self::Version => Type::Version,
             Self::Address(_) => Type::Address,
             Self::GrpcStatus => Type::GrpcStatus,
@@ -273,6 +275,7 @@ impl Name {
             (Self::Stream, Fact::Stream(id)) => Some(Value::Number(id)),
             (Self::Version, Fact::Version(version)) => tenths(version.name()).map(Value::Number),
             (Self::FrameType, Fact::Frame(kind)) => Some(Value::Number(kind.0.into())),
+            (Self::UnknownEntry, Fact::UnknownEntry(entry)) => Some(Value::Number(entry)),
             (Self::Packet, Fact::Packet(packet)) => Some(Value::Number(packet)),
             (Self::Duration, Fact::Duration(span)) | (Self::Ttfb, Fact::Ttfb(span)) => {
                 Some(Value::Number(span.as_nanos() as u64))

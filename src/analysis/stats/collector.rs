@@ -131,6 +131,10 @@ impl Account {
     }
 }
 
+fn has_literal_path(request: &FieldSection) -> bool {
+    request.position(":path").is_some_and(|index| request.list.fields[index].value.is_known())
+}
+
 impl Report for Collector {
     type Item = Sample;
 
@@ -153,9 +157,18 @@ impl Report for Collector {
             Some(stream.failure()?.stamp.time.since(stream.first.time))
         };
         let Some(duration) = stream.duration().or_else(until_failure) else { return };
-        let path = stream.lookup(Role::Client, ":path").known().unwrap_or(UNKNOWN);
-        let key = path.split(|&byte| byte == b'?').next().unwrap_or(path).to_vec();
-        out.push(Sample::Response { key, duration, has_failed: stream.has_failed() });
+        let lookup = stream.lookup(Role::Client, ":path");
+        let path = stream.believed(lookup).and_then(|path| path.split(|&byte| byte == b'?').next());
+        let key = match (path, stream.unknown_entry(Role::Client, ":path")) {
+            (Some(path), _) if lookup.known().is_some() => path.to_vec(),
+            (Some(path), _) => ["‹".as_bytes(), path, "?›".as_bytes()].concat(),
+            // Where the value was sent, the entry gave only its name.
+            (None, Some(entry)) if !stream.head(Role::Client).is_some_and(has_literal_path) => {
+                format!("‹#{entry}›").into_bytes()
+            }
+            (None, _) => UNKNOWN.to_vec(),
+        };
+        out.push(Sample::Response { key, duration, has_failed: stream.is_believed_failed() });
     }
 
     fn connection(&mut self, info: &ConnectionInfo, out: &mut Vec<Sample>) {

@@ -8,6 +8,7 @@ mod network;
 mod oracle;
 mod probe;
 mod recording;
+mod simulated;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -112,6 +113,41 @@ fn loss_makes_nothing_wrong(recordings: &[Recording], false_frames_allowed: bool
     println!("in all: {total:?}");
     assert_eq!(failures, [0; 0]);
     assert!(total.recovered * 1000 >= total.determined * 998, "too little is recovered");
+    assert!(total.wrong_guesses * 1000 <= total.unknown, "too many guesses are wrong");
+}
+
+/// Packets are lost from a capture that has its start.
+fn most_of_what_loss_hides_is_guessed(recordings: &[Recording]) {
+    let damage = |recording: &Recording, rng: &mut Rng| {
+        let share = rng.choice([0.01, 0.03, 0.05]).unwrap();
+        let mut packets = recording.packets.clone();
+        packets.retain(|_| rng.f32() >= share);
+        packets
+    };
+    let (mut scores, mut total) = (BTreeMap::<String, Score>::new(), Score::default());
+    let failures = try_seeds(recordings, seeds(300), damage, |recording, packets| {
+        let score = judge(recording, packets)?;
+        *scores.entry(recording.name.clone()).or_default() += score;
+        total += score;
+        Ok(())
+    });
+    scores.iter().for_each(|(name, score)| println!("{name}: {score:?}"));
+    println!("in all: {total:?}");
+    assert_eq!(failures, [0; 0]);
+    assert!(total.unknown > 1000);
+    assert!(total.right_guesses * 100 >= total.unknown * 65, "too little is guessed");
+    assert!(total.wrong_guesses * 1000 <= total.unknown, "too many guesses are wrong");
+}
+
+#[test]
+fn guesses_make_up_for_most_of_a_loss() {
+    most_of_what_loss_hides_is_guessed(&Recording::ours());
+}
+
+#[test]
+#[ignore = "needs H2SCOPE_CORPUS"]
+fn guesses_make_up_for_most_of_a_loss_in_the_corpus() {
+    most_of_what_loss_hides_is_guessed(&Recording::of_corpus());
 }
 
 #[test]
@@ -170,4 +206,11 @@ fn the_number_of_threads_changes_nothing() {
             );
         }
     }
+}
+
+#[test]
+fn guesses_are_right_for_other_programs_and_encoders() {
+    let recordings: Vec<_> = (0..60).map(simulated::recording).collect();
+    most_of_what_loss_hides_is_guessed(&recordings);
+    loss_makes_nothing_wrong(&recordings, false);
 }

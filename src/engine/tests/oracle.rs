@@ -19,8 +19,11 @@ pub struct Score {
     /// Known to a decoder that is told where each frame starts.
     pub determined: u64,
     pub recovered: u64,
-    pub guesses: u64,
+    /// Fields of which the name or the value is unknown.
+    pub unknown: u64,
+    /// Those that guesses make whole, and as they were sent.
     pub right_guesses: u64,
+    pub wrong_guesses: u64,
     /// Not fields, but frames that were reported and never sent.
     pub false_frames: u64,
 }
@@ -30,7 +33,8 @@ impl AddAssign for Score {
         self.determined += other.determined;
         self.recovered += other.recovered;
         self.false_frames += other.false_frames;
-        self.guesses += other.guesses;
+        self.unknown += other.unknown;
+        self.wrong_guesses += other.wrong_guesses;
         self.right_guesses += other.right_guesses;
     }
 }
@@ -263,10 +267,18 @@ fn judge_flow(
             }
             score.determined += u64::from(is_due);
             score.recovered += u64::from(is_due && is_known);
-            if let Some(guess) = list.and_then(|section| section.guess(index)) {
-                let name = sent.block.list.name(&sent.block.list.fields[index]);
-                score.guesses += 1;
-                score.right_guesses += u64::from(name == Some(guess.as_bytes()));
+            if let Some(section) = list.filter(|_| field.is_some() && !is_known) {
+                let (ours, theirs) = (section.likely(index), sent.block.likely(index));
+                let is_wrong =
+                    ours.iter().zip(theirs).any(|(&it, sent)| it.is_some() && it != sent);
+                if is_wrong {
+                    let guess = ours.map(|text| text.map(crate::text::excerpt));
+                    let basis = section.basis(index);
+                    println!("field {index} is not {guess:?} ({basis:?}): {}", describe(sent));
+                }
+                score.unknown += 1;
+                score.right_guesses += u64::from(ours == theirs);
+                score.wrong_guesses += u64::from(is_wrong);
             }
         }
     }

@@ -11,6 +11,7 @@ use base64::engine::general_purpose::STANDARD;
 use super::json::{Lossy, Millis, Object, Shown, Word};
 use crate::analysis::Ends;
 use crate::body;
+use crate::compression::Header;
 use crate::flow::Role;
 use crate::http::Version;
 use crate::http::{Exchange, FieldSection, Kind, Lookup, Outcome};
@@ -77,7 +78,8 @@ fn comment(stream: &Exchange) -> Option<String> {
     if stream.head(Role::Client).is_none()
         || !parts.into_iter().chain([stream.authority()]).all(is_certain)
     {
-        notes.push("the method or the URL holds a placeholder or an assumption".to_owned());
+        notes
+            .push("the method or the URL holds a placeholder, an assumption or a guess".to_owned());
     }
     (!notes.is_empty()).then(|| notes.join("; "))
 }
@@ -91,15 +93,21 @@ fn write_headers<'a>(
     blocks: impl Iterator<Item = &'a FieldSection>,
 ) {
     let known = blocks.flat_map(|block| {
-        (block.list.fields.iter().enumerate())
-            .filter_map(|(index, field)| Some((block.list.header(field)?, block.is_assumed(index))))
+        block.list.fields.iter().enumerate().filter_map(|(index, field)| {
+            let [name, value] = block.believed(index);
+            let comment = match block.list.header(field) {
+                Some(_) => block.is_assumed(index).then_some("assumed"),
+                None => Some("guessed"),
+            };
+            Some((Header { name: name?, value: value? }, comment))
+        })
     });
     let known = known.filter(|(it, _)| sender == Role::Client || !it.name.starts_with(b":"));
-    message.objects(key, known, |object, (header, is_assumed)| {
+    message.objects(key, known, |object, (header, comment)| {
         object
             .put("name", Lossy(header.name))
             .put("value", Lossy(header.value))
-            .put_some("comment", is_assumed.then_some("assumed"));
+            .put_some("comment", comment);
     });
 }
 
@@ -134,7 +142,7 @@ fn media_type(stream: &Exchange, sender: Role) -> Lossy<'_> {
 }
 
 fn write_request(request: &mut Object<'_>, ends: &Ends, stream: &Exchange, has_bodies: bool) {
-    let known = |name| stream.lookup(Role::Client, name).known();
+    let known = |name| stream.believed(stream.lookup(Role::Client, name));
     request
         .put("method", Lossy(known(":method").unwrap_or(b"UNKNOWN")))
         .put("url", url::of(stream, ends.is_tls));
@@ -158,7 +166,9 @@ fn write_request(request: &mut Object<'_>, ends: &Ends, stream: &Exchange, has_b
 fn write_response(response: &mut Object<'_>, stream: &Exchange, has_bodies: bool) {
     let message = stream.message(Role::Server);
     let location = values(stream, Role::Server, "location").next();
-    response.put("status", stream.status.unwrap_or(0)).put("statusText", "");
+    let guessed = stream.lookup(Role::Server, ":status").guessed().map(Lookup::Guessed);
+    let guessed = guessed.and_then(|it| str::from_utf8(stream.believed(it)?).ok()?.parse().ok());
+    response.put("status", stream.status.or(guessed).unwrap_or(0)).put("statusText", "");
     write_message(response, stream, Role::Server);
     cookies::write_set(response, values(stream, Role::Server, "set-cookie"));
     response

@@ -17,7 +17,7 @@ pub fn of(stream: &Exchange, is_tls: bool) -> String {
     let lookup = |name| stream.lookup(Role::Client, name);
     let path = match lookup(":path") {
         Lookup::Absent if stream.head(Role::Client).is_some() => Some(&b""[..]),
-        found => found.known(),
+        found => stream.believed(found),
     };
     // A request to a proxy names the whole URL (RFC 9112 §3.2.2).
     if let Some((scheme, authority, path)) = path.and_then(split_absolute) {
@@ -25,7 +25,7 @@ pub fn of(stream: &Exchange, is_tls: bool) -> String {
     }
     // Where none is sent, the connection implies it (RFC 9112 §3.3).
     let implied = (is_tls && lookup(":scheme") == Lookup::Absent).then_some(&b"https"[..]);
-    join(lookup(":scheme").known().or(implied), stream.authority().known(), path)
+    join(stream.believed(lookup(":scheme")).or(implied), stream.believed(stream.authority()), path)
 }
 
 /// The scheme, the authority and the rest.
