@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::FieldSection;
 use crate::compression::block::UnknownEntry;
 use crate::text;
 
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Assumption {
     /// An exported field that was not filled in has none.
     name: Option<String>,
@@ -97,6 +97,38 @@ impl Assumptions {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Takes `NAME` or `NAME: VALUE` for an entry, or forgets it for an empty text. Returns whether
+    /// the text is one of those.
+    pub fn set(&mut self, entry: UnknownEntry, text: &str) -> bool {
+        match parse_line(&format!("{entry} {text}")) {
+            _ if text.is_empty() => self.0.remove(&entry),
+            Some(field) => self.0.insert(entry, field.assumption),
+            None => return false,
+        };
+        true
+    }
+
+    /// What [`Self::set`] takes.
+    pub fn text_of(&self, entry: UnknownEntry) -> Option<String> {
+        let Assumption { name, value } = self.0.get(&entry)?;
+        let name = name.as_ref()?;
+        Some(value.as_ref().map_or(name.clone(), |value| format!("{name}: {value}")))
+    }
+
+    /// As lines, or as JSON where those would not be read back the same.
+    pub fn to_file(&self) -> String {
+        let line = |&entry| Some(format!("{entry} {}\n", self.text_of(entry)?));
+        let lines: String = self.0.keys().filter_map(line).collect();
+        match Self::parse(&lines) {
+            Ok(read) if read.0 == self.0 => lines,
+            _ => serde_json::to_string_pretty(&self.0).unwrap_or_default() + "\n",
+        }
+    }
+
     /// Fills in only what is unknown: a captured name or value is never replaced.
     pub fn apply(&self, section: &mut FieldSection) {
         for index in 0..section.list.fields.len() {
@@ -161,6 +193,15 @@ mod tests {
                {"name":":authority","value":"a.test:50051","unknown_entry":1}"#,
         ] {
             assert_eq!(Assumptions::parse(json).unwrap().0, text.0);
+        }
+    }
+
+    #[test]
+    fn a_saved_file_reads_back_the_same() {
+        for file in ["1 :path: /a\n2 te\n3 grpc-message:", r#"{"1":{"name":"x","value":" a\nb"}}"#]
+        {
+            let names = Assumptions::parse(file).unwrap();
+            assert_eq!(Assumptions::parse(&names.to_file()).unwrap().0, names.0);
         }
     }
 

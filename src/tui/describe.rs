@@ -6,6 +6,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::link::{Link, ViewId};
 use super::theme;
+use super::widgets::UnknownField;
 use super::widgets::cells::{self, span};
 use super::widgets::{Item, hex};
 use crate::compression::block::{Source, UnknownEntry};
@@ -174,7 +175,13 @@ impl<'a> FieldRef<'a> {
         let field = self.get();
         let value = self.block.section.list.value(field);
         let text = value.map_or_else(
-            || unknown(field.unknown_entry.filter(|_| field.name.is_known())),
+            || match self.block.section.guess_value(self.number) {
+                Some(guess) => Certainty::Guessed.mark(cells::shown(guess)).into_owned(),
+                None => {
+                    let has_name = self.block.section.likely(self.number)[0].is_some();
+                    unknown(field.unknown_entry.filter(|_| has_name))
+                }
+            },
             |value| {
                 marked(
                     value,
@@ -207,7 +214,23 @@ impl<'a> FieldRef<'a> {
             true => Link::packet(self.location()),
             false => Link::to("table", ViewId::Table, self.location()),
         }))
-        .term(list.name(field).map(|name| header_term(name, list.value(field))))
+        .term(match (list.name(field), field.unknown_entry) {
+            (Some(name), _) => Some(header_term(name, list.value(field))),
+            (None, entry) => entry.map(|entry| format!("unknown_entry == {entry}")),
+        })
+        .unknown(self.unknown_field())
+    }
+
+    fn unknown_field(self) -> Option<UnknownField> {
+        let section = &self.block.section;
+        let (name, value) = (section.likely(self.number)[0], section.guess_value(self.number));
+        let parts = name.map(|name| [name].into_iter().chain(value).map(String::from_utf8_lossy));
+        Some(UnknownField {
+            entry: self.get().unknown_entry?,
+            guess: parts.map(|parts| parts.collect::<Vec<_>>().join(": ")),
+            may_be_path: section.kind.is_request()
+                && name.map_or(self.number < 4, |name| name == b":path"),
+        })
     }
 
     /// To where the entry behind the field was inserted or, if that was not seen, to its uses.
@@ -256,7 +279,7 @@ impl<'a> FieldRef<'a> {
         if field.unknown_entry.is_some() {
             style = theme::UNSURE;
             parts.extend(self.block.section.is_assumed(self.number).then(|| "assumed".to_owned()));
-            parts.extend(self.block.section.guess(self.number).map(|_| "guessed".to_owned()));
+            parts.extend(self.block.section.basis(self.number).map(|_| "guessed".to_owned()));
         }
         parts.push(word.to_owned());
         match field.source {
@@ -334,12 +357,14 @@ impl<'a> FieldRef<'a> {
             }
             Representation::Ephemeral => format!("Indexed for this block alone: {source}."),
         };
-        words += &match (field.unknown_entry, self.block.section.guess(self.number)) {
+        words += &match (field.unknown_entry, self.block.section.basis(self.number)) {
             (Some(_), _) if self.block.section.is_assumed(self.number) => {
-                " Assumed from --assume, not captured.".to_owned()
+                " Assumed with a or --assume, not captured.".to_owned()
             }
-            (Some(entry), Some(_)) => format!(" The name is a guess; --assume can name #{entry}."),
-            (Some(entry), None) => format!(" --assume can name it as #{entry}."),
+            (Some(entry), Some(basis)) => {
+                return format!("Guessed from {basis}. a names #{entry}. {words}");
+            }
+            (Some(entry), None) => format!(" a, or --assume, names it as #{entry}."),
             (None, _) => {
                 let plain = counted((field.name.len() + field.value.len()) as u64, "byte");
                 format!(

@@ -1,6 +1,6 @@
 //! Writes the filtered streams or one body to a file, by reading the capture again with a filter.
 
-use std::io::{self, BufWriter};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,55 +11,19 @@ use crossbeam_channel::Sender;
 use tempfile::NamedTempFile;
 
 use super::Event;
+use super::replay::Replay;
 use crate::analysis::filter::Filter;
-use crate::capture::{self, Capture, Input, Interface, LinkType, PacketBlock};
+use crate::capture::{Capture, Input};
 use crate::engine::Options;
 use crate::export::extract::Extraction;
 use crate::flow::{Role, StreamId};
 use crate::redact::{Level, Policy};
-use crate::store::{PacketRecord, Store};
+use crate::store::Store;
 use crate::tcp::ConnectionId;
 use crate::text;
 
 /// Reads `inputs` under `options` and writes `path`. It must leave no file if `options.stop` is set.
 pub type Writer = Arc<dyn Fn(&[Input], &Options, &Path) -> anyhow::Result<()> + Send + Sync>;
-
-/// What a pipe has given so far, written out again as pcapng.
-struct Replay {
-    file: capture::Writer<BufWriter<NamedTempFile>>,
-    /// By interface.
-    links: Vec<LinkType>,
-    packets: std::ops::RangeInclusive<u64>,
-}
-
-impl Replay {
-    fn new(store: &Store) -> io::Result<Self> {
-        let file = capture::Writer::new(BufWriter::new(NamedTempFile::new()?))?;
-        Ok(Self { file, links: Vec::new(), packets: 1..=store.packet_count() as u64 })
-    }
-
-    /// Returns whether all is written.
-    fn advance(&mut self, store: &Store, deadline: Instant) -> io::Result<bool> {
-        while let Some(record) = self.packets.next().and_then(|number| store.packet(number)) {
-            let PacketRecord { link, time, original_len, .. } = record;
-            let interface = match self.links.iter().position(|&known| known == link) {
-                Some(interface) => interface as u32,
-                None => {
-                    self.links.push(link);
-                    self.file.interface(&Interface::of(link))?
-                }
-            };
-            let data = &store
-                .packet_bytes(record)
-                .ok_or_else(|| io::Error::other("a packet can no longer be read"))?;
-            self.file.packet(PacketBlock { interface, time, data, original_len, comments: &[] })?;
-            if Instant::now() >= deadline {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-}
 
 /// The request or the response of one stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,11 +58,11 @@ impl Job {
 /// Runs one export at a time, in the background.
 pub struct Exporter {
     writer: Writer,
-    options: Options,
+    pub options: Options,
     /// Its key serves every redacted export, so that they can be read together.
     policy: Policy,
     /// `None` if they cannot be read twice.
-    inputs: Option<Vec<Input>>,
+    pub inputs: Option<Vec<Input>>,
     events: Sender<Event>,
     waiting: Option<(Job, Replay)>,
     running: Option<JoinHandle<()>>,
@@ -158,7 +122,7 @@ impl Exporter {
             self.waiting = Some((job, replay));
             return Ok(());
         }
-        let file = replay.file.into_inner().into_inner()?;
+        let file = replay.finish()?;
         self.spawn(job, vec![Input::File(file.path().to_owned())], Some(file))
     }
 

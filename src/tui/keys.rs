@@ -64,6 +64,8 @@ pub enum Action {
     CopyCurl,
     Export,
     SaveBody,
+    NameEntry,
+    SaveNames,
     Help,
     Cancel,
     Refresh,
@@ -140,6 +142,7 @@ pub const SECTIONS: &[Section] = {
             "a field's origin, an entry's uses, a packet": "Enter" => Follow;
             "go back": "Backspace" => Return, "Ctrl-O" => Return;
             "read the selection in full": "v" => Read;
+            "name an unknown entry; save the names": "a" => NameEntry, "A" => SaveNames;
         }
         "In one view" {
             "Streams: sort by the next column": "s" => Sort;

@@ -17,6 +17,8 @@ mod load;
 mod message;
 mod model;
 mod query;
+mod replay;
+mod reread;
 mod terminal;
 #[cfg(test)]
 mod tests;
@@ -36,9 +38,11 @@ pub use self::export::Writer;
 use self::load::Delivery;
 use self::model::Model;
 use self::query::Query;
+use self::reread::Rereading;
 use self::terminal::{Screen, Suspended};
 use crate::capture::{Capture, Progress};
 use crate::engine::{Options, Tally};
+use crate::protobuf::Method;
 use crate::store::Store;
 
 /// Background work done between two looks at the keyboard.
@@ -95,7 +99,9 @@ pub fn browse(browsing: Browsing) -> io::Result<Exit> {
     let loading = Some(Loading { deliveries: load::start(capture, &options)?, summarise });
     let mut app = App::new(model, theme::wants_colour());
     app.warn(&warnings);
-    Browser { screen: Screen::open(&sender)?, app, events, loading, exporter }.run()
+    app.naming.assumptions = options.assumptions.clone();
+    app.naming.methods = options.schemas.given().methods().iter().map(Method::path).collect();
+    Browser::new(Screen::open(&sender)?, app, events, loading, exporter).run()
 }
 
 /// Opens the Table view on a store of bare blocks.
@@ -104,7 +110,7 @@ pub fn browse_blocks(store: Store, warnings: &[String]) -> io::Result<Exit> {
     let model = Model::new("hpack decode".to_owned(), store, Progress::default());
     let mut app = App::new(model, theme::wants_colour());
     app.warn(warnings);
-    Browser { screen: Screen::open(&sender)?, app, events, loading: None, exporter: None }.run()
+    Browser::new(Screen::open(&sender)?, app, events, None, None).run()
 }
 
 struct Loading {
@@ -119,9 +125,22 @@ struct Browser {
     events: Receiver<Event>,
     loading: Option<Loading>,
     exporter: Option<Exporter>,
+    /// An entry has been named since the latest reading began.
+    is_outdated: bool,
+    rereading: Option<Rereading>,
 }
 
 impl Browser {
+    fn new(
+        screen: Screen,
+        app: App,
+        events: Receiver<Event>,
+        loading: Option<Loading>,
+        exporter: Option<Exporter>,
+    ) -> Self {
+        Self { screen, app, events, loading, exporter, is_outdated: false, rereading: None }
+    }
+
     fn run(mut self) -> io::Result<Exit> {
         // When the screen has to be drawn, if it is out of date.
         let mut due = Some(Instant::now() + 4 * SLICE);
@@ -158,7 +177,10 @@ impl Browser {
     }
 
     fn is_behind(&self) -> bool {
-        self.app.model.is_behind() || self.exporter.as_ref().is_some_and(Exporter::is_behind)
+        self.app.model.is_behind()
+            || self.exporter.as_ref().is_some_and(Exporter::is_behind)
+            || (self.is_outdated && self.loading.is_none())
+            || self.rereading.as_ref().is_some_and(Rereading::is_behind)
     }
 
     /// Sleeps until there is something to do.
@@ -167,6 +189,9 @@ impl Browser {
         select.recv(&self.events);
         if let Some(loading) = &self.loading {
             select.recv(&loading.deliveries);
+        }
+        if let Some(rereading) = &self.rereading {
+            select.recv(&rereading.deliveries);
         }
         match due {
             _ if self.is_behind() => {}
@@ -203,7 +228,25 @@ impl Browser {
         {
             self.exported(Err(error.into()));
         }
+        has_worked |= self.rereading.is_some();
+        if let Err(error) = self.reread() {
+            self.app.message = Some(Message::Refused(format!("Not read again: {error}.")));
+        }
         Ok(has_worked)
+    }
+
+    fn reread(&mut self) -> io::Result<()> {
+        let Some(Exporter { options, inputs, .. }) = &self.exporter else { return Ok(()) };
+        if self.loading.is_none() && std::mem::take(&mut self.is_outdated) {
+            self.rereading = Some(Rereading::start(inputs.as_deref(), options, &self.app.model)?);
+        }
+        if let Some(mut rereading) = self.rereading.take() {
+            match rereading.work(&self.app.model, Instant::now() + SLICE)? {
+                true => self.app.replace(rereading.into_model()),
+                false => self.rereading = Some(rereading),
+            }
+        }
+        Ok(())
     }
 
     fn handle(&mut self, event: Event) -> io::Result<Option<Exit>> {
@@ -221,6 +264,20 @@ impl Browser {
             Some(Effect::Copy(text)) => self.screen.copy(&text)?,
             Some(Effect::Refresh) => self.screen.refresh()?,
             Some(Effect::Suspend) => self.screen.suspend(Suspended::Job)?,
+            Some(Effect::Reread) => {
+                if let Some(exporter) = &mut self.exporter {
+                    exporter.options.assumptions = self.app.naming.assumptions.clone();
+                    self.is_outdated = true;
+                }
+            }
+            Some(Effect::SaveNames(path)) => {
+                let name = text::file_name(&path);
+                let written = std::fs::write(&path, self.app.naming.assumptions.to_file());
+                self.app.message = Some(match written {
+                    Ok(()) => Message::Done(format!("Wrote {name}, for --assume.")),
+                    Err(error) => Message::Refused(format!("Cannot write {name}: {error}.")),
+                });
+            }
             Some(Effect::Export(path)) => {
                 self.app.model.is_exporting = true;
                 if let Some(Err(error)) = self

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use tempfile::NamedTempFile;
+
 use super::lists::{Lists, Order};
 use super::load::Batch;
 use super::query::Query;
@@ -20,8 +22,10 @@ pub struct Model {
     pub hosts: HostNames,
     progress: Progress,
     /// What the capture held, once all of it has been read.
-    verdict: String,
+    pub verdict: String,
     pub is_exporting: bool,
+    /// The file that the store reads its packets from, where they first came from a pipe.
+    pub replayed: Option<NamedTempFile>,
 }
 
 impl Model {
@@ -34,6 +38,7 @@ impl Model {
             progress,
             verdict: String::new(),
             is_exporting: false,
+            replayed: None,
         }
     }
 

@@ -97,7 +97,7 @@ impl App {
                 self.draw_advice(buffer, note, prompt);
                 draw_prompt(buffer, footer, prompt)
             }
-            Mode::Overwrite(path) => {
+            Mode::Overwrite(_, path) => {
                 put_prose(
                     buffer,
                     note,
@@ -265,6 +265,12 @@ impl App {
                 let formats = "Formats: .har .html .pcapng .json .jsonl .csv";
                 (format!("Writes {streams}, {content}. {formats}"), style)
             }
+            (Purpose::SaveNames, _) => ("Writes a file for --assume.".to_owned(), theme::PLAIN),
+            (Purpose::Name(entry), _) => {
+                let text =
+                    format!("Entry #{entry}: NAME, or NAME: VALUE. An empty line forgets it.");
+                return draw_offers(buffer, area, prompt, &text, theme::PLAIN);
+            }
             (Purpose::Filter, _) => return draw_filter_advice(buffer, area, prompt),
         };
         put_prose(buffer, area, &text, style);
@@ -282,11 +288,16 @@ fn draw_filter_advice(buffer: &mut Buffer, area: Rect, prompt: &Prompt) {
         }
         Err(mistake) => (mistake.message, theme::WARNING),
     };
+    draw_offers(buffer, area, prompt, &text, style);
+}
+
+/// `text`, and below it what Tab offers.
+fn draw_offers(buffer: &mut Buffer, area: Rect, prompt: &Prompt, text: &str, style: Style) {
     let (offers, chosen) = prompt.offers();
     if offers.is_empty() || area.height < 2 {
-        return put_prose(buffer, area, &text, style);
+        return put_prose(buffer, area, text, style);
     }
-    put_prose(buffer, Rect { height: 1, ..area }, &text, style);
+    put_prose(buffer, Rect { height: 1, ..area }, text, style);
     let mut line = vec![span("Tab", theme::HEADING)];
     for (number, name) in offers.into_iter().enumerate().skip(chosen.unwrap_or(0).saturating_sub(2))
     {

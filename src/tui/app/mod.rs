@@ -1,6 +1,7 @@
 //! The browser's state, and what each action does to it. Nothing here touches the terminal.
 
 mod draw;
+mod naming;
 mod popup;
 mod prompt;
 mod save;
@@ -13,6 +14,7 @@ use ratatui::crossterm::event::{
 };
 use ratatui::layout::Position;
 
+use self::naming::Naming;
 use self::popup::Popup;
 use self::prompt::{Prompt, Purpose};
 use self::state::ViewState;
@@ -32,6 +34,7 @@ use crate::text::{self, counted, grouped};
 
 const WHEEL_ROWS: usize = 3;
 const DEFAULT_EXPORT: &str = "streams.har";
+const DEFAULT_NAMES: &str = "assume.txt";
 
 /// What only the event loop can do.
 #[derive(Debug, PartialEq, Eq)]
@@ -40,6 +43,9 @@ pub enum Effect {
     Export(PathBuf),
     /// In this folder.
     SaveBody(BodyChoice, PathBuf),
+    /// An entry has been named.
+    Reread,
+    SaveNames(PathBuf),
     Refresh,
     Suspend,
     Quit,
@@ -50,7 +56,7 @@ enum Mode {
     Browse,
     Popup(Popup),
     Prompt(Prompt),
-    Overwrite(PathBuf),
+    Overwrite(Purpose, PathBuf),
 }
 
 /// Stands in place of the note until the next key.
@@ -69,6 +75,7 @@ struct Visit {
 pub struct App {
     pub model: Model,
     pub message: Option<Message>,
+    pub naming: Naming,
     state: ViewState,
     trail: Vec<Visit>,
     mode: Mode,
@@ -91,6 +98,7 @@ impl App {
             history: model.query().map(|query| query.text.clone()).into_iter().collect(),
             model,
             message: None,
+            naming: Naming::default(),
             state: ViewState::new(first),
             trail: Vec::new(),
             mode: Mode::Browse,
@@ -132,7 +140,7 @@ impl App {
         self.message = None;
         let is_interrupt = (key.code, key.modifiers) == (KeyCode::Char('c'), KeyModifiers::CONTROL);
         match std::mem::replace(&mut self.mode, Mode::Browse) {
-            Mode::Prompt(_) | Mode::Overwrite(_) if is_interrupt || key.code == KeyCode::Esc => {
+            Mode::Prompt(_) | Mode::Overwrite(..) if is_interrupt || key.code == KeyCode::Esc => {
                 None
             }
             Mode::Prompt(prompt) if key.code == KeyCode::Enter => self.submit(prompt),
@@ -152,10 +160,11 @@ impl App {
                 self.mode = Mode::Prompt(prompt);
                 None
             }
-            Mode::Overwrite(path) if matches!(key.code, KeyCode::Char('y' | 'Y')) => {
-                Some(Effect::Export(path))
+            Mode::Overwrite(purpose, path) if matches!(key.code, KeyCode::Char('y' | 'Y')) => {
+                let is_export = purpose == Purpose::Export;
+                Some(if is_export { Effect::Export(path) } else { Effect::SaveNames(path) })
             }
-            Mode::Overwrite(_) => self.prompt(Purpose::Export),
+            Mode::Overwrite(purpose, _) => self.prompt(purpose),
             mode => {
                 self.mode = mode;
                 let action = self.keymap.action(key)?;
@@ -242,6 +251,11 @@ impl App {
             }
             Action::Export => return self.prompt(Purpose::Export),
             Action::SaveBody => return self.choose_body(),
+            Action::NameEntry => return self.ask_for_name(),
+            Action::SaveNames if self.naming.assumptions.is_empty() => {
+                return self.refuse("No entry has been named yet: a names the selected one.");
+            }
+            Action::SaveNames => return self.prompt(Purpose::SaveNames),
             Action::FilterBySelection => return self.filter_by_selection(),
             Action::CopyCurl => return self.copy_curl(),
             Action::Sort | Action::Reverse if self.state.current == ViewId::Streams => {
@@ -421,7 +435,8 @@ impl App {
     fn prompt(&mut self, purpose: Purpose) -> Option<Effect> {
         let text = match purpose {
             Purpose::Filter => self.model.query().map_or("", |query| &query.text),
-            Purpose::Packet => "",
+            Purpose::Packet | Purpose::Name(_) => "",
+            Purpose::SaveNames => DEFAULT_NAMES,
             Purpose::Export => &self.export_name,
             Purpose::Save(_) => &self.body_folder,
         };
@@ -435,6 +450,7 @@ impl App {
                 self.set_filter(query);
                 None
             }),
+            Purpose::Name(entry) => self.name(entry, prompt.text()),
             _ if prompt.text().is_empty() => Ok(None),
             Purpose::Packet => self.go_to_packet(prompt.text()),
             Purpose::Export => self.export(prompt.text()),
@@ -442,6 +458,7 @@ impl App {
                 prompt.text().clone_into(&mut self.body_folder);
                 Ok(Some(Effect::SaveBody(body, save::typed_path(prompt.text()))))
             }
+            Purpose::SaveNames => self.save_names(prompt.text()),
         };
         outcome.unwrap_or_else(|why| {
             prompt.refusal = Some(why);
@@ -480,7 +497,7 @@ impl App {
             return Err(format!("{} is a directory.", text::file_name(&path)));
         }
         if path.symlink_metadata().is_ok() {
-            self.mode = Mode::Overwrite(path);
+            self.mode = Mode::Overwrite(Purpose::Export, path);
             return Ok(None);
         }
         Ok(Some(Effect::Export(path)))
@@ -491,5 +508,6 @@ fn needs_capture(action: Action) -> bool {
     use Action::{CopyCurl, Direction, EditFilter, Export, FilterBySelection, GoToPacket, Show};
     matches!(action, CopyCurl | Direction | EditFilter | Export | FilterBySelection | GoToPacket)
         || action == Action::SaveBody
+        || matches!(action, Action::NameEntry | Action::SaveNames)
         || matches!(action, Show(view) if view != ViewId::Table)
 }

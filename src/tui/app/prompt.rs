@@ -5,6 +5,7 @@ use tui_input::backend::crossterm::EventHandler;
 use tui_input::{Input, InputRequest};
 
 use crate::analysis::filter::FilterError;
+use crate::compression::block::UnknownEntry;
 use crate::text;
 use crate::tui::export::BodyChoice;
 use crate::tui::keys::Way;
@@ -18,6 +19,8 @@ pub enum Purpose {
     Export,
     /// The folder to save this body in.
     Save(BodyChoice),
+    Name(UnknownEntry),
+    SaveNames,
 }
 
 /// Tab goes round the names that the word before the cursor may become.
@@ -36,13 +39,28 @@ pub struct Prompt {
     /// Why Enter was refused.
     pub refusal: Option<String>,
     completion: Option<Completion>,
+    lines: Vec<String>,
     /// How far back in the history the line is from, and what was typed before going there.
     recalled: Option<(usize, String)>,
 }
 
 impl Prompt {
     pub fn new(purpose: Purpose, text: &str) -> Self {
-        Self { purpose, input: text.into(), refusal: None, completion: None, recalled: None }
+        Self {
+            purpose,
+            input: text.into(),
+            refusal: None,
+            completion: None,
+            lines: Vec::new(),
+            recalled: None,
+        }
+    }
+
+    /// Starts with the first of the whole lines that Tab goes round.
+    pub fn offering(purpose: Purpose, lines: Vec<String>) -> Self {
+        let mut prompt = Self { lines, ..Self::new(purpose, "") };
+        prompt.complete(None, Way::Forth);
+        prompt
     }
 
     pub fn label(&self) -> &'static str {
@@ -51,6 +69,8 @@ impl Prompt {
             Purpose::Packet => "Go to packet: ",
             Purpose::Export => "Export to: ",
             Purpose::Save(_) => "Save in folder: ",
+            Purpose::Name(_) => "Assume: ",
+            Purpose::SaveNames => "Save the names to: ",
         }
     }
 
@@ -67,8 +87,12 @@ impl Prompt {
         self.refusal = None;
         let completion = self.completion.take();
         match (self.purpose, key.code) {
-            (Purpose::Filter, KeyCode::Tab) => self.complete(completion, Way::Forth),
-            (Purpose::Filter, KeyCode::BackTab) => self.complete(completion, Way::Back),
+            (Purpose::Filter | Purpose::Name(_), KeyCode::Tab) => {
+                self.complete(completion, Way::Forth)
+            }
+            (Purpose::Filter | Purpose::Name(_), KeyCode::BackTab) => {
+                self.complete(completion, Way::Back)
+            }
             (Purpose::Filter, KeyCode::Up) => self.recall(history, Way::Forth),
             (Purpose::Filter, KeyCode::Down) => self.recall(history, Way::Back),
             (_, KeyCode::Char(c)) if text::is_unsafe(c) => {}
@@ -99,6 +123,12 @@ impl Prompt {
     }
 
     fn fresh_completion(&self) -> Completion {
+        if self.purpose != Purpose::Filter {
+            let typed = self.text().to_lowercase();
+            let names = self.lines.iter().filter(|line| line.to_lowercase().contains(&typed));
+            let (before, after) = Default::default();
+            return Completion { names: names.cloned().collect(), before, after, chosen: 0 };
+        }
         let (mut before, after) = self.around_cursor();
         let word =
             before.trim_end_matches(|c: char| c.is_ascii_alphanumeric() || "._".contains(c)).len();

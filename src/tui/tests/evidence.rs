@@ -1,5 +1,7 @@
 //! The questions that users bring, and the keys that answer them.
 
+use std::time::{Duration, Instant};
+
 use super::{User, exchange, greeted, inserted, lossy};
 use crate::capture::Input;
 use crate::engine::Options;
@@ -7,6 +9,8 @@ use crate::hpack::Codec;
 use crate::http::Assumptions;
 use crate::http2::frame::END_STREAM;
 use crate::testing::{frames, in_repo};
+use crate::tui::app::Effect;
+use crate::tui::reread::Rereading;
 
 /// Packet 7 inserts a cookie, 9 and 11 use it, and a large entry evicts it in the last request.
 fn cookie_jar() -> User {
@@ -101,6 +105,30 @@ fn an_assumed_field_is_marked() {
     let options = Options { assumptions: Assumptions::parse(&file).unwrap(), ..Options::default() };
     let mut user = User::with(lossy().input(), &options);
     user.press("G\t").go_to("x-named").sees("‹x-named›   ‹by me›").sees("--assume, not captured");
+}
+
+#[test]
+fn an_entry_is_named_in_the_browser_and_the_name_is_saved() {
+    let input = [lossy().input()];
+    let mut user = User::of(input[0].clone());
+    user.press("A").sees("No entry has been named");
+    user.app.naming.methods = vec!["/a.B/C".to_owned()];
+    user.press("G\t").go_to("‹unknown #").press("a").sees("Assume:").sees_no("/a.B/C");
+    user.press("two words\n").sees("Give NAME").press("\x1bax-named: by me\n");
+    assert_eq!(user.effects.pop(), Some(Effect::Reread));
+    let assumptions = user.app.naming.assumptions.clone();
+    assert_eq!(assumptions.to_file(), "1 x-named: by me\n");
+    let options = Options { assumptions, ..Options::default() };
+    // From the files, and from the packets as after a pipe.
+    for inputs in [Some(&input[..]), None] {
+        let mut reading = Rereading::start(inputs, &options, &user.app.model).unwrap();
+        while !reading.work(&user.app.model, Instant::now() + Duration::from_secs(1)).unwrap() {}
+        user.app.replace(reading.into_model());
+        user.settle();
+        assert_eq!(user.sees("‹x-named›").copy(), "x-named: by me");
+    }
+    user.press("A").sees("assume.txt").press("-of-this-test\n");
+    assert_eq!(user.effects.pop(), Some(Effect::SaveNames("assume.txt-of-this-test".into())));
 }
 
 #[test]

@@ -4,6 +4,7 @@ use ratatui::style::Style;
 use ratatui::text::Span;
 
 use super::cells::{self, Cells};
+use crate::compression::block::UnknownEntry;
 use crate::tui::link::Link;
 use crate::tui::theme;
 
@@ -21,6 +22,16 @@ pub struct Item {
     pub link: Option<Link>,
     /// A filter for the streams that are like this row.
     pub term: Option<String>,
+    pub unknown: Option<UnknownField>,
+}
+
+/// A field whose table entry the user can name.
+#[derive(Clone, Debug)]
+pub struct UnknownField {
+    pub entry: UnknownEntry,
+    /// As `NAME` or `NAME: VALUE`. Not yet safe to print.
+    pub guess: Option<String>,
+    pub may_be_path: bool,
 }
 
 impl Item {
@@ -60,6 +71,10 @@ impl Item {
 
     pub fn term(self, term: impl Into<Option<String>>) -> Self {
         Self { term: term.into(), ..self }
+    }
+
+    pub fn unknown(self, unknown: Option<UnknownField>) -> Self {
+        Self { unknown, ..self }
     }
 
     pub fn text(&self) -> String {

@@ -7,6 +7,6 @@ pub mod json;
 mod memo;
 mod pane;
 
-pub use self::item::Item;
+pub use self::item::{Item, UnknownField};
 pub use self::memo::Memo;
 pub use self::pane::{Pane, Placement};
