@@ -11,6 +11,7 @@ use crate::http::{Basis, Lookup};
 use crate::http2::frame::END_STREAM;
 use crate::present::RequestLine;
 use crate::protobuf::Loaded;
+use crate::redact::{Level, Policy};
 use crate::testing::frames;
 use crate::testing::observe::Seen;
 use crate::testing::traffic::Conversation;
@@ -35,6 +36,7 @@ struct Channel {
     talk: Conversation,
     encoders: [Encoder; 2],
     stream: u32,
+    metadata: Vec<(&'static str, &'static str)>,
 }
 
 impl Channel {
@@ -44,7 +46,7 @@ impl Channel {
         talk.handshake().client(frames::preface(&[]));
         talk.server([frames::settings(&[]), frames::settings_ack()].concat());
         let encoders = [(); 2].map(|()| Encoder::indexing_all_except(4096, [""; 0]));
-        Self { talk, encoders, stream: 1 }
+        Self { talk, encoders, stream: 1, metadata: Vec::new() }
     }
 
     fn headers(&mut self, side: usize, flags: u8, fields: &[(&str, &str)]) -> Vec<u8> {
@@ -68,7 +70,7 @@ impl Channel {
         let grpc = ("content-type", "application/grpc");
         let front = [(":method", "POST"), (":scheme", "http"), (":path", &path)];
         let rest = [(":authority", "a.test"), grpc, ("te", "trailers")];
-        let head = self.headers(0, 0, &[&front[..], &rest].concat());
+        let head = self.headers(0, 0, &[&front[..], &rest, &self.metadata].concat());
         self.talk.client([head, data(END_STREAM, request)].concat());
         let answer = if succeeds {
             let head = self.headers(1, 0, &[(":status", "200"), grpc]);
@@ -208,4 +210,22 @@ fn filters_use_guesses_only_if_they_are_trusted() {
     }
     let entry = Seen::of(&channel.talk).stream(put).unknown_entry(Role::Client, ":path").unwrap();
     assert_eq!(selected(&format!("unknown_entry == {entry}"), false), [put]);
+}
+
+#[test]
+fn a_guessed_value_is_redacted_like_a_captured_one() {
+    let mut channel = Channel::open(40_000);
+    channel.metadata = vec![("x-api-key", "open-sesame")];
+    channel.calls(["Get", "Put", "Get"]);
+    channel.lose("Get");
+    let [put] = channel.calls(["Put"]);
+    let values = |redaction| {
+        let seen =
+            Seen::read(&[channel.talk.input()], &Options { redaction, ..Options::default() });
+        [1, put]
+            .map(|id| seen.stream(id).head(Role::Client).unwrap().likely(6)[1].unwrap().to_vec())
+    };
+    assert_eq!(values(None), [b"open-sesame"; 2]);
+    let [captured, guessed] = values(Some(Policy::new(Level::Credentials)));
+    assert!(captured == guessed && guessed.starts_with(b"REDACTED"));
 }
