@@ -139,7 +139,11 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
             event.stream().into_iter().for_each(|stream| self.release_stream(stream));
             self.totals.timing.get_or_insert_default().event(client, &event);
         }
-        self.guesser.event(&event, self.plan.guessing);
+        let guessed = self.guesser.event(&event, self.plan.guessing);
+        let event = match (event, &guessed) {
+            (Event::Section { wire, .. }, Some(section)) => Event::Section { section, wire },
+            (event, _) => event,
+        };
         match &event {
             _ if self.exchanges.is_none() => {}
             Event::Section { section, .. } if section.is_part_of_exchange() => {
@@ -157,26 +161,14 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
                 let new = || Box::new(Exchanges::new(self.plan.needs));
                 let exchanges = self.exchanges.get_or_insert_with(new);
                 exchanges.open(open, client);
-                if let Some(guess) = self.guesser.call(None, self.plan.guessing) {
-                    exchanges.guess(open.stream, Some(guess));
+                if let Some(guess) = self.guesser.call(self.plan.guessing) {
+                    exchanges.guess(open.stream, guess);
                 }
             }
             Event::Open(_) => {}
             Event::Section { section, wire } => {
                 self.delivery.ends.version = Some(section.version);
                 self.totals.section(section);
-                let guessed = self.guesser.section(section, self.plan.guessing);
-                let section = guessed.as_ref().unwrap_or(section);
-                if let Some(exchanges) = self.exchanges.as_mut().filter(|_| guessed.is_some())
-                    && section.kind == Kind::Request
-                {
-                    let mut guess = self.guesser.call(Some(section), self.plan.guessing);
-                    let path = guess.as_mut().and_then(|guess| guess.path.as_mut());
-                    if let Some((path, redaction)) = path.zip(self.redaction.as_mut()) {
-                        *path = redaction.redactor.guessed(b":path", path, redaction.echoes);
-                    }
-                    exchanges.guess(section.subject(), guess);
-                }
                 let (captured, mut shown, mut wire) = (section, section, wire);
                 if let Some(redaction) = &mut self.redaction {
                     (shown, wire) = (redaction.section(captured, findings), &[]);

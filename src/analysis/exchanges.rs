@@ -235,10 +235,10 @@ impl Exchanges {
         }
     }
 
-    /// Takes the place of any earlier guess.
-    pub fn guess(&mut self, stream: StreamId, guess: Option<CallGuess>) {
+    /// Holds until the request says more.
+    pub fn guess(&mut self, stream: StreamId, guess: CallGuess) {
         if let Some(held) = self.open.get_mut(&stream) {
-            held.exchange.guess = guess.map(Box::new);
+            held.exchange.guess = Some(guess.into());
         }
     }
 

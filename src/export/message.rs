@@ -43,13 +43,18 @@ impl Report for MessageRecords<'_> {
             record
                 .put("stream", stream)
                 .put_some("http_version", ends.version.map(|version| Word(version.name())))
-                .put_some("path", message.path.as_deref().map(Lossy));
+                .put_some("path", message.path.as_deref().map(Lossy))
+                .put_some("path_guess", message.path_guess().map(Lossy));
             write_envelope(record, message);
             write_size(record, message);
             if !self.style.has_wire {
                 let message_type = message.message_type(&schema);
                 record
                     .put("type", message_type.as_ref().map(|it| it.name()))
+                    .put_some(
+                        "type_guessed",
+                        message_type.as_ref().and(message.guess.as_ref()).map(|_| true),
+                    )
                     .put("json", None::<bool>);
             } else if !write_typed(record, message, &schema) {
                 write_untyped(record, message);
@@ -92,6 +97,7 @@ fn write_typed(object: &mut Object<'_>, message: &Message, schema: &Schema) -> b
             let unknown = Some(typed.unknown_fields()).filter(|fields| !fields.is_empty());
             object
                 .put("type", typed.type_name())
+                .put_some("type_guessed", message.guess.as_ref().map(|_| true))
                 .put("json", Serialized(typed.json()))
                 .put_some("unknown_fields", unknown.map(Serialized));
             true

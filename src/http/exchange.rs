@@ -152,6 +152,9 @@ impl Exchange {
         let owner = if is_request { self.client } else { envelope.direction };
         self.last = envelope.last;
         self.is_grpc |= digest.is_grpc;
+        if is_request {
+            self.guess.clone_from(&section.call);
+        }
         self.call.add_section(section, digest, owner == self.client);
         if let Some(status) = digest.grpc_status.filter(|_| owner != self.client) {
             self.set_grpc_status(status, envelope.last);
@@ -402,8 +405,7 @@ impl Exchange {
     /// What the guess at the path rests on.
     pub fn path_basis(&self) -> Option<Basis> {
         let head = self.head(Role::Client)?;
-        let in_field = head.position(":path").filter(|&index| head.likely(index)[1].is_some());
-        in_field.map_or(self.guess.as_ref().map(|guess| guess.basis), |index| head.basis(index))
+        head.guessed_path().map(|(_, basis)| basis).or(self.guess.as_ref().map(|it| it.basis))
     }
 
     fn trusts_guesses(&self) -> bool {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Basis, Version};
+use super::{Basis, CallGuess, Version};
 use crate::compression::{Block, Field};
 use crate::flow::{Direction, Scope, Stamp, StreamId};
 use crate::limits;
@@ -132,6 +132,8 @@ pub struct FieldSection {
     pub list: Block,
     /// By field. It may end early, and is empty for a section that was captured whole.
     pub inferences: Vec<Inference>,
+    /// For a request with unknown entries.
+    pub call: Option<Box<CallGuess>>,
 }
 
 impl FieldSection {
@@ -142,6 +144,7 @@ impl FieldSection {
             version: Version::Http2,
             kind: Kind::Unknown,
             inferences: Vec::new(),
+            call: None,
             list: if explained { Block::explained() } else { Block::default() },
         }
     }
@@ -151,6 +154,7 @@ impl FieldSection {
     pub fn begin(&mut self, version: Version, envelope: Envelope) {
         (self.version, self.envelope) = (version, envelope);
         self.inferences.clear();
+        self.call = None;
     }
 
     /// Whether it was sent as lines of HTTP/1.x, so that no compression explains its fields.
@@ -219,6 +223,12 @@ impl FieldSection {
             .or_else(|| (0..self.inferences.len()).find(|&index| self.guess(index) == Some(name)))
     }
 
+    /// A `:path` of which the name or the value is a guess.
+    pub fn guessed_path(&self) -> Option<(&[u8], Basis)> {
+        let index = self.position(":path")?;
+        self.likely(index)[1].zip(self.basis(index))
+    }
+
     pub fn infer(&mut self, field: usize) -> &mut Inference {
         self.inferences.resize_with(self.list.fields.len(), Inference::default);
         &mut self.inferences[field]
@@ -232,6 +242,10 @@ impl FieldSection {
             + self.list.memory()
             + size_of_val(&self.inferences[..])
             + self.inferences.iter().map(text).sum::<usize>()
+            + self
+                .call
+                .as_ref()
+                .map_or(0, |call| size_of::<CallGuess>() + call.path.as_ref().map_or(0, Vec::len))
     }
 
     /// The stream whose exchange the block is part of: for a promise, the promised one.

@@ -1,7 +1,7 @@
 //! Adds guesses to one connection's field sections as they are decoded.
 
 use super::evidence::{Evidence, Siblings};
-use super::guesses::{CallKey, Guesses};
+use super::guesses::Guesses;
 use crate::compression::block::UnknownEntry;
 use crate::flow::PerDirection;
 use crate::http::{CallGuess, Event, FieldSection, Version};
@@ -72,29 +72,26 @@ impl Guesser {
         Some(evidence)
     }
 
-    /// Takes any event but a section.
+    /// For a section with unknown entries, returns a copy with guesses.
     #[inline]
-    pub fn event(&mut self, event: &Event<'_>, how: Guessing<'_>) {
+    pub fn event(&mut self, event: &Event<'_>, how: Guessing<'_>) -> Option<Box<FieldSection>> {
         match (&mut self.evidence, event) {
+            // The decoder gives inferences, if only empty ones, to each section with unknown entries.
+            (_, Event::Section { section, .. })
+                if !(matches!(how.pass, Pass::Second(_)) && section.inferences.is_empty()) =>
+            {
+                return self.section(section, how).map(Box::new);
+            }
             (Some(evidence), &Event::Message { stream, direction, part }) => {
                 evidence.calls.part(stream, direction, part, how.methods);
             }
             (Some(evidence), Event::Close(close)) => evidence.calls.close(close.stream),
             _ => {}
         }
+        None
     }
 
-    /// A copy with guesses, if the section has unknown entries.
-    #[inline]
-    pub fn section(&mut self, section: &FieldSection, how: Guessing<'_>) -> Option<FieldSection> {
-        // The decoder gives inferences, if only empty ones, to each section with an unknown entry.
-        if matches!(how.pass, Pass::Second(_)) && section.inferences.is_empty() {
-            return None;
-        }
-        self.learn_and_guess(section, how)
-    }
-
-    fn learn_and_guess(
+    pub(super) fn section(
         &mut self,
         section: &FieldSection,
         how: Guessing<'_>,
@@ -119,15 +116,14 @@ impl Guesser {
             guesses.apply(&mut guessed);
         }
         guessed.inferences.iter_mut().for_each(|inference| inference.is_trusted = how.is_trusted);
+        guessed.call.iter_mut().for_each(|call| call.is_trusted = how.is_trusted);
         Some(guessed)
     }
 
-    /// What the stream of this request is likely to be. `None` for one whose request is lost.
-    pub fn call(&self, request: Option<&FieldSection>, how: Guessing<'_>) -> Option<CallGuess> {
-        let guesses = self.guesses(how)?;
-        let known = request.and_then(CallKey::of).and_then(|key| guesses.calls.get(&key));
-        let guess = known.cloned().or(guesses.is_grpc.then(CallGuess::default))?;
-        Some(CallGuess { is_trusted: how.is_trusted, ..guess })
+    /// What a stream is likely to be of which nothing has been seen yet.
+    pub fn call(&self, how: Guessing<'_>) -> Option<CallGuess> {
+        let guess = || CallGuess { is_trusted: how.is_trusted, ..CallGuess::default() };
+        self.guesses(how)?.is_grpc.then(guess)
     }
 
     fn guesses<'a>(&'a self, how: Guessing<'a>) -> Option<&'a Guesses> {

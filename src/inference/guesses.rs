@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::compression::block::{Source, UnknownEntry};
-use crate::http::{Basis, CallGuess, FieldSection};
+use crate::http::{Basis, CallGuess, FieldSection, Kind};
 
 /// The likely content of an unknown entry.
 #[derive(Clone, Debug)]
@@ -79,6 +79,14 @@ impl Guesses {
                 (inference.guess, inference.guess_value) = (name, value);
                 inference.basis = Some(guess.basis);
             }
+        }
+        if section.kind == Kind::Request {
+            let known = CallKey::of(section).and_then(|key| self.calls.get(&key)).cloned();
+            let mut call = known.or(self.is_grpc.then(CallGuess::default));
+            if let Some((call, (path, basis))) = call.as_mut().zip(section.guessed_path()) {
+                (call.path, call.basis) = (Some(path.to_vec()), basis);
+            }
+            section.call = call.map(Box::new);
         }
     }
 }

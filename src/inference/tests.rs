@@ -2,6 +2,7 @@
 
 use super::{Guesser, Guessing, Pass};
 use crate::analysis::filter::Filter;
+use crate::body::messages;
 use crate::compression::Header;
 use crate::engine::Options;
 use crate::flow::Role;
@@ -175,6 +176,9 @@ fn a_schema_names_a_method_only_if_no_other_fits() {
         seen.stream(put).trailers(Role::Server).next().unwrap().guess(0),
         Some("grpc-status")
     );
+    let (sent, _) = messages::kept(seen.stream(put), Role::Client);
+    assert_eq!(sent[0].message_type(&with_schema().schemas.given()).unwrap().name(), "t.Item");
+    assert_eq!((&sent[0].path, sent[0].path_guess()), (&None, Some(&b"/t.S/Put"[..])));
     seen.assert_blameless("guesses");
 }
 

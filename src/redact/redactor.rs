@@ -55,7 +55,7 @@ impl Redactor {
 
     /// A copy that holds no byte of a secret, in its fields or in its table changes.
     pub fn section(&mut self, captured: &FieldSection, echoes: &mut Echoes) -> &FieldSection {
-        let FieldSection { version, envelope, kind, list, inferences } = captured;
+        let FieldSection { version, envelope, kind, list, inferences, call } = captured;
         let copy = &mut self.section;
         (copy.version, copy.envelope, copy.kind) = (*version, *envelope, *kind);
         copy.inferences.clone_from(inferences);
@@ -74,13 +74,11 @@ impl Redactor {
             }
             inference.guess_value = inference.guess_value.take().and(Some(value));
         }
+        copy.call.clone_from(call);
+        if let Some(path) = copy.call.as_mut().and_then(|call| call.path.as_mut()) {
+            [_, *path] = self.fields.guessed(b":path", path, echoes);
+        }
         copy
-    }
-
-    /// A value that is guessed outside any field.
-    pub fn guessed(&mut self, name: &[u8], value: &[u8], echoes: &mut Echoes) -> Vec<u8> {
-        let [_, value] = self.fields.guessed(name, value, echoes);
-        value
     }
 
     /// Text that a peer sent outside any field, such as a GOAWAY's.

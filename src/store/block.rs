@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::http3::QpackStep;
 use crate::compression::{Block, ChangeKind, DecodeError, EntryId, Field};
 use crate::hpack::Codec;
-use crate::http::{Envelope, FieldSection, Inference, Kind, Version};
+use crate::http::{CallGuess, Envelope, FieldSection, Inference, Kind, Version};
 
 /// Bytes of a block that are no field: an instruction, or a fault.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -31,6 +31,7 @@ struct Encoded<'a> {
     envelope: Envelope,
     kind: Kind,
     inferences: Cow<'a, [Inference]>,
+    call: Option<Box<CallGuess>>,
     errors: Cow<'a, [DecodeError]>,
     #[serde(with = "serde_bytes")]
     wire: &'a [u8],
@@ -78,7 +79,7 @@ impl StoredBlock {
         codec: Codec,
         qpack: Option<QpackStep>,
     ) -> Vec<u8> {
-        let &FieldSection { version, envelope, kind, ref list, ref inferences } = section;
+        let &FieldSection { version, envelope, kind, ref list, ref inferences, ref call } = section;
         let insertions = list.changes.iter().filter_map(|change| match change.kind {
             ChangeKind::Insert(entry) | ChangeKind::Substitute { entry, .. } => {
                 Some(Insertion { field: change.field, entry: entry.id })
@@ -100,6 +101,7 @@ impl StoredBlock {
             envelope,
             kind,
             inferences: inferences[..].into(),
+            call: call.clone(),
             errors: list.errors[..].into(),
             wire,
             text: list.all_text(),
@@ -121,7 +123,8 @@ impl StoredBlock {
         list.store(encoded.text);
         (list.fields, list.errors) = (encoded.fields.into_owned(), encoded.errors.into_owned());
         let inferences = encoded.inferences.into_owned();
-        let section = FieldSection { version, envelope, kind, list, inferences };
+        let section =
+            FieldSection { version, envelope, kind, list, inferences, call: encoded.call };
         Some(Self { section, wire: wire.to_vec(), remarks, qpack, insertions })
     }
 

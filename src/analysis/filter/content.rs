@@ -97,7 +97,8 @@ impl Filter {
         match (&message.kind, message.protocol) {
             _ if !message.is_whole() || !self.asks_for_fields(matches) => {}
             (Kind::Protobuf, _) => {
-                let message_type = message.message_type(&schema());
+                let is_believed = message.guess.as_ref().is_none_or(|guess| guess.is_trusted);
+                let message_type = message.message_type(&schema()).filter(|_| is_believed);
                 if let Some(Ok(typed)) = message_type.map(|it| it.decode(&message.bytes)) {
                     let json = typed.json();
                     self.fields(matches, &|at, visit| {

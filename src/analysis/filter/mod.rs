@@ -30,7 +30,7 @@ use self::names::{Name, Settled};
 use self::value::Value;
 use super::Ends;
 use crate::flow::Scope;
-use crate::http::{CallGuess, Exchange, FieldSection, Kind, Version};
+use crate::http::{Exchange, FieldSection, Kind, Version};
 use crate::http2::frame::FrameType;
 
 /// Which of a filter's comparisons one stream has met so far.
@@ -52,10 +52,15 @@ impl Matches {
     }
 }
 
+fn trusted_path(section: &FieldSection) -> Option<&[u8]> {
+    section.call.as_ref().filter(|call| call.is_trusted)?.path.as_deref()
+}
+
 /// The last two segments of a request's path, unless its content type shows that it is no call.
 fn call_in(section: &FieldSection) -> Option<Fact<'_>> {
     let list = &section.list;
-    let path = list.get(b":path")?.split(|&byte| byte == b'?').next()?;
+    let path =
+        list.get(b":path").or_else(|| trusted_path(section))?.split(|&byte| byte == b'?').next()?;
     let mut segments = path.rsplit(|&byte| byte == b'/');
     let (method, service) = (segments.next()?, segments.next()?);
     let starts = ["application/grpc", "application/connect+", "application/proto"];
@@ -149,9 +154,10 @@ impl Filter {
         if kind == Kind::PushPromise {
             self.observe(matches, Fact::Frame(FrameType::PUSH_PROMISE));
         }
-        // A guess at the path that belongs to no field is observed at the end.
-        matches.has_request |=
-            kind.is_request() && !section.inferences.iter().any(|it| it.is_trusted);
+        if let Some(path) = trusted_path(section) {
+            self.observe(matches, Fact::Field { kind, name: Some(b":path"), value: Some(path) });
+        }
+        matches.has_request |= kind.is_request();
         matches.has_response |= kind == Kind::Response && list.get(b":status").is_some();
     }
 

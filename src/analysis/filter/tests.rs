@@ -154,6 +154,7 @@ fn every_name_selects_by_its_own_value() {
         ("http.user_agent contains curl && http.content_length == 0x0", &[1]),
         ("version == 1.1", &[1]),
         ("version == 1.0", &[2]),
+        ("unknown_entry > 0", &[]),
         ("version == 2 || http2.headers.method || http2.streamid", &[]),
     ];
     let mut talk = Conversation::open();

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use crate::body::MediaType;
-use crate::http::FieldSection;
+use crate::http::{CallGuess, FieldSection};
 
 /// The fields of a request or a final response that bear on its content.
 #[derive(Debug, Default)]
 pub(super) struct Head {
     pub path: Option<Arc<[u8]>>,
+    /// That the request is a gRPC call, where its own fields are unknown.
+    pub call: Option<Arc<CallGuess>>,
     pub status: Option<u16>,
     pub is_post: bool,
     /// Its method is CONNECT.
@@ -44,7 +46,8 @@ impl Head {
     pub fn of(section: &FieldSection) -> Self {
         let list = &section.list;
         let has_unknown = list.has_unknown() || section.envelope.cut.is_some();
-        let mut head = Self { has_unknown, ..Self::default() };
+        let mut head =
+            Self { has_unknown, call: section.call.clone().map(Arc::from), ..Self::default() };
         for (index, field) in list.fields.iter().enumerate() {
             let Some(value) = list.value(field) else { continue };
             match list.name(field) {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::body::Problem;
 use crate::flow::{Role, Stamp};
+use crate::http::CallGuess;
 use crate::protobuf::{self, MessageType, Schema};
 use crate::{limits, text};
 
@@ -79,6 +80,8 @@ pub struct Message {
     pub kind: Kind,
     /// The request's `:path`, if it is known.
     pub path: Option<Arc<[u8]>>,
+    /// Else its likely method. The message's type then rests on that.
+    pub guess: Option<Arc<CallGuess>>,
     /// The protobuf type that the content type names.
     pub declared_type: Option<Arc<str>>,
     /// Of the payload as it was sent.
@@ -103,6 +106,7 @@ impl Message {
             protocol,
             kind,
             path: None,
+            guess: None,
             declared_type: None,
             length: bytes.len() as u64,
             is_compressed: false,
@@ -133,7 +137,12 @@ impl Message {
             return None;
         }
         let declared = self.declared_type.as_deref().and_then(|name| schema.message_type(name));
-        declared.or_else(|| Some(schema.method(self.path.as_deref()?)?.sent_by(self.sender)))
+        let path = self.path.as_deref().or(self.path_guess());
+        declared.or_else(|| Some(schema.method(path?)?.sent_by(self.sender)))
+    }
+
+    pub fn path_guess(&self) -> Option<&[u8]> {
+        self.guess.as_ref()?.path.as_deref()
     }
 
     /// With no captured text or content. It keeps its type.
@@ -144,7 +153,8 @@ impl Message {
         };
         let declared_type = self.message_type(schema).map(|it| it.name().into());
         let problem = self.problem.clone();
-        Self { kind, path: None, declared_type, bytes: Vec::new(), problem, ..*self }
+        let guess = self.guess.as_deref().map(|it| CallGuess { path: None, ..*it }.into());
+        Self { kind, path: None, guess, declared_type, bytes: Vec::new(), problem, ..*self }
     }
 
     pub fn memory(&self) -> usize {

@@ -13,7 +13,7 @@ use crate::body::Problem;
 use crate::body::framing::Dialect;
 use crate::body::inflate::GZIP_MAGIC;
 use crate::flow::{Chunk, Role, Stamp};
-use crate::http::{ContentGap, Part};
+use crate::http::{CallGuess, ContentGap, Part};
 
 /// What delimits a sender's messages.
 enum Cutter {
@@ -89,6 +89,7 @@ impl Heads<'_> {
 struct Labels {
     sender: Role,
     path: Option<Arc<[u8]>>,
+    guess: Option<Arc<CallGuess>>,
     declared_type: Option<Arc<str>>,
     is_inferred: bool,
     /// The content may hold no messages at all, so skipped bytes are not worth telling of yet.
@@ -107,6 +108,7 @@ impl Labels {
                 emit(Item::Message(Message {
                     sender,
                     path: self.path.clone(),
+                    guess: self.guess.clone(),
                     declared_type: self.declared_type.clone(),
                     is_inferred: self.is_inferred,
                     skipped: self.skipped.take(),
@@ -160,6 +162,7 @@ impl Side {
         let labels = Labels {
             sender,
             path: heads.request.and_then(|request| request.path.clone()),
+            guess: heads.request.and_then(|it| it.call.clone()).filter(|call| call.path.is_some()),
             declared_type: own.and_then(Head::declared_type),
             is_inferred: own.is_some_and(|head| head.is_type_guessed),
             is_on_trial: false,
@@ -204,7 +207,8 @@ impl Side {
     fn try_grpc(&mut self, own: Option<&Head>, other: Option<&Head>) {
         let other_type = other.and_then(|head| head.content_type.as_deref());
         let dialect = other_type.and_then(|it| Dialect::of(it).or(Dialect::of_connect(it)));
-        let has_sign = dialect.is_some() || own.iter().chain(&other).any(|it| it.has_grpc_field);
+        let has_sign = dialect.is_some()
+            || own.iter().chain(&other).any(|it| it.has_grpc_field || it.call.is_some());
         let coding = own.and_then(|head| head.message_encoding.clone());
         let mut cutter = Envelopes::new(dialect.unwrap_or(Dialect::PLAIN), coding);
         if !has_sign && own.is_some() {
