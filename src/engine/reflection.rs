@@ -6,6 +6,7 @@ use super::Options;
 use crate::analysis::{Ends, Needs, Report};
 use crate::capture::{Capture, Input};
 use crate::http::FieldSection;
+use crate::inference::{Guessing, Pass};
 use crate::protobuf;
 
 /// Tells of each call to reflection. With `learns`, the run's schemas take in the answers.
@@ -39,7 +40,8 @@ pub(super) fn read_ahead(inputs: &[Input], options: &Options) -> bool {
             Ok(())
         };
         let capture = Capture::open(inputs).ok()?;
-        super::run(capture, &options, &Calls { learns }, &mut (), &mut note).ok()?;
+        let guessing = Guessing { pass: Pass::Second(&()), methods: &[], is_trusted: false };
+        super::run_pass(capture, &options, guessing, &Calls { learns }, &mut (), &mut note).ok()?;
         Some(has_calls)
     };
     match has_calls(false, options.threads) {

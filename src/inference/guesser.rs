@@ -12,6 +12,13 @@ pub trait GuessSource: Sync {
     fn of(&self, connection: u64) -> Option<&Guesses>;
 }
 
+/// For a run that has no use for guesses.
+impl GuessSource for () {
+    fn of(&self, _: u64) -> Option<&Guesses> {
+        None
+    }
+}
+
 /// Where a run's guesses come from.
 #[derive(Clone, Copy)]
 pub enum Pass<'a> {

@@ -74,6 +74,9 @@ impl<'a> Reading<'a> {
         };
         match self.message.kind {
             Kind::Close { code } if !messages::is_normal_close(code) => (name, theme::BAD),
+            _ if self.message.guess.is_some() && self.outline.type_name.is_some() => {
+                (format!("‹{name}?›"), theme::UNSURE)
+            }
             _ if self.message.is_inferred => (format!("‹{name}›"), theme::UNSURE),
             _ => (name, theme::ACCENT),
         }
@@ -90,7 +93,9 @@ impl<'a> Reading<'a> {
         note += &format!(", in packet {}.", message.stamp.packet);
         note.extend(message.problem.as_ref().map(|problem| format!(" Not whole: {problem}.")));
         note.extend(misfit.as_ref().map(|misfit| format!(" Shown by field numbers; {misfit}.")));
-        if message.is_inferred {
+        if let Some(guess) = message.guess.as_ref().filter(|_| type_name.is_some()) {
+            note += &format!(" Its method is guessed from {}.", guess.basis);
+        } else if message.is_inferred {
             note += " Its content type is not in the capture, so its bytes alone tell what it is.";
         } else if fields.is_some() && type_name.is_none() && misfit.is_none() {
             note += " --proto gives its fields their names.";

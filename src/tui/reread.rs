@@ -27,7 +27,7 @@ impl Rereading {
         let inputs: Vec<_> = inputs.into_iter().flatten().cloned().chain(file).collect();
         let capture = Capture::open(&inputs).map_err(io::Error::other)?;
         let mut model = Model::new(shown.title.clone(), Store::new(inputs), capture.progress());
-        model.replayed = replayed;
+        (model.replayed, model.store.schemas) = (replayed, options.schemas.clone());
         Ok(Self { deliveries: load::start(capture, options)?, model })
     }
 
