@@ -65,8 +65,11 @@ impl Document {
         if let Some(problem) = &body.problem {
             document.warn(&problem.message);
         }
-        let method =
-            exchange.lookup(Role::Client, ":path").known().and_then(|it| schema.method(it));
+        let path = exchange.lookup(Role::Client, ":path");
+        let method = path.known().or(path.guessed()).and_then(|it| schema.method(it));
+        if let Some(method) = method.as_ref().filter(|_| path.known().is_none()) {
+            document.warn(&format!("The types rest on a guess: ‹{}?›", method.path()));
+        }
         let message_type = method.map(|method| method.sent_by(sender));
         for (number, message) in (1..).zip(&body.messages) {
             document.message(number, message, message_type.as_ref());
