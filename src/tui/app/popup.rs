@@ -51,7 +51,7 @@ fn help() -> Vec<Item> {
         ("✗ !", "a failure; a 4xx status or a finding"),
         ("↳", "a pushed stream"),
         ("‹?› ‹text?› ‹text›", "not captured fact: unknown, guessed, assumed"),
-        ("‹#12›", "unknown, but the same table entry wherever it stands"),
+        ("‹#12›", "unknown, but always the same table entry"),
     ];
     items.extend(marks.map(|(mark, meaning)| {
         Item::new([cells::left(mark, KEY_COLUMN, theme::ACCENT), span(meaning, theme::PLAIN)])
