@@ -180,12 +180,21 @@ impl<R: Report> Analyzer<R> {
         if !self.totals.timing.as_ref().is_some_and(|timing| timing.is_holding()) {
             return;
         }
-        let Self { totals, exchanges, messages, delivery, echoes, .. } = self;
+        let Self { totals, exchanges, messages, delivery, echoes, guesser, .. } = self;
         let Resources { plan, ref mut outlet, ref mut redactor, .. } = *resources;
         let redaction = (redactor.as_deref_mut())
             .map(|redactor| Redaction { redactor, echoes: echoes.get_or_insert_default() });
-        Dispatcher { totals, exchanges, messages, delivery, plan, redaction, outlet: *outlet }
-            .release(is_forced);
+        Dispatcher {
+            guesser,
+            totals,
+            exchanges,
+            messages,
+            delivery,
+            plan,
+            redaction,
+            outlet: *outlet,
+        }
+        .release(is_forced);
     }
 
     pub fn lose_step(&mut self) {

@@ -44,6 +44,7 @@ use crate::capture::{Capture, Progress};
 use crate::engine::{Options, Tally};
 use crate::protobuf::Method;
 use crate::store::Store;
+use crate::text;
 
 /// Background work done between two looks at the keyboard.
 const SLICE: Duration = Duration::from_millis(5);
