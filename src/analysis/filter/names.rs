@@ -85,7 +85,7 @@ const fn spell(text: &'static str, name: Name) -> Spelling {
     Spelling { text, name }
 }
 
-pub static NAMES: [Spelling; 51] = [
+pub static NAMES: [Spelling; 52] = [
     spell("method", Name::Request(":method")),
     spell("path", Name::Request(":path")),
     spell("authority", Name::Authority),
