@@ -100,7 +100,8 @@ fn write_delays(record: &mut Object<'_>, stream: &Exchange) {
             .put("ms", Millis(delay.time))
             .put_some("at_most_ms", delay.at_most.map(Millis))
             .put("waits", delay.waits)
-            .list("packets", [delay.longest.from.packet, delay.longest.to.packet]);
+            .put("first_packet", delay.longest.from.packet)
+            .put("last_packet", delay.longest.to.packet);
     });
 }
 
