@@ -62,6 +62,13 @@ impl Connection {
     /// `client` is the direction in which the client sends.
     pub fn event(&mut self, client: Direction, event: Event<'_>, context: &mut Context<'_>) {
         let out = &mut Output { client, context };
+        if let Event::Data { direction, .. }
+        | Event::ConnectionClose(ConnectionClose { direction, .. }) = event
+            && let Some(finding) = self.peers[direction].disputed.take()
+            && !self.peers[direction].may_lack_bytes
+        {
+            out.event(http::Event::Finding(finding));
+        }
         match event {
             Event::LateStart(stamp) => self.late_start(stamp, out),
             Event::Data { stream, direction, chunk, .. } => {

@@ -1,5 +1,6 @@
 //! What is known of one end of a connection.
 
+use crate::finding::Finding;
 use crate::flow::StreamId;
 use crate::qpack;
 
@@ -26,6 +27,9 @@ pub(super) struct Peer {
     pub misses: u64,
     /// Something that it sent is not in the capture, or was not there in time.
     pub may_lack_bytes: bool,
+    /// The other end has acknowledged what this one was not seen to send. Only this one's next
+    /// packet shows whether the capture lacks that.
+    pub disputed: Option<Finding>,
 }
 
 impl Peer {

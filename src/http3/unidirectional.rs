@@ -12,7 +12,7 @@ use super::output::Output;
 use super::peer::Peer;
 use super::requests::Requests;
 use crate::compression::ErrorKind;
-use crate::finding::Code;
+use crate::finding::{Code, Finding};
 use crate::flow::{Chunk, Gap, PerDirection, Scope};
 use crate::http::{Event, GapExtent, Loss};
 use crate::qpack::syntax::DecoderInstruction;
@@ -200,8 +200,8 @@ fn decoder_instructions(
     peers[encoder].qpack.hear_peer(chunk.stamp.packet);
     requests.resume(chunk.stamp, peers, out);
     let is_judged = !requests.has_waiting() && peers.iter().all(|peer| !peer.may_lack_bytes);
-    let (qpack, origin) =
-        (&mut peers[encoder].qpack, chunk.offset.saturating_sub(held.len() as u64));
+    let Peer { qpack, disputed, .. } = &mut peers[encoder];
+    let origin = chunk.offset.saturating_sub(held.len() as u64);
     held.extend_from_slice(chunk.bytes);
     let mut done = 0;
     loop {
@@ -216,8 +216,8 @@ fn decoder_instructions(
         };
         let place = Place { offset: origin + done as u64, ..place };
         if let Some(fault) = qpack.acknowledge(instruction).filter(|_| is_judged) {
-            out.fault(place, Code::QpackDecoder, "", fault.to_string());
-            return false;
+            let finding = Finding::new(Code::QpackDecoder, place.stamp, fault.to_string());
+            disputed.get_or_insert(finding.sent(place.direction, Scope::Stream(place.stream)));
         }
         let (wire, known_received) = (&held[done..end], qpack.known_received());
         out.detail(Detail::DecoderInstruction { place, wire, known_received });

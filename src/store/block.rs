@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::http3::QpackStep;
+use super::qpack::QpackStep;
 use crate::compression::{Block, ChangeKind, DecodeError, EntryId, Field};
 use crate::hpack::Codec;
 use crate::http::{CallGuess, Envelope, FieldSection, Inference, Kind, Version};

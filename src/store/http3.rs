@@ -1,71 +1,14 @@
-//! What the store keeps of HTTP/3 beside its sections: the units of each packet, and QPACK's state.
-
-use std::collections::BTreeSet;
+//! What the store keeps of HTTP/3 beside its sections: the units of each packet.
 
 use serde::{Deserialize, Serialize};
 
 use super::spill::Extent;
 use super::{BlockKey, SideKey, Store, StoredBlock};
-use crate::flow::{Direction, PerDirection, StreamId};
+use crate::flow::{Direction, StreamId};
 use crate::http3::frame::Payload;
 use crate::http3::{Detail, Place};
 use crate::limits;
 use crate::tcp::ConnectionId;
-
-/// QPACK's state at one step of a table's history.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct QpackStep {
-    /// The step is a run of encoder instructions, and no section.
-    pub is_instructions: bool,
-    /// The insertions that the peer has acknowledged so far.
-    pub known_received: u64,
-    /// The first of the streams that are blocked as the step begins, and how many there are.
-    pub blocked: Vec<StreamId>,
-    pub blocked_count: usize,
-    /// The packet whose insertions this section had to wait for.
-    pub unblocked_by: Option<u64>,
-}
-
-/// Follows each direction's [`QpackStep`] through a connection's events.
-#[derive(Clone, Default)]
-pub(super) struct QpackSteps(PerDirection<Current>);
-
-#[derive(Clone, Default)]
-struct Current {
-    known_received: u64,
-    blocked: BTreeSet<StreamId>,
-    unblocked_by: Option<u64>,
-}
-
-impl QpackSteps {
-    pub fn note(&mut self, detail: &Detail<'_>) {
-        match *detail {
-            Detail::DecoderInstruction { place, known_received, .. } => {
-                self.0[place.direction.opposite()].known_received = known_received;
-            }
-            Detail::Blocked { place, .. } => {
-                _ = self.0[place.direction].blocked.insert(place.stream)
-            }
-            Detail::Unblocked { place, until } => {
-                self.0[place.direction].unblocked_by = Some(until.packet);
-            }
-            _ => {}
-        }
-    }
-
-    /// `section` is the stream of the section that makes the step; `None` for instructions.
-    pub fn step(&mut self, direction: Direction, section: Option<StreamId>) -> QpackStep {
-        let Current { known_received, blocked, unblocked_by } = &mut self.0[direction];
-        section.inspect(|stream| _ = blocked.remove(stream));
-        QpackStep {
-            is_instructions: section.is_none(),
-            known_received: *known_received,
-            blocked: blocked.iter().copied().take(limits::SHOWN_BLOCKED_STREAMS).collect(),
-            blocked_count: blocked.len(),
-            unblocked_by: unblocked_by.take(),
-        }
-    }
-}
 
 /// What a [`Unit`] is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,6 +1,7 @@
 //! The browser's [`Report`]: on the engine's threads, it turns results into updates of the store.
 
-use super::http3::{QpackSteps, Unit};
+use super::http3::Unit;
+use super::qpack::QpackSteps;
 use super::quic::{QuicContent, QuicPacket};
 use super::side::{Decrypted, Piece, TlsRecord};
 use super::spill::{self, Extent};

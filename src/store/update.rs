@@ -1,7 +1,8 @@
 //! How the store grows: updates are made on the engine's threads, and applied on the browser's.
 
 use super::connection::Connection;
-use super::http3::{QpackStep, Unit};
+use super::http3::Unit;
+use super::qpack::QpackStep;
 use super::quic::{QuicContent, QuicPacket};
 use super::side::{BlockRecord, Chain, FrameRecord, Piece, TextRecord, TlsRecord};
 use super::streams::NewStream;

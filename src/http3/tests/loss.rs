@@ -90,11 +90,8 @@ fn a_count_is_never_wrapped_onto_old_entries() {
         }
         let heard = net.talk.end();
         // These lists are no requests.
-        assert!(
-            heard.codes().iter().all(|&code| code == Code::PseudoHeaderMissing),
-            "seed {seed}: {:?}",
-            heard.findings
-        );
+        let blame = heard.findings.iter().find(|it| it.code != Code::PseudoHeaderMissing);
+        assert!(blame.is_none(), "seed {seed}: {blame:?}");
         for section in &heard.sections {
             dynamic += assert_not_wrong(section, &list(section.envelope.stream as usize / 4), seed);
         }
@@ -137,7 +134,12 @@ fn a_recording_with_losses_has_no_wrong_field_and_blames_nobody() {
         for section in &seen.blocks {
             let is_same = |sent: &&FieldSection| {
                 let place = |it: &FieldSection| {
-                    (it.envelope.stream, it.envelope.offset, it.kind.is_request())
+                    (
+                        it.envelope.stream,
+                        it.envelope.offset,
+                        it.kind.is_request(),
+                        it.envelope.is_promise,
+                    )
                 };
                 place(sent) == place(section)
             };

@@ -27,7 +27,7 @@ fn each_fault_has_its_finding() {
         (SERVER, SERVER_DECODER, b"\x03\x01".to_vec(), Code::QpackDecoder),
     ];
     for (direction, stream, bytes, code) in cases {
-        let heard = Talk::open(256).send(direction, stream, &bytes).end();
+        let heard = Talk::open(256).send(direction, stream, &bytes).send(CLIENT, 14, b"\x21").end();
         assert_eq!(heard.codes(), [code], "{bytes:02x?}");
         assert!(!heard.findings[0].rule.unwrap().starts_with("RFC 9113"), "{bytes:02x?}");
     }
