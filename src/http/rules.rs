@@ -159,14 +159,21 @@ fn unfinished(exchange: &Exchange, close: &Close) -> Option<Finding> {
 
 fn unanswered(exchange: &Exchange, close: &Close) -> Option<Finding> {
     let server = exchange.client.opposite();
-    let why = match close.cause {
-        CloseCause::Refused => "the server's GOAWAY refused it",
-        CloseCause::Connection(Ending::Reset(_)) => "the connection was reset",
-        CloseCause::Connection(Ending::Fin(_) | Ending::Replaced) => "the connection closed",
+    // A server cannot answer a client that has gone, so whoever ended the connection is named.
+    let by =
+        |sender, deed| (sender, format!("the {} {deed} the connection", peer(exchange, sender)));
+    let (sender, why) = match close.cause {
+        CloseCause::Refused => (server, "the server's GOAWAY refused it".to_owned()),
+        CloseCause::Connection(Ending::Reset(sender)) => by(sender, "reset"),
+        CloseCause::Connection(Ending::Fin(sender)) => by(sender, "closed"),
+        CloseCause::Connection(Ending::HalfClosed(sender)) if sender == server => {
+            by(sender, "closed")
+        }
+        CloseCause::Connection(Ending::Replaced) => (server, "the connection closed".to_owned()),
         CloseCause::Connection(Ending::EndOfCapture | Ending::HalfClosed(_))
             if close.stamp.time.since(exchange.last.time) >= PATIENCE =>
         {
-            "the capture ended"
+            (server, "the capture ended".to_owned())
         }
         _ => return None,
     };
@@ -175,6 +182,7 @@ fn unanswered(exchange: &Exchange, close: &Close) -> Option<Finding> {
     (is_proven && exchange.messages[server].head.is_none() && exchange.reset.is_none()).then(|| {
         let waited = duration(close.stamp.time.since(exchange.first.time));
         let message = format!("the request was never answered: {why} after {waited}");
-        finding(exchange, server, Code::Unanswered, asked, message)
+        let finding = finding(exchange, sender, Code::Unanswered, asked, message);
+        if exchange.version.major() == 1 { finding.under("RFC 9112 §9.2") } else { finding }
     })
 }

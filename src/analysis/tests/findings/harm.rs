@@ -103,12 +103,12 @@ pub(super) fn warnings() -> Vec<Case> {
                 .server(response(1, 0, "200", &[]))
                 .server(trailers(1, &fields));
         }),
-        case(Unanswered, SERVER, "the connection closed", |talk, variant| {
+        case(Unanswered, CLIENT, "the client closed the connection", |talk, variant| {
             talk.client(get(1, "/"))
                 .server(response(1, 0, variant.pick("103", "200"), &[]))
                 .close();
         }),
-        case(Unanswered, SERVER, "the connection was reset", |talk, variant| {
+        case(Unanswered, CLIENT, "the client reset the connection", |talk, variant| {
             talk.client(get(1, "/")).server(ok(1));
             // The answer was never sent, or only never captured.
             if variant.is_fault {
