@@ -43,7 +43,6 @@ mod present;
 #[allow(dead_code, unused_imports)]
 mod protobuf;
 mod qpack;
-#[allow(dead_code, unused_imports, reason = "the browser does not show its frames yet")]
 mod quic;
 mod redact;
 mod session;

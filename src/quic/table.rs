@@ -118,10 +118,6 @@ impl Table {
             self.open.remove(id, Ending::EndOfCapture, sink);
         }
     }
-
-    pub fn connections(&self) -> u64 {
-        self.open.count
-    }
 }
 
 fn arrival<'a>(route: Route, datagram: &Datagram<'a>, stamp: Stamp) -> Arrival<'a> {
