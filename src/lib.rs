@@ -40,7 +40,6 @@ mod inference;
 mod limits;
 mod net;
 mod present;
-#[allow(dead_code, unused_imports)]
 mod protobuf;
 mod qpack;
 mod quic;

@@ -7,7 +7,7 @@ import asyncio
 import json
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from aioquic.asyncio.client import connect
 from aioquic.asyncio.protocol import QuicConnectionProtocol
@@ -68,9 +68,10 @@ class Client(Endpoint):
         if isinstance(event, StreamReset):
             self.ended.put_nowait(event.stream_id)
         for message in self.http.handle_event(event):
-            if isinstance(message, (HeadersReceived, DataReceived)) and message.stream_ended:
-                if message.push_id is None:
-                    self.ended.put_nowait(message.stream_id)
+            if not isinstance(message, (HeadersReceived, DataReceived)):
+                continue
+            if message.stream_ended and message.push_id is None:
+                self.ended.put_nowait(message.stream_id)
 
     async def get(self, number: int, path: str) -> None:
         cookie = f"basket={number // 3:02}" + "5eed" * 50
@@ -87,16 +88,19 @@ async def run_server(certificate: str, key: str) -> None:
     await asyncio.Future()
 
 
-async def visit(host: str, certificate: str, key_log: str) -> None:
-    with open(key_log, "w") as log:
-        configuration = QuicConfiguration(alpn_protocols=H3_ALPN, server_name=NAME, secrets_log_file=log)
-        configuration.load_verify_locations(certificate)
-        async with connect(host, 443, configuration=configuration, create_protocol=Client) as client:
-            assert isinstance(client, Client)
-            for number, path in enumerate(["/", *(f"/api/items/{n}" for n in range(1, 60))]):
-                await client.get(number, path)
-            await asyncio.sleep(0.1)
+async def visit(host: str, certificate: str, key_log: TextIO) -> None:
+    configuration = QuicConfiguration(alpn_protocols=H3_ALPN, server_name=NAME, secrets_log_file=key_log)
+    configuration.load_verify_locations(certificate)
+    async with connect(host, 443, configuration=configuration, create_protocol=Client) as client:
+        assert isinstance(client, Client)
+        for number, path in enumerate(["/", *(f"/api/items/{n}" for n in range(1, 60))]):
+            await client.get(number, path)
+        await asyncio.sleep(0.1)
 
 
 if __name__ == "__main__":
-    asyncio.run(run_server(*sys.argv[2:]) if sys.argv[1] == "serve" else visit(*sys.argv[2:]))
+    if sys.argv[1] == "serve":
+        asyncio.run(run_server(*sys.argv[2:]))
+    else:
+        with open(sys.argv[4], "w") as log:
+            asyncio.run(visit(sys.argv[2], sys.argv[3], log))

@@ -90,8 +90,10 @@ fn with_losses(file: &[u8], random: &mut fastrand::Rng) -> Input {
 #[test]
 fn on_the_samples_whole_and_with_losses() {
     let mut random = fastrand::Rng::with_seed(12);
-    for name in ["showcase", "grpc", "nghttp2", "nginx", "curl-upgrade", "tls"] {
-        let path = in_repo(&format!("captures/{name}.pcap"));
+    let samples = ["showcase", "grpc", "nghttp2", "nginx", "curl-upgrade", "tls"];
+    let samples = samples.map(|name| format!("captures/{name}.pcap"));
+    for name in samples.iter().map(String::as_str).chain(["tests/data/http1/proxy.pcap"]) {
+        let path = in_repo(name);
         let file = std::fs::read(&path).unwrap();
         assert!(compare(&Input::File(path)) > 0, "{name}");
         assert!(
