@@ -29,7 +29,7 @@ def request(path: str, *more: tuple[str, object]) -> list[tuple[bytes, bytes]]:
     return fields((":method", "GET"), (":scheme", "https"), (":authority", NAME), (":path", path), *more)
 
 
-class Endpoint(QuicConnectionProtocol):
+class Endpoint(QuicConnectionProtocol):  # type: ignore[misc]  # aioquic is not installed for mypy
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.http = H3Connection(self._quic)

@@ -22,10 +22,8 @@ mod tests;
 mod typed;
 mod wire;
 
-pub use self::canonical::UnknownField;
 pub use self::outline::{Node, Outline};
 pub use self::raw::{Fields, Value, parse};
 pub use self::reflection::is_reflection;
 pub use self::schema::{MessageType, Method, Schema, Schemas};
 pub use self::sources::Loaded;
-pub use self::typed::{Misfit, Typed};

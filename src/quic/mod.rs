@@ -39,4 +39,5 @@ pub use self::header::PacketKind;
 pub use self::meter::Meter;
 pub use self::output::{Info, Output, Packet, Summary};
 pub use self::table::Table;
+#[cfg(any(test, fuzzing))]
 pub use self::version::Version;
