@@ -87,7 +87,7 @@ fn unusable_input_is_named_and_exits_2() {
         ("hpack decode --story missing.json", "", "missing.json"),
         ("hpack decode --table-size 99999999999 82", "", "above the limit"),
         ("hpack encode", "no colon", "line 1"),
-        ("hpack encode --codec draft-03", "a b: c", "draft-03 cannot carry field 1"),
+        ("hpack encode --codec draft-03", "a(b: c", "draft-03 cannot carry field 1"),
         ("compare -", r#"{"other":1}"#, "neither a story nor a HAR file"),
         ("compare -", r#"{"cases":1}"#, "is not a story"),
         ("compare -", r#"{"cases":[],"context":1}"#, "`context` must be"),
