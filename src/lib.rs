@@ -1,6 +1,7 @@
-//! Exact HTTP/2 headers from packet captures.
+//! Exact HTTP headers from packet captures.
 //!
-//! [`Capture`] finds HTTP/2 in pcap files and gives each [`HeaderBlock`]. What the captured bytes
+//! [`Capture`] finds HTTP/2, or any version that it is asked for, in pcap files
+//! and gives each [`HeaderBlock`]. What the captured bytes
 //! do not determine is `None`, never a guess. [`HpackDecoder`] decodes blocks that you already have.
 //! All else that the `h2scope` program does is reached through its command line.
 //!

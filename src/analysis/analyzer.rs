@@ -355,7 +355,17 @@ fn shortcomings(info: &ConnectionInfo) -> Vec<Finding> {
     if !info.is_read {
         return findings;
     }
-    if let Some(silent) = Direction::BOTH.into_iter().find(|&way| info.sides[way].bytes == 0) {
+    // A peer whose close was captured is not missing: it had nothing to say.
+    let was_heard = |way: Direction| match info.ending {
+        Ending::Fin(_) => true,
+        Ending::Reset(closer) | Ending::HalfClosed(closer) => closer == way,
+        _ => false,
+    };
+    let is_missing = |&way: &Direction| {
+        let side = &info.sides[way];
+        side.bytes == 0 && (side.gaps > 0 || side.started_late || !was_heard(way))
+    };
+    if let Some(silent) = Direction::BOTH.into_iter().find(is_missing) {
         let message =
             format!("the capture holds nothing that the {} sent", info.ends.role(silent).name());
         findings.push(Finding::new(Code::OneDirection, info.first, message));

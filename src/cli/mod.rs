@@ -36,10 +36,10 @@ Examples:
   h2scope export tls.pcap --keylog keys.log -o traffic.har
   tcpdump -U -w - port 8080 | h2scope export -
 
-Exit status: 0 done, even if the traffic is damaged or holds no HTTP/2; 1 `check` found an error,
+Exit status: 0 done, even if the traffic is damaged or holds no HTTP; 1 `check` found an error,
 or `hpack decode` an invalid block; 2 wrong usage, or unusable input or output; 130 interrupted.";
 
-/// Find HTTP/2 in packet captures, and show every header and the HPACK table behind it.
+/// Find HTTP in packet captures: every header, which call failed, and where the time went.
 ///
 /// Without a command it opens the browser, or prints the `streams` table if the output is not a
 /// terminal.

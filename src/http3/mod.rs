@@ -12,7 +12,7 @@ mod push;
 mod request;
 mod requests;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod unidirectional;
 
 pub use self::connection::Connection;

@@ -13,6 +13,7 @@ use super::value::{Type, Value, nearest};
 use crate::finding::Code;
 use crate::http::grpc;
 use crate::http2::frame::FrameType;
+use crate::tcp::ConnectionId;
 use crate::text::excerpt;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -236,7 +237,10 @@ fn number(value_type: Type, literal: &Literal) -> Result<Number, String> {
         _ if is_octal(&literal.bytes) => Err(literal.is_not("octal, as its leading zero says")),
         (Type::GrpcStatus, None) => named("gRPC status", &|n| grpc::status_name(n.into())),
         (Type::Frame, None) => named("frame type", &|n| FrameType(n).name()),
-        (_, None) => Err(literal.is_not("a number")),
+        // Tables show QUIC's connections as `q0`, `q1`.
+        (_, None) => (text.strip_prefix('q').and_then(|index| index.parse::<u32>().ok()))
+            .map(|index| Number::from(ConnectionId::quic(index.into()).0))
+            .ok_or_else(|| literal.is_not("a number")),
     }
 }
 

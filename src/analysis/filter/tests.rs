@@ -123,6 +123,7 @@ fn every_name_selects_by_its_own_value() {
         ("frame.number == 15", &[3]),
         ("failed", &[3, 5, 7]),
         ("http || http.request || http.response || http.content_length", &[]),
+        ("connection < q0", ALL),
         ("http2", ALL),
         ("version == 2", ALL),
         ("version == 1", &[]),

@@ -1,7 +1,7 @@
 //! Conversations in QUIC's events.
 
 mod loss;
-mod rules;
+pub mod rules;
 
 use std::collections::BTreeMap;
 

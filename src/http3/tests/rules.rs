@@ -3,9 +3,9 @@
 use super::*;
 use crate::quic::{Abort, CloseCode, ConnectionClose};
 
-#[test]
-fn each_fault_has_its_finding() {
-    let cases: [(Direction, StreamId, Vec<u8>, Code); 19] = [
+/// What is sent on which stream, and the finding that it earns.
+fn faults() -> [(Direction, StreamId, Vec<u8>, Code); 19] {
+    [
         (CLIENT, 2, frame(4, b""), Code::Http3Settings),
         (CLIENT, 2, frame(0, b"x"), Code::Http3Frame),
         (CLIENT, 2, frame(6, b""), Code::Http3Frame),
@@ -25,9 +25,37 @@ fn each_fault_has_its_finding() {
         (CLIENT, CLIENT_ENCODER, b"\x02\xc0\x01a".to_vec(), Code::QpackEncoder),
         (SERVER, SERVER_DECODER, b"\x03\x80".to_vec(), Code::QpackDecoder),
         (SERVER, SERVER_DECODER, b"\x03\x01".to_vec(), Code::QpackDecoder),
-    ];
-    for (direction, stream, bytes, code) in cases {
-        let heard = Talk::open(256).send(direction, stream, &bytes).send(CLIENT, 14, b"\x21").end();
+    ]
+}
+
+fn after_sending(direction: Direction, stream: StreamId, bytes: &[u8]) -> Heard {
+    Talk::open(256).send(direction, stream, bytes).send(CLIENT, 14, b"\x21").end()
+}
+
+fn after_blocking_too_often() -> Heard {
+    let mut talk = Talk::open(256);
+    (0..17).for_each(|n| _ = talk.send(CLIENT, 4 * n, &headers(DYNAMIC_GET)));
+    talk.end()
+}
+
+fn after_an_overload(talk: &mut Talk) -> Heard {
+    let (code, stamp) = (CloseCode::Application(0x107), Stamp::default());
+    let close = ConnectionClose { direction: SERVER, code, reason: b"calm\x1b", stamp };
+    talk.tell(Event::ConnectionClose(close)).end()
+}
+
+/// What these conversations find, for the test that every code has a case.
+pub fn codes_found() -> Vec<Code> {
+    let single =
+        faults().map(|(direction, stream, bytes, _)| after_sending(direction, stream, &bytes));
+    let longer = [after_blocking_too_often(), after_an_overload(&mut Talk::open(0))];
+    single.iter().chain(&longer).flat_map(Heard::codes).collect()
+}
+
+#[test]
+fn each_fault_has_its_finding() {
+    for (direction, stream, bytes, code) in faults() {
+        let heard = after_sending(direction, stream, &bytes);
         assert_eq!(heard.codes(), [code], "{bytes:02x?}");
         assert!(!heard.findings[0].rule.unwrap().starts_with("RFC 9113"), "{bytes:02x?}");
     }
@@ -38,9 +66,7 @@ fn streams_may_not_end_too_soon_or_block_too_often() {
     assert_eq!(Talk::open(0).fin(CLIENT, 2).end().codes(), [Code::Http3Stream]);
     let cut = Talk::open(0).send(CLIENT, 0, &headers(GET)[..6]).fin(CLIENT, 0).end();
     assert_eq!(cut.codes(), [Code::Http3Frame]);
-    let mut talk = Talk::open(256);
-    (0..17).for_each(|n| _ = talk.send(CLIENT, 4 * n, &headers(DYNAMIC_GET)));
-    assert_eq!(talk.end().codes(), [Code::QpackBlocked]);
+    assert_eq!(after_blocking_too_often().codes(), [Code::QpackBlocked]);
 }
 
 #[test]
@@ -51,9 +77,8 @@ fn errors_are_named_and_a_stopped_upload_is_none() {
     talk.send(CLIENT, 0, &headers(GET)).tell(Event::StopSending(abort(SERVER, 0x100)));
     talk.tell(Event::ResetStream(abort(CLIENT, 0x100)))
         .tell(Event::ResetStream(abort(SERVER, 0x102)));
-    let code = CloseCode::Application(0x107);
-    let close = ConnectionClose { direction: SERVER, code, reason: b"calm\x1b", stamp };
-    let heard = talk.tell(Event::ConnectionClose(close)).end();
+    let heard = after_an_overload(&mut talk);
+    assert_eq!(heard.findings[0].code, Code::QuicClose);
     assert_eq!(heard.log[2..], ["H3_INTERNAL_ERROR", "close 0"]);
     assert!(heard.findings[0].message.contains("H3_EXCESSIVE_LOAD: \"calm\\"));
 }

@@ -203,6 +203,13 @@ pub(super) fn notes() -> Vec<Case> {
             talk.client(get(1, "/")).close();
             talk.packets.retain(|packet| packet.src == client || !variant.is_fault);
         }),
+        case(OneDirection, None, "nothing that the server sent", |talk, variant| {
+            // A server that closes without a word is in the capture.
+            *talk = Conversation::open();
+            let client = talk.ends[CLIENT];
+            talk.client(b"GET / HTTP/1.1\r\nHost: shop.example\r\n\r\n").close();
+            talk.packets.retain(|packet| packet.src == client || !variant.is_fault);
+        }),
         sent(CutOff, "end inside a frame", get(1, "/")[..20].to_vec(), get(1, "/")),
         case(Undecrypted, None, "no key log", |talk, variant| {
             if variant.is_fault {

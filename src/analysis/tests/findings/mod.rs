@@ -77,9 +77,10 @@ fn cases() -> Vec<Case> {
 
 #[test]
 fn every_code_has_a_case() {
-    let cases = cases();
-    for &code in Code::ALL {
-        assert!(cases.iter().any(|case| case.code == code), "{}", code.name());
+    let mut covered = crate::http3::tests::rules::codes_found();
+    covered.extend(cases().iter().map(|case| case.code));
+    for code in Code::ALL {
+        assert!(covered.contains(code), "{}", code.name());
     }
 }
 
