@@ -182,6 +182,8 @@ pub const SUBSTITUTION_CANDIDATES: usize = 128;
 
 /// A chunk's size with its extensions.
 pub const HTTP1_CHUNK_LINE: usize = 16 * KIB;
+/// A first head that is still unfinished beyond this is held under [`SEARCH_BYTES`].
+pub const HTTP1_FIRST_HEAD_BYTES: usize = 16 * KIB;
 /// Pipelined requests that wait for their responses.
 pub const HTTP1_OPEN_EXCHANGES: usize = 1024;
 /// A CONNECT or an offer of h2c with its content, held until the answer says if it is an exchange.
@@ -218,9 +220,9 @@ pub const UNACKNOWLEDGED_SETTINGS: usize = 16;
 /// Setting identifiers without a name that are kept from one peer.
 pub const DISTINCT_SETTINGS: usize = 32;
 /// The header blocks that one connection's open streams hold.
-pub const OPEN_STREAM_BYTES: usize = 24 * MIB;
+pub const OPEN_STREAM_BYTES: usize = 20 * MIB;
 /// The same with their bodies.
-pub const OPEN_BODY_BYTES: usize = 96 * MIB;
+pub const OPEN_BODY_BYTES: usize = 80 * MIB;
 /// Requests held for a server that the capture has not shown at all.
 pub const UNANSWERABLE_STREAMS: usize = 1024;
 /// Gaps listed with one connection. Each is still a finding.
@@ -270,7 +272,7 @@ pub const PART_LINE_BYTES: usize = 8 * KIB;
 /// How long rows from a live pipe wait for an earlier stream, and again for their links.
 pub const LIVE_WAIT: Duration = Duration::from_secs(1);
 /// Streams that have ended and wait for the other side of a proxy.
-pub const HOP_BYTES: usize = 16 * MIB;
+pub const HOP_BYTES: usize = 6 * MIB;
 /// Open requests that may be the cause of one, and requests that one may have caused.
 pub const HOP_CANDIDATES: usize = 64;
 /// Pairs of a proxy and a field that `check` reports as dropped.

@@ -320,7 +320,14 @@ impl Layer {
 
     /// How many bytes have been searched in vain; `None` once the protocol is known.
     pub fn searched(&self) -> Option<usize> {
-        self.inner.is_none().then(|| self.sniffers.iter().flatten().map(|s| s.searched()).sum())
+        let sniffers = || self.sniffers.iter().flatten();
+        self.inner.is_none().then(|| {
+            let unproven = self.http1.iter().filter(|http1| !http1.is_http1());
+            let first_head = unproven.map(|http1| http1.memory()).sum::<usize>()
+                + sniffers().map(|sniffer| sniffer.pending_bytes()).sum::<usize>();
+            let overlong = first_head.saturating_sub(limits::HTTP1_FIRST_HEAD_BYTES);
+            sniffers().map(|sniffer| sniffer.searched()).sum::<usize>() + overlong
+        })
     }
 
     pub fn memory(&self) -> usize {

@@ -389,6 +389,10 @@ impl Sniffer {
             || matches!((self.phase, self.pending.bytes()), (Phase::Boundary, [0 | 22, ..]))
     }
 
+    pub fn pending_bytes(&self) -> usize {
+        self.pending.bytes().len()
+    }
+
     pub fn searched(&self) -> usize {
         self.search.as_ref().map_or(0, |search| search.searched())
     }
