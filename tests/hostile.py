@@ -27,7 +27,7 @@ from pathlib import Path
 from hostile_inputs import ATTACKS, Attack
 
 FLAT_COMMANDS = {"export", "streams", "check"}
-FLAT_MEGABYTES, OTHER_MEGABYTES = 64, 200
+FLAT_MEGABYTES, WIDE_MEGABYTES, OTHER_MEGABYTES = 64, 80, 200
 # Thousands of open connections fill the limit on the state of all connections, or on their bodies.
 CROWD_MEGABYTES, CROWD_BODY_MEGABYTES = 450, 1600
 # Stacks and the allocator's arenas reserve addresses that they never touch.
@@ -88,7 +88,8 @@ class Outcome:
 def allowed_megabytes(attack: Attack, command: str) -> int:
     if attack.is_crowd:
         return CROWD_BODY_MEGABYTES if "--bodies" in command else CROWD_MEGABYTES
-    return FLAT_MEGABYTES if command in FLAT_COMMANDS else OTHER_MEGABYTES
+    flat = WIDE_MEGABYTES if attack.is_wide else FLAT_MEGABYTES
+    return flat if command in FLAT_COMMANDS else OTHER_MEGABYTES
 
 
 def set_limits(megabytes: int) -> None:

@@ -35,6 +35,8 @@ class Attack:
     is_illegal: bool = False
     is_crowd: bool = False
     """It keeps thousands of connections open at once."""
+    is_wide: bool = False
+    """It has thousands of undecided connections, or the most open streams that one may have."""
     spared: tuple[str, ...] = (BEFORE, RESUMED, AFTER)
     pack: Callable[[bytes], bytes] | None = None
 
@@ -199,7 +201,7 @@ def connections_never_closed(out: Pcap) -> None:
         exchange(http2(out, number), 1, get("/") + literal("x-id", str(number), insert=True))
 
 
-@attack()
+@attack(is_wide=True)
 def frames_that_almost_chain(out: Pcap) -> None:
     """Late starts, in bytes that keep looking like the start of a frame."""
     for number in crowd(3000):
@@ -232,7 +234,7 @@ def header_frames_that_overlap(out: Pcap) -> None:
     tcp.client.send((frame(HEADERS, LAST, 0x0182_8201, bytes(600))[:9] + b"\x82") * 2 * MILLION)
 
 
-@attack()
+@attack(is_wide=True)
 def http1_heads_never_finished(out: Pcap) -> None:
     for number in crowd(4000):
         Connection(out, number).open().client.send(b"GET / HTTP/1.1\r\n" + b"a: b\r\n" * 10_000)
@@ -327,7 +329,7 @@ def frames_of_16_mb(out: Pcap) -> None:
         http2(out, 2 + kind).client.send(frame(kind, END_HEADERS, int(kind == HEADERS), payload))
 
 
-@attack(limit="limit")
+@attack(limit="limit", is_wide=True)
 def streams_never_answered(out: Pcap) -> None:
     http2(out).client.send(b"".join(frame(HEADERS, LAST, n, get("/")) for n in streams(MILLION)))
 
@@ -361,7 +363,7 @@ def rapid_reset(out: Pcap) -> None:
     http2(out).client.send(b"".join(pairs))
 
 
-@attack(limit="settings_flood")
+@attack(limit="settings_flood", is_wide=True)
 def settings_over_open_streams(out: Pcap) -> None:
     """Each change of the initial window size applies to every open stream."""
     tcp = http2(out)
@@ -378,7 +380,7 @@ def control_frames_never_answered(out: Pcap) -> None:
     http2(out).client.send(b"".join(pings))
 
 
-@attack()
+@attack(is_wide=True)
 def goaways_and_gaps_over_open_streams(out: Pcap) -> None:
     tcp = http2(out)
     tcp.client.send(b"".join(headers(n, get("/")) for n in streams(15_000)))
