@@ -184,12 +184,17 @@ fn a_response_may_be_captured_before_its_request() {
 fn limits_end_a_head_and_the_wait_for_responses() {
     let mut talk = Conversation::open();
     let line = format!("X: {}\r\n", "y".repeat(60_000));
-    talk.client(format!("GET /1 HTTP/1.1\r\n{}\r\n", line.repeat(limits::HEADER_BLOCK / 59_000)));
+    let huge = format!("GET /1 HTTP/1.1\r\n{}\r\n", line.repeat(limits::HEADER_BLOCK / 59_000));
+    // As a connection's first head, it meets the smaller limit on searches.
+    let seen = Seen::of(Conversation::open().client(&huge));
+    assert_eq!(seen.blocks[0].envelope.cut, Some(Cut::Gap));
+
+    talk.client(get("/0")).server(OK).client(&huge);
     let seen = Seen::of(talk.server(sized(431, "")).client(get("/2")).server(OK));
-    assert_eq!(seen.blocks[0].envelope.cut, Some(Cut::TooLarge));
+    assert_eq!(seen.blocks[2].envelope.cut, Some(Cut::TooLarge));
     assert_eq!(
         (pairs(&seen), seen.with_code(Code::Limit).len()),
-        (vec!["/1 431".into(), "/2 200".into()], 1)
+        (vec!["/0 200".into(), "/1 431".into(), "/2 200".into()], 1)
     );
 
     let mut talk = Conversation::open();
