@@ -14,10 +14,33 @@ pub fn is_unsafe(c: char) -> bool {
         || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}')
 }
 
+/// Like `any`, but it never stops early. So it is vectorised, and far quicker on clean text.
+#[inline]
+pub fn has_byte(bytes: &[u8], is_wanted: impl Fn(u8) -> bool) -> bool {
+    let scan = |bytes: &[u8]| bytes.iter().fold(0, |seen, &byte| seen | u8::from(is_wanted(byte)));
+    // The last block overlaps the others, in the place of a loop over the remainder.
+    if let Some(last) = bytes.last_chunk::<16>() {
+        let mut seen = last.map(|byte| u8::from(is_wanted(byte)));
+        for block in bytes.as_chunks::<16>().0 {
+            seen.iter_mut().zip(block).for_each(|(seen, &byte)| *seen |= u8::from(is_wanted(byte)));
+        }
+        return seen != [0; 16];
+    }
+    match bytes.first_chunk::<8>().zip(bytes.last_chunk::<8>()) {
+        Some((&first, &last)) => scan([first, last].as_flattened()) != 0,
+        None => scan(bytes) != 0,
+    }
+}
+
+#[inline]
+pub fn is_printable_ascii(byte: u8) -> bool {
+    (b' '..=b'~').contains(&byte)
+}
+
 /// The bytes as one line, with unsafe characters and invalid UTF-8 as escapes.
 pub fn printable(bytes: &[u8]) -> Cow<'_, str> {
     if let Ok(text) = str::from_utf8(bytes)
-        && !text.contains(is_unsafe)
+        && (!has_byte(bytes, |byte| !is_printable_ascii(byte)) || !text.contains(is_unsafe))
     {
         return Cow::Borrowed(text);
     }
@@ -38,8 +61,9 @@ pub fn printable(bytes: &[u8]) -> Cow<'_, str> {
 /// Text is UTF-8 with no control character but tabs and line ends. It may still need
 /// [`printable`] before a terminal sees it.
 pub fn as_text(bytes: &[u8]) -> Option<&str> {
-    let is_binary = |&byte: &u8| byte.is_ascii_control() && !matches!(byte, b'\t' | b'\n' | b'\r');
-    if bytes.iter().any(is_binary) { None } else { str::from_utf8(bytes).ok() }
+    let is_binary =
+        |byte: u8| byte.is_ascii_control() & (byte != b'\t') & (byte != b'\n') & (byte != b'\r');
+    if has_byte(bytes, is_binary) { None } else { str::from_utf8(bytes).ok() }
 }
 
 /// The start of the bytes, printable, for quoting in a message.
@@ -93,11 +117,22 @@ pub fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
 }
 
+/// With one decimal. Lists have millions of these, and formatting a float is slow.
+fn thousandths(count: u32, unit: &str) -> String {
+    if count % 100 == 50 {
+        return format!("{:.1}{unit}", f64::from(count) / 1e3);
+    }
+    let (tenths, mut buffer) = ((count + 50) / 100, itoa::Buffer::new());
+    let digits = buffer.format(tenths);
+    let (whole, decimal) = digits.split_at(digits.len() - 1);
+    [whole, ".", decimal, unit].concat()
+}
+
 /// `512 B`, `1.5 kB`, `65.0 MB`.
 pub fn size(bytes: u64) -> String {
     match bytes {
-        0..1000 => format!("{bytes} B"),
-        1000..999_950 => format!("{:.1} kB", bytes as f64 / 1e3),
+        0..1000 => [itoa::Buffer::new().format(bytes), " B"].concat(),
+        1000..999_950 => thousandths(bytes as u32, " kB"),
         999_950..999_950_000 => format!("{:.1} MB", bytes as f64 / 1e6),
         _ => format!("{:.1} GB", bytes as f64 / 1e9),
     }
@@ -107,7 +142,7 @@ pub fn size(bytes: u64) -> String {
 pub fn duration(span: Duration) -> String {
     match span.as_micros() {
         micros @ 0..1000 => format!("{micros} µs"),
-        micros @ 1000..999_950 => format!("{:.1} ms", micros as f64 / 1e3),
+        micros @ 1000..999_950 => thousandths(micros as u32, " ms"),
         _ => format!("{:.2} s", span.as_secs_f64()),
     }
 }
@@ -128,6 +163,24 @@ mod tests {
         assert_eq!(truncate("日本語です", 6), "日本…");
         assert_eq!(truncate("abc", 3), "abc");
         assert_eq!(truncate("abc", 0), "");
+    }
+
+    #[test]
+    fn a_byte_is_found_at_any_place_in_any_length() {
+        for len in 0..50 {
+            assert!(!has_byte(&vec![0; len], |byte| byte == 1));
+            for place in 0..len {
+                let bytes: Vec<_> = (0..len).map(|at| u8::from(at == place)).collect();
+                assert!(has_byte(&bytes, |byte| byte == 1), "{place} of {len}");
+            }
+        }
+    }
+
+    #[test]
+    fn tenths_round_as_floats_do() {
+        for count in (1000..3000).chain(999_800..999_950) {
+            assert_eq!(thousandths(count, ""), format!("{:.1}", f64::from(count) / 1e3));
+        }
     }
 
     #[test]

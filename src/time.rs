@@ -1,5 +1,6 @@
 //! Capture time.
 
+use std::cell::Cell;
 use std::fmt;
 use std::time::Duration;
 
@@ -20,10 +21,12 @@ impl Timestamp {
     }
 
     /// Zero when the clock ran backwards, as it does in merged captures.
+    #[inline]
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0).max(0) as u64)
     }
 
+    #[inline]
     pub fn after(self, span: Duration) -> Self {
         Self::from_nanos(i128::from(self.0) + span.as_nanos() as i128)
     }
@@ -40,10 +43,41 @@ impl Timestamp {
         jiff::Timestamp::from_nanosecond(self.0.into()).unwrap_or_default()
     }
 
+    /// As it displays itself, but quickly.
+    #[inline]
+    pub fn rfc3339(self) -> [u8; 30] {
+        thread_local! {
+            /// The text of a second, which many times in a row share.
+            static LATEST: Cell<Option<(i64, [u8; 30])>> = const { Cell::new(None) };
+        }
+        let mut text = match LATEST.get() {
+            Some((second, text)) if second == self.seconds() => text,
+            _ => {
+                // All years in range have four digits, so the length is always the same.
+                let text = self.to_string().into_bytes().try_into().unwrap_or([b'?'; 30]);
+                LATEST.set(Some((self.seconds(), text)));
+                text
+            }
+        };
+        text[20..29].copy_from_slice(&digits::<9>(self.subsec_nanos()));
+        text
+    }
+
     /// `10:00:00.123`, in UTC.
     pub fn time_of_day(self) -> String {
-        self.civil().strftime("%H:%M:%S%.3f").to_string()
+        String::from_utf8_lossy(&self.rfc3339()[11..23]).into_owned()
     }
+}
+
+/// The last digits of a number, with zeros in front.
+#[inline]
+pub fn digits<const COUNT: usize>(mut number: u32) -> [u8; COUNT] {
+    let mut digits = [0; COUNT];
+    for digit in digits.iter_mut().rev() {
+        *digit = b'0' + (number % 10) as u8;
+        number /= 10;
+    }
+    digits
 }
 
 /// RFC 3339 in UTC, with nine decimals.

@@ -34,6 +34,11 @@ impl Span {
         self.start <= self.end
     }
 
+    /// Within [`Block::all_text`].
+    pub fn range(self) -> Option<Range<u32>> {
+        self.is_known().then_some(self.start..self.end)
+    }
+
     /// 0 when unknown.
     pub fn len(self) -> usize {
         self.end.saturating_sub(self.start) as usize
@@ -317,6 +322,7 @@ impl Block {
     }
 
     /// `None` when its name or value is unknown.
+    #[inline]
     pub fn header(&self, field: &Field) -> Option<Header<'_>> {
         Some(Header { name: self.name(field)?, value: self.value(field)? })
     }
@@ -337,6 +343,7 @@ impl Block {
     }
 
     /// The value of the first field with this name.
+    #[inline]
     pub fn get(&self, name: &[u8]) -> Option<&[u8]> {
         self.value(self.named(name).next()?)
     }
@@ -357,6 +364,17 @@ impl Block {
         self.commit(bytes.len())
     }
 
+    /// Stores the first `len` of the bytes. A copy of fixed length is quicker than an exact one.
+    #[inline]
+    pub fn store_start(&mut self, bytes: &[u8], len: usize) -> Span {
+        const FIXED: usize = 64;
+        match bytes.first_chunk::<FIXED>().filter(|_| len <= FIXED) {
+            Some(padded) => self.room(FIXED).copy_from_slice(padded),
+            None => self.room(len).copy_from_slice(&bytes[..len]),
+        }
+        self.commit(len)
+    }
+
     /// Space to write text into; [`Block::commit`] then keeps the start of it.
     #[inline]
     pub fn room(&mut self, len: usize) -> &mut [u8] {
@@ -375,6 +393,7 @@ impl Block {
     }
 
     /// Records a change caused by the field that is pushed next.
+    #[inline]
     pub fn record(&mut self, kind: ChangeKind) {
         if self.explained {
             self.changes.push(Change { field: self.fields.len() as u32, kind });

@@ -78,12 +78,16 @@ impl StaticTable {
     }
 
     pub fn find(&self, header: Header) -> Option<usize> {
-        let mut named = self.positions.get(header.name)?.iter().copied();
+        let mut named = self.named(header.name).iter().copied();
         named.find(|&position| self.entries[position].value() == header.value)
     }
 
+    pub fn named(&self, name: &[u8]) -> &[usize] {
+        self.positions.get(name).map_or(&[], Vec::as_slice)
+    }
+
     pub fn find_name(&self, name: &[u8]) -> Option<usize> {
-        self.positions.get(name)?.first().copied()
+        self.named(name).first().copied()
     }
 }
 

@@ -3,7 +3,7 @@
 use super::ErrorKind;
 
 /// Reads the integer whose prefix is the low `prefix_bits` (1 to 8) of `wire[*at]`.
-#[inline]
+#[inline(always)]
 pub fn read(wire: &[u8], at: &mut usize, prefix_bits: u8) -> Result<u32, ErrorKind> {
     let full = (1u32 << prefix_bits) - 1;
     let prefix = u32::from(*wire.get(*at).ok_or(ErrorKind::Truncated)?) & full;
@@ -37,6 +37,7 @@ pub fn write(out: &mut Vec<u8>, pattern: u8, prefix_bits: u8, value: usize) {
 }
 
 /// The bytes that [`write`] takes.
+#[inline]
 pub fn len(prefix_bits: u8, value: usize) -> usize {
     let rest = value.checked_sub((1 << prefix_bits) - 1);
     1 + rest.map_or(0, |rest| rest.max(1).ilog2() as usize / 7 + 1)

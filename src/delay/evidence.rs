@@ -171,8 +171,11 @@ pub struct Evidence {
 
 impl Evidence {
     /// From one end to the other and back, as far as that was measured.
+    #[inline]
     pub fn round_trip(&self) -> Duration {
-        self.paths.iter().filter_map(|path| path.round_trip).sum()
+        let [forward, reverse] =
+            self.paths.0.each_ref().map(|it| it.round_trip.unwrap_or_default());
+        forward + reverse
     }
 
     pub fn memory(&self) -> usize {

@@ -131,10 +131,9 @@ fn run_pass<R: Report>(
         schemas: &options.schemas,
         ports: &options.ports,
     };
-    let is_read_ahead = plan.reads_types()
-        && !capture.has_pipe()
-        && reflection::read_ahead(capture.inputs(), options);
-    let sealed = options.schemas.sealed();
+    let is_read_ahead = plan.reads_types() && !capture.has_pipe();
+    let (inputs, unsealed) = (capture.inputs().to_vec(), options.clone());
+    let sealed = options.schemas.sealed(move || reflection::read_ahead(&inputs, &unsealed));
     let plan = if is_read_ahead { Plan { schemas: &sealed, ..plan } } else { plan };
     let threads = options.threads.or_else(|| thread::available_parallelism().ok());
     let run = Run { keys: &keys, plan, report, stop: &options.stop };

@@ -29,9 +29,9 @@ impl Report for Calls {
     }
 }
 
-/// Most captures have no reflection, and cost only a look at their header blocks. Returns whether
-/// the inputs could be read.
-pub(super) fn read_ahead(inputs: &[Input], options: &Options) -> bool {
+/// Most captures have no reflection, and cost only a look at their header blocks. If the inputs
+/// cannot be read again, nothing is learnt.
+pub(super) fn read_ahead(inputs: &[Input], options: &Options) {
     let has_calls = |learns, threads| {
         let options = Options { filter: None, redaction: None, threads, ..options.clone() };
         let mut has_calls = false;
@@ -44,9 +44,8 @@ pub(super) fn read_ahead(inputs: &[Input], options: &Options) -> bool {
         super::run_pass(capture, &options, guessing, &Calls { learns }, &mut (), &mut note).ok()?;
         Some(has_calls)
     };
-    match has_calls(false, options.threads) {
+    if has_calls(false, options.threads) == Some(true) {
         // Of two versions of a file the first counts, so they must be met in order.
-        Some(true) => has_calls(true, Some(std::num::NonZeroUsize::MIN)).is_some(),
-        other => other.is_some(),
+        has_calls(true, Some(std::num::NonZeroUsize::MIN));
     }
 }

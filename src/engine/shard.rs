@@ -20,10 +20,14 @@ const KEY_LOG_LAG: Duration = Duration::from_secs(3);
 /// How often a busy pipe makes us look for keys again, and show what is still open.
 const ROUNDS: Duration = Duration::from_millis(250);
 
+/// A segment's header adds little to a connection, and counting its memory costs more than that.
+const SEGMENTS_A_COUNT: u8 = 8;
+
 struct OpenConnection<R> {
     analyzer: Analyzer<R>,
     /// As last counted into the shard's total.
     memory: usize,
+    segments: u8,
     is_searching: bool,
     /// Closed, but its TLS records still wait for a key.
     parked: Option<Box<(Closed, Instant)>>,
@@ -85,6 +89,7 @@ impl<'a, R: Report> Shard<'a, R> {
                     Box::new(OpenConnection {
                         analyzer,
                         memory: 0,
+                        segments: 0,
                         is_searching: false,
                         parked: None,
                     }),
@@ -98,7 +103,12 @@ impl<'a, R: Report> Shard<'a, R> {
             }
             Batched::Tcp(Event::Lag) => self.with(id, Analyzer::lose_step),
             Batched::Tcp(Event::Segment(direction, header)) => {
-                self.with(id, |c| c.segment(direction, header, resources))
+                let Some(open) = self.connections.get_mut(&id) else { return };
+                open.analyzer.segment(direction, header, resources);
+                open.segments = open.segments.wrapping_add(1);
+                if open.segments % SEGMENTS_A_COUNT == 0 {
+                    self.with(id, |_| {});
+                }
             }
             Batched::Tcp(Event::Close(closed)) => self.close(id, closed, now, resources),
             Batched::Quic(event) => self.with(id, |c| c.quic_event(event, resources)),

@@ -1,12 +1,11 @@
 //! CSV (RFC 4180) that is safe to print and to open in a spreadsheet.
 
-use std::borrow::Cow;
 use std::fmt::Display;
 
 use super::Style;
 use crate::analysis::{Ends, Needs, Report};
 use crate::compression::block::Source;
-use crate::flow::Role;
+use crate::flow::{PerDirection, Role};
 use crate::http::grpc;
 use crate::http::{Basis, Exchange, FieldSection};
 use crate::text;
@@ -22,45 +21,87 @@ pub const STREAM_COLUMNS: &str = "connection,client,server,stream,first_packet,t
     request_header_bytes,request_data_bytes,response_header_bytes,response_data_bytes,\
     unknown_fields,findings,http_version,path_guess";
 
-/// One line of text. An apostrophe keeps a spreadsheet from running it as a formula.
-fn cell(bytes: &[u8]) -> Cow<'_, str> {
-    let text = text::printable(bytes);
-    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-    if is_formula { Cow::Owned(format!("'{text}")) } else { text }
+/// Appends cells, each with the comma that follows it.
+struct Writer<'a>(&'a mut Vec<u8>);
+
+fn needs_quotes(byte: u8) -> bool {
+    (byte == b',') | (byte == b'"')
 }
 
-/// Its methods ignore errors, as writing to a vector cannot fail.
-struct Writer<'a>(csv::Writer<&'a mut Vec<u8>>);
-
-impl<'a> Writer<'a> {
-    fn new(out: &'a mut Vec<u8>) -> Self {
-        Self(csv::WriterBuilder::new().buffer_capacity(512).from_writer(out))
+impl Writer<'_> {
+    /// The cell must need no quotes.
+    #[inline]
+    fn plain(&mut self, cell: &[u8]) -> &mut Self {
+        self.0.extend_from_slice(cell);
+        self.0.push(b',');
+        self
     }
 
+    /// One line of text. An apostrophe keeps a spreadsheet from running it as a formula.
+    #[inline]
     fn text(&mut self, bytes: Option<&[u8]>) -> &mut Self {
-        let _ = self.0.write_field(cell(bytes.unwrap_or_default()).as_bytes());
-        self
+        let bytes = bytes.unwrap_or_default();
+        let is_special = |byte| !text::is_printable_ascii(byte) | needs_quotes(byte);
+        if !matches!(bytes.first(), Some(b' ' | b'=' | b'+' | b'-' | b'@'))
+            && !text::has_byte(bytes, is_special)
+        {
+            return self.plain(bytes);
+        }
+        let text = text::printable(bytes);
+        let is_formula =
+            text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+        self.quote(if is_formula { "'" } else { "" }, &text)
     }
 
+    fn quote(&mut self, prefix: &str, text: &str) -> &mut Self {
+        let quote = text::has_byte(text.as_bytes(), needs_quotes).then_some(b'"');
+        self.0.extend(quote);
+        self.0.extend_from_slice(prefix.as_bytes());
+        for piece in text.as_bytes().split_inclusive(|&byte| byte == b'"') {
+            self.0.extend_from_slice(piece);
+            self.0.extend(piece.ends_with(b"\"").then_some(b'"'));
+        }
+        self.0.extend(quote);
+        self.plain(b"")
+    }
+
+    #[inline]
+    fn number(&mut self, number: impl itoa::Integer) -> &mut Self {
+        self.plain(itoa::Buffer::new().format(number).as_bytes())
+    }
+
+    /// One line of our own words.
     fn put(&mut self, value: impl Display) -> &mut Self {
-        let _ = self.0.write_field(value.to_string());
-        self
+        self.quote("", &value.to_string())
     }
 
+    #[inline]
     fn put_some(&mut self, value: Option<impl Display>) -> &mut Self {
         match value {
             Some(value) => self.put(value),
-            None => self.text(None),
+            None => self.plain(b""),
         }
     }
 
+    #[inline]
     fn end_row(&mut self) {
-        let _ = self.0.write_record(None::<&[u8]>);
+        self.0.pop();
+        self.0.push(b'\n');
     }
 }
 
 #[derive(Clone)]
-pub struct FieldRows(pub Style);
+pub struct FieldRows {
+    style: Style,
+    /// The cells that every row of one direction starts with, formatted once.
+    origins: PerDirection<Vec<u8>>,
+}
+
+impl FieldRows {
+    pub fn new(style: Style) -> Self {
+        Self { style, origins: PerDirection::default() }
+    }
+}
 
 impl Report for FieldRows {
     type Item = u8;
@@ -71,28 +112,37 @@ impl Report for FieldRows {
 
     fn section(&mut self, ends: &Ends, block: &FieldSection, _: &[u8], out: &mut Vec<u8>) {
         let (envelope, list) = (&block.envelope, &block.list);
-        let shared = [
-            ends.id.to_string(),
-            ends.senders[envelope.direction].to_string(),
-            ends.senders[envelope.direction.opposite()].to_string(),
-            ends.role(envelope.direction).name().to_owned(),
-            envelope.stream.to_string(),
-            block.kind.name().to_owned(),
-            envelope.promised.map(|id| id.to_string()).unwrap_or_default(),
-            envelope.last.packet.to_string(),
-            envelope.last.time.to_string(),
-            block.decoded().name().to_owned(),
-        ];
-        let mut row = Writer::new(out);
+        if list.fields.is_empty() {
+            return;
+        }
+        let origin = &mut self.origins[envelope.direction];
+        if origin.is_empty() {
+            Writer(origin)
+                .put(ends.id)
+                .put(ends.senders[envelope.direction])
+                .put(ends.senders[envelope.direction.opposite()]);
+        }
+        let (start, mut row) = (out.len(), Writer(out));
+        row.0.extend_from_slice(origin);
+        row.plain(ends.role(envelope.direction).name().as_bytes())
+            .number(envelope.stream)
+            .plain(block.kind.name().as_bytes())
+            .put_some(envelope.promised)
+            .number(envelope.last.packet)
+            .plain(&envelope.last.time.rfc3339())
+            .plain(block.decoded().name().as_bytes());
+        let shared = start..row.0.len();
         for (position, field) in list.fields.iter().enumerate() {
-            shared.iter().for_each(|cell| _ = row.0.write_field(cell));
-            row.put(position)
+            if position > 0 {
+                row.0.extend_from_within(shared.clone());
+            }
+            row.number(position)
                 .text(list.name(field))
                 .text(list.value(field))
                 .put_some(field.unknown_entry)
                 .put_some(block.guess(position))
                 .put_some(block.is_assumed(position).then_some(true));
-            if self.0.detail.explain {
+            if self.style.detail.explain {
                 let inserted = match field.source {
                     Source::Dynamic { packet, .. } => Some(packet),
                     _ => None,
@@ -105,7 +155,7 @@ impl Report for FieldRows {
                     .put(field.wire.start)
                     .put(field.wire.end);
             }
-            row.put(block.version.name())
+            row.plain(block.version.name().as_bytes())
                 .text(block.guess_value(position))
                 .put_some(block.basis(position).map(Basis::name))
                 .end_row();
@@ -117,7 +167,7 @@ pub fn write_stream(out: &mut Vec<u8>, ends: &Ends, stream: &Exchange) {
     let pseudo = |name| stream.lookup(Role::Client, name).captured();
     let (request, response) = (stream.message(Role::Client), stream.message(Role::Server));
     let findings: Vec<_> = stream.findings.iter().map(|code| code.name()).collect();
-    Writer::new(out)
+    Writer(out)
         .put(ends.id)
         .put(ends.address(Role::Client))
         .put(ends.address(Role::Server))

@@ -43,7 +43,7 @@ const SHORT: usize = 32;
 #[inline]
 pub fn write_list(out: &mut Vec<u8>, fields: Fields<'_>, detail: Detail) {
     let list = fields.list;
-    let is_bare = detail == Detail::default();
+    let is_bare = !detail.explain;
     // One scan of the whole block spares most blocks a scan of each string.
     let is_all_plain = is_bare && json::is_plain(list.all_text());
     let is_plain = |span: Span| {
@@ -53,7 +53,12 @@ pub fn write_list(out: &mut Vec<u8>, fields: Fields<'_>, detail: Detail) {
                 || list.text(span).is_some_and(json::is_plain))
     };
     json::array(out, list.fields.iter().enumerate(), |out, (index, field)| {
-        if is_bare && field.unknown_entry.is_none() && is_plain(field.name) && is_plain(field.value)
+        let may_mean = || detail.meanings && list.name(field).is_some_and(may_have_meaning);
+        if is_bare
+            && field.unknown_entry.is_none()
+            && is_plain(field.name)
+            && is_plain(field.value)
+            && !may_mean()
         {
             out.extend_from_slice(b"{\"name\":\"");
             append(out, list, field.name);
@@ -106,6 +111,11 @@ pub fn describe(
         let name = section.map_or(field.representation.name(), |it| it.representation(field));
         explain(object.put("representation", Word(name)), field);
     }
+}
+
+/// A quick test that rules out most names.
+fn may_have_meaning(name: &[u8]) -> bool {
+    name.starts_with(b"grpc-") || name.ends_with(b"-bin")
 }
 
 fn add_meaning(object: &mut Object<'_>, name: &[u8], value: &[u8], schema: Option<&Schema>) {

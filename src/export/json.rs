@@ -4,7 +4,6 @@
 //! written key by key, without a value tree, because that is most of an export's work.
 
 use std::borrow::Cow;
-use std::cell::Cell;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::time::Duration;
@@ -12,7 +11,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::text;
-use crate::time::Timestamp;
+use crate::time::{self, Timestamp};
 
 pub trait Value {
     fn write(self, out: &mut Vec<u8>);
@@ -95,7 +94,7 @@ impl Object<'_> {
         hex_key: &'static str,
         bytes: Option<&[u8]>,
     ) -> &mut Self {
-        let inexact = bytes.filter(|bytes| str::from_utf8(bytes).is_err());
+        let inexact = bytes.filter(|bytes| !bytes.is_ascii() && str::from_utf8(bytes).is_err());
         self.put(key, bytes.map(Lossy)).put_some(hex_key, inexact.map(Hex))
     }
 
@@ -120,23 +119,31 @@ impl Object<'_> {
     }
 }
 
-/// Whether the bytes can stand between quotes as they are. Without a branch, so it is vectorised.
+#[inline]
+fn may_need_escape(byte: u8) -> bool {
+    !text::is_printable_ascii(byte) | (byte == b'"') | (byte == b'\\')
+}
+
+/// Whether the bytes can stand between quotes as they are.
 #[inline]
 pub fn is_plain(bytes: &[u8]) -> bool {
-    let is_special = |byte: u8| !(b' '..=b'~').contains(&byte) | (byte == b'"') | (byte == b'\\');
-    bytes.iter().fold(0, |seen, &byte| seen | u8::from(is_special(byte))) == 0
+    !text::has_byte(bytes, may_need_escape)
 }
 
 /// The inside of a string.
 fn escape(out: &mut impl Write, mut rest: &str) -> io::Result<()> {
-    let is_special = |c: char| matches!(c, '"' | '\\') || text::is_unsafe(c);
-    while let Some((at, special)) = rest.char_indices().find(|&(_, c)| is_special(c)) {
+    while let Some(at) = rest.bytes().position(may_need_escape)
+        && let Some(special) = rest[at..].chars().next()
+    {
         out.write_all(&rest.as_bytes()[..at])?;
         match special {
             '"' | '\\' => out.write_all(&[b'\\', special as u8])?,
             '\n' => out.write_all(b"\\n")?,
             '\r' => out.write_all(b"\\r")?,
             '\t' => out.write_all(b"\\t")?,
+            _ if !text::is_unsafe(special) => {
+                out.write_all(special.encode_utf8(&mut [0; 4]).as_bytes())?
+            }
             _ => {
                 let mut units = [0; 2];
                 for unit in special.encode_utf16(&mut units) {
@@ -167,11 +174,29 @@ impl Value for Lossy<'_> {
         out.push(b'"');
         if is_plain(self.0) {
             out.extend_from_slice(self.0);
+        } else if !text::has_byte(self.0, |byte| !text::is_printable_ascii(byte)) {
+            escape_ascii(out, self.0);
         } else {
             // Writing to a vector cannot fail.
-            let _ = escape(out, &String::from_utf8_lossy(self.0));
+            let _ = match str::from_utf8(self.0) {
+                Ok(text) => escape(out, text),
+                Err(_) => escape(out, &String::from_utf8_lossy(self.0)),
+            };
         }
         out.push(b'"');
+    }
+}
+
+/// For printable bytes. JSON within a string has a quote every few bytes, so this does not branch.
+fn escape_ascii(out: &mut Vec<u8>, bytes: &[u8]) {
+    for piece in bytes.chunks(128) {
+        let (mut escaped, mut len) = ([b'\\'; 256], 0);
+        for &byte in piece {
+            len += usize::from((byte == b'"') | (byte == b'\\'));
+            escaped[len % 256] = byte;
+            len += 1;
+        }
+        out.extend_from_slice(&escaped[..len]);
     }
 }
 
@@ -203,7 +228,14 @@ pub struct Shown<T>(pub T);
 
 impl<T: Display> Value for Shown<T> {
     fn write(self, out: &mut Vec<u8>) {
-        self.0.to_string().write(out);
+        let start = out.len() + 1;
+        let _ = write!(out, "\"{}", self.0);
+        if is_plain(&out[start..]) {
+            return out.push(b'"');
+        }
+        let text = out.split_off(start);
+        out.pop();
+        Lossy(&text).write(out);
     }
 }
 
@@ -235,38 +267,16 @@ impl Value for Millis {
     fn write(self, out: &mut Vec<u8>) {
         (self.0.as_millis() as u64).write(out);
         out.push(b'.');
-        write_padded::<6>(out, self.0.subsec_nanos() % 1_000_000);
+        out.extend_from_slice(&time::digits::<6>(self.0.subsec_nanos() % 1_000_000));
     }
-}
-
-#[inline]
-fn write_padded<const DIGITS: usize>(out: &mut Vec<u8>, mut number: u32) {
-    let mut digits = [0; DIGITS];
-    for digit in digits.iter_mut().rev() {
-        *digit = b'0' + (number % 10) as u8;
-        number /= 10;
-    }
-    out.extend_from_slice(&digits);
 }
 
 impl Value for Timestamp {
     #[inline]
     fn write(self, out: &mut Vec<u8>) {
-        /// The opening quote and `2026-01-05T10:00:00.`, which many records in a row share.
-        type Prefix = [u8; 21];
-        thread_local!(static LATEST: Cell<Option<(i64, Prefix)>> = const { Cell::new(None) });
-        match LATEST.get() {
-            Some((second, prefix)) if second == self.seconds() => {
-                out.extend_from_slice(&prefix);
-                write_padded::<9>(out, self.subsec_nanos());
-                out.extend_from_slice(b"Z\"");
-            }
-            _ => {
-                let start = out.len();
-                Shown(self).write(out);
-                LATEST.set(out[start..].first_chunk().map(|&prefix| (self.seconds(), prefix)));
-            }
-        }
+        out.push(b'"');
+        out.extend_from_slice(&self.rfc3339());
+        out.push(b'"');
     }
 }
 
@@ -345,11 +355,18 @@ mod tests {
                 }
             }
             let text = String::from_utf8_lossy(&bytes);
-            for json in [written(Lossy(&bytes)), written(Serialized(&text))] {
+            for json in [written(Lossy(&bytes)), written(Serialized(&text)), written(Shown(&text))]
+            {
                 assert_eq!(serde_json::from_str::<String>(&json).unwrap(), text);
                 assert!(!json.contains(text::is_unsafe), "{json:?}");
             }
         }
+    }
+
+    #[test]
+    fn a_long_run_of_quotes_reads_back() {
+        let text = ["\"".repeat(300), r#"{"a":"\n"}"#.repeat(40)].concat();
+        assert_eq!(serde_json::from_str::<String>(&written(&*text)).unwrap(), text);
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! The `streams` table.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 
 use super::columns::Chosen;
@@ -84,24 +85,30 @@ fn write_row(ends: &Ends, stream: &Exchange, names: &HostNames, row: &mut Vec<u8
     let RequestLine { method, authority, path } = RequestLine::of(stream);
     let size = |sender| {
         let message = stream.message(sender);
-        let at_least = if message.has_gap() { "≥" } else { "" };
-        format!("{at_least}{}", text::size(message.header_bytes + message.data_bytes))
+        let size = text::size(message.header_bytes + message.data_bytes);
+        if message.has_gap() { format!("≥{size}") } else { size }
     };
+    let or_dash = |text: Option<String>| text.map_or(Cow::from("-"), Cow::from);
     let _ = write!(
         row,
-        "{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t{}\t",
+        "{}\t{}\t{}\t{}\t",
         stream.first.time.time_of_day(),
         ends.id,
         stream.id,
-        Status::of(stream),
-        stream.duration().map_or_else(|| "-".to_owned(), text::duration),
-        stream.ttfb().map_or_else(|| "-".to_owned(), text::duration),
-        present::main_delay(stream).map_or_else(|| "-".to_owned(), present::delay_label),
-        size(Role::Client),
-        size(Role::Server),
-        hosts::call_hosts(ends, stream, names),
+        Status::of(stream)
+    );
+    for cell in [
+        or_dash(stream.duration().map(text::duration)),
+        or_dash(stream.ttfb().map(text::duration)),
+        or_dash(present::main_delay(stream).map(present::delay_label)),
+        size(Role::Client).into(),
+        size(Role::Server).into(),
+        hosts::call_hosts(ends, stream, names).into(),
         method.text(),
         authority.text(),
         path.text(),
-    );
+    ] {
+        row.extend_from_slice(cell.as_bytes());
+        row.push(b'\t');
+    }
 }

@@ -182,7 +182,7 @@ impl Export {
         sink.wrap(&start)?;
         let run = Run { capture, options, detail, sink: &mut sink };
         let tally = match (format, self.per) {
-            (Format::Csv, Per::Block) => run.records(csv::FieldRows(style)),
+            (Format::Csv, Per::Block) => run.records(csv::FieldRows::new(style)),
             (_, Per::Block) => run.records(block::BlockRecords::new(style)),
             (_, Per::Message) => run.records(message::MessageRecords::new(style, &options.schemas)),
             (_, Per::Frame) => run.records(frame::FrameRecords::new(style)),

@@ -2,6 +2,7 @@
 //!
 //! A stream that stays open while much else ends loses its place, and comes when it ends.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::io;
 use std::time::Instant;
@@ -77,8 +78,18 @@ impl<F: Fn(&Ends, &Exchange, &mut Vec<u8>) + Clone + Send + Sync> Report for Str
     }
 
     fn exchange(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Step>) {
-        let mut row = Vec::with_capacity(128);
+        thread_local! {
+            /// A row grows here, and is then copied at its exact size.
+            static DRAFT: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+        }
+        let mut row = DRAFT.take();
         (self.render)(ends, stream, &mut row);
+        if row.capacity() <= limits::PART_BYTES {
+            let mut draft = std::mem::take(&mut row);
+            row = draft.clone();
+            draft.clear();
+            DRAFT.set(draft);
+        }
         out.push(self.ended(ends, stream, row));
     }
 }

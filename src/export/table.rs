@@ -65,19 +65,20 @@ impl<'a> Table<'a> {
         }
     }
 
-    fn write(&mut self, row: &str) -> io::Result<()> {
-        const SPACES: &[u8] = &[b' '; 2 * WIDEST];
+    /// Also widens the columns that the row needs wider.
+    fn write(&mut self, row: &[u8]) -> io::Result<()> {
+        const SPACES: &[u8] = &[b' '; 2 * WIDEST + 2];
         let mut owed = 0;
-        let cells = row.trim_end_matches('\t').split('\t').zip(self.columns).zip(&self.widths);
-        for (((cell, column), width), _) in
-            cells.zip(&self.is_shown).filter(|(_, is_shown)| **is_shown)
-        {
-            let padding = width.saturating_sub(cell_width(cell));
+        let row = &row[..row.iter().rposition(|&byte| byte != b'\t').map_or(0, |last| last + 1)];
+        let cells = cells(row).zip(self.columns).zip(&mut self.widths).zip(&self.is_shown);
+        for (((cell, column), width), _) in cells.filter(|(_, is_shown)| **is_shown) {
+            let own = cell_width(cell);
+            *width = own.min(WIDEST).max(*width);
+            let padding = width.saturating_sub(own);
             let (before, after) =
                 if matches!(column, Column::Right(_)) { (padding, 0) } else { (0, padding) };
-            self.out.write_all(&SPACES[..owed])?;
-            self.out.write_all(&SPACES[..before])?;
-            self.out.write_all(cell.as_bytes())?;
+            self.out.write_all(&SPACES[..owed + before])?;
+            self.out.write_all(cell)?;
             owed = after + 2;
         }
         self.out.write_all(b"\n")
@@ -89,23 +90,26 @@ impl<'a> Table<'a> {
         let columns = self.columns.iter().enumerate();
         self.is_shown = columns.map(|(number, column)| column.is_shown(cells(number))).collect();
         let titles: Vec<_> = self.columns.iter().map(|column| column.title()).collect();
-        [titles.join("\t")].iter().chain(&rows).try_for_each(|row| self.write(row))
+        [titles.join("\t")].iter().chain(&rows).try_for_each(|row| self.write(row.as_bytes()))
     }
 }
 
-fn cell_width(cell: &str) -> usize {
-    if cell.is_ascii() { cell.len() } else { cell.width() }
+fn cells(row: &[u8]) -> impl Iterator<Item = &[u8]> {
+    row.split(|&byte| byte == b'\t')
+}
+
+fn cell_width(cell: &[u8]) -> usize {
+    if cell.is_ascii() { cell.len() } else { String::from_utf8_lossy(cell).width() }
 }
 
 impl Rows for Table<'_> {
     fn row(&mut self, row: &[u8]) -> io::Result<()> {
-        let row = String::from_utf8_lossy(row);
-        for (cell, width) in row.split('\t').zip(&mut self.widths) {
+        let Some(sample) = &mut self.sample else { return self.write(row) };
+        for (cell, width) in cells(row).zip(&mut self.widths) {
             *width = cell_width(cell).min(WIDEST).max(*width);
         }
-        let Some(sample) = &mut self.sample else { return self.write(&row) };
         self.sample_bytes += row.len();
-        sample.push(row.into_owned());
+        sample.push(String::from_utf8_lossy(row).into_owned());
         let is_full = sample.len() == SAMPLE || self.sample_bytes > SAMPLE * 1024;
         if is_full { self.write_sample() } else { Ok(()) }
     }

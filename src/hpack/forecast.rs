@@ -61,10 +61,6 @@ impl<T> Recent<T> {
         }
         self.young.entry(key).or_insert_with(|| self.old.remove(&key).unwrap_or_else(fresh))
     }
-
-    fn memory(&self) -> usize {
-        (self.young.capacity() + self.old.capacity()) * size_of::<(u64, T)>()
-    }
 }
 
 /// What an encoder has learnt of how likely each field is to come again.
@@ -138,9 +134,5 @@ impl Forecast {
     pub fn rent(&self, size: usize) -> f32 {
         let scarcity = (DEFAULT_TABLE_SIZE as f32 / self.table_size.max(1) as f32).sqrt();
         size as f32 * RENT * scarcity.min(2.0)
-    }
-
-    pub fn memory(&self) -> usize {
-        self.fields.memory() + self.names.memory()
     }
 }

@@ -377,6 +377,7 @@ impl Exchange {
     }
 
     /// The first field of this name in the head.
+    #[inline]
     pub fn lookup(&self, sender: Role, name: &str) -> Lookup<'_> {
         let Some(head) = self.head(sender) else {
             return if self.message(sender).has_gap() { Lookup::Unknown } else { Lookup::Absent };

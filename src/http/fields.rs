@@ -3,7 +3,7 @@
 
 use super::{Decoded, Digest, FieldSection, Kind};
 use crate::finding::{Code, Codes, Finding};
-use crate::text::excerpt;
+use crate::text::{excerpt, has_byte};
 
 const PSEUDO_HEADERS: [&str; 6] =
     [":method", ":scheme", ":path", ":authority", ":protocol", ":status"];
@@ -19,6 +19,10 @@ fn is_token(text: &[u8]) -> bool {
     let is_token_byte =
         |byte: &u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(byte);
     !text.is_empty() && text.iter().all(is_token_byte)
+}
+
+fn has_line_break(text: &[u8]) -> bool {
+    memchr::memchr3(0, b'\r', b'\n', text).is_some()
 }
 
 /// Whether two authorities are the same once normalised (RFC 3986 §6.2.3).
@@ -40,6 +44,8 @@ struct Inspection<'b> {
     /// The outer option is whether it is present, the inner whether its value is known.
     pseudo: [Option<Option<&'b [u8]>>; PSEUDO_HEADERS.len()],
     has_regular: bool,
+    /// One scan of the whole section spares most a scan of each value.
+    has_line_breaks: bool,
 }
 
 /// The findings still need their sender and scope. `is_connect_refused` is whether the server is
@@ -55,6 +61,7 @@ pub fn inspect(block: &FieldSection, is_connect_refused: bool) -> Vec<Finding> {
         reported: Codes::default(),
         pseudo: Default::default(),
         has_regular: false,
+        has_line_breaks: has_line_break(block.list.all_text()),
     };
     for (index, field) in block.list.fields.iter().enumerate() {
         if let Some(name) = block.list.name(field).filter(|_| !block.is_assumed(index)) {
@@ -97,7 +104,7 @@ impl<'b> Inspection<'b> {
         let is_binary = |value: &&[u8]| value.first() == Some(&0) && name.ends_with(b"-bin");
         let Some(value) = value.filter(|value| !is_binary(value)) else { return };
         let is_blank = |byte: Option<&u8>| matches!(byte, Some(b' ' | b'\t'));
-        if memchr::memchr3(0, b'\r', b'\n', value).is_some() {
+        if self.has_line_breaks && has_line_break(value) {
             self.fault(
                 Code::InvalidField,
                 format!("the value of {} has a NUL, CR or LF", excerpt(name)),
@@ -108,7 +115,8 @@ impl<'b> Inspection<'b> {
         }
     }
 
-    fn check_name(&mut self, name: &[u8], value: Option<&[u8]>) {
+    #[cold]
+    fn check_spelling(&mut self, name: &[u8]) {
         if name.iter().any(u8::is_ascii_uppercase) {
             let message = format!("the field name {} has an upper-case letter", excerpt(name));
             self.fault(Code::UppercaseField, message);
@@ -118,6 +126,14 @@ impl<'b> Inspection<'b> {
                 Code::InvalidField,
                 format!("\"{}\" is not a valid field name", excerpt(name)),
             );
+        }
+    }
+
+    fn check_name(&mut self, name: &[u8], value: Option<&[u8]>) {
+        let is_unusual =
+            |byte: u8| !(byte.is_ascii_lowercase() | byte.is_ascii_digit() | (byte == b'-'));
+        if name.is_empty() || has_byte(name, is_unusual) {
+            self.check_spelling(name);
         }
         match name {
             b"connection" | b"proxy-connection" | b"keep-alive" | b"transfer-encoding"

@@ -217,6 +217,7 @@ impl FieldSection {
     }
 
     /// The index of the first field that has this name, or else of the first that is likely to.
+    #[inline]
     pub fn position(&self, name: &str) -> Option<usize> {
         let is_named = |field| self.list.name(field) == Some(name.as_bytes());
         (self.list.fields.iter().position(is_named))

@@ -12,7 +12,7 @@ const AUTHENTICATION: u8 = 51;
 const DESTINATION_OPTIONS: u8 = 60;
 
 impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn ip(&mut self) -> Step {
         match self.bytes.first().map(|byte| byte >> 4) {
             Some(4) => self.ipv4(),
@@ -27,7 +27,7 @@ impl<T: FnMut(Layer, &[u8])> Cursor<'_, '_, T> {
         self.bytes = &self.bytes[..len - self.missing];
     }
 
-    #[inline]
+    #[inline(always)]
     fn ipv4(&mut self) -> Step {
         let header = Ipv4HeaderSlice::from_slice(self.bytes);
         let header = header.map_err(|_| NotTcp::Malformed(Layer::Ipv4))?;

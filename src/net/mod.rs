@@ -400,7 +400,7 @@ impl Unwrapper {
     ) -> Result<R, NotTcp> {
         self.fragments.count_packet();
         let missing = (frame.original_len as usize).saturating_sub(frame.data.len());
-        let cursor = Cursor {
+        let mut cursor = Cursor {
             bytes: frame.data,
             missing,
             first_fragment: false,
@@ -410,6 +410,16 @@ impl Unwrapper {
             dissectors: self.dissectors,
             trace,
         };
+        // The usual packet goes straight through, which keeps its addresses in registers.
+        if frame.link == LinkType::ETHERNET && frame.data.get(12..15) == Some(&[8, 0, 0x45]) {
+            cursor.take(Layer::Ethernet, 14)?;
+            return match cursor.ip()? {
+                Next::Protocol(addresses, transport::TCP) => {
+                    deliver(Carried::Tcp(&cursor.tcp(addresses)?))
+                }
+                next => self.descend(cursor, next, frame, deliver),
+            };
+        }
         self.descend(cursor, Next::Link(frame.link), frame, deliver)
     }
 

@@ -46,7 +46,7 @@ impl<'a, T: FnMut(Layer, &[u8])> Cursor<'a, '_, T> {
         Datagram { src, dst, payload: self.bytes, is_cut: self.missing > 0, kind }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn tcp(&mut self, addresses: Addresses) -> Result<Segment<'a>, NotTcp> {
         let header = TcpHeaderSlice::from_slice(self.bytes);
         let header = header.map_err(|_| NotTcp::Malformed(Layer::Tcp))?;
@@ -66,7 +66,7 @@ impl<'a, T: FnMut(Layer, &[u8])> Cursor<'a, '_, T> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn payload(&self, src: SocketAddr, dst: SocketAddr) -> Segment<'a> {
         let missing = self.missing.min(crate::limits::CAPTURE_BLOCK) as u32;
         Segment {

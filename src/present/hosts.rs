@@ -1,5 +1,6 @@
 //! What hosts are called.
 
+use std::fmt::{Display, Write};
 use std::net::{IpAddr, SocketAddr};
 
 use crate::analysis::Ends;
@@ -100,13 +101,17 @@ pub fn who_called_whom(client: IpAddr, server: SocketAddr, names: &HostNames) ->
 /// The same, and a network function is named beside its address: `AMF 10.0.0.1 → UDM 10.0.0.2:80`.
 pub fn call_hosts(ends: &Ends, exchange: &Exchange, names: &HostNames) -> String {
     let (client, server) = (ends.address(Role::Client).ip(), ends.address(Role::Server));
-    let label =
-        |given: Option<&str>, learnt: Option<HostName>, address: String| match (given, learnt) {
-            (Some(given), _) => given.to_owned(),
-            (_, Some(learnt)) => format!("{} {address}", learnt.text),
-            _ => address,
-        };
-    let from = label(names.get(client, None), client_name(exchange), client.to_string());
-    let given = names.get(server.ip(), Some(server.port()));
-    format!("{from} → {}", label(given, service(exchange), server.to_string()))
+    let mut text = String::with_capacity(48);
+    label(names.get(client, None), client_name(exchange), client, &mut text);
+    text.push_str(" → ");
+    label(names.get(server.ip(), Some(server.port())), service(exchange), server, &mut text);
+    text
+}
+
+fn label(given: Option<&str>, learnt: Option<HostName>, address: impl Display, out: &mut String) {
+    let _ = match (given, learnt) {
+        (Some(given), _) => out.write_str(given),
+        (_, Some(learnt)) => write!(out, "{} {address}", learnt.text),
+        _ => write!(out, "{address}"),
+    };
 }

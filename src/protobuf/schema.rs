@@ -1,7 +1,7 @@
 //! Finds the type of a message: among the user's, the server's own, and the built-in ones.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, LazyLock, OnceLock, PoisonError, RwLock};
 
 use prost_reflect::{DescriptorPool, MessageDescriptor, MethodDescriptor};
 
@@ -15,14 +15,19 @@ use crate::flow::Role;
 pub struct Schemas {
     given: Option<DescriptorPool>,
     reflected: Arc<RwLock<Reflected>>,
-    is_sealed: bool,
+    /// Learns all that there is to learn, when a type is first looked for.
+    read_ahead: Option<Arc<ReadAhead>>,
 }
+
+type ReadAhead = LazyLock<(), Box<dyn FnOnce() + Send>>;
 
 /// The types that hold for one server. The default has only the built-in ones.
 #[derive(Clone, Debug, Default)]
 pub struct Schema {
     given: Option<DescriptorPool>,
-    reflected: Option<DescriptorPool>,
+    reflected: OnceLock<Option<DescriptorPool>>,
+    /// Where to get that, if it is not here yet.
+    pending: Option<(Schemas, SocketAddr)>,
 }
 
 /// A method of a gRPC service.
@@ -44,25 +49,33 @@ impl Schemas {
         Self { given: Some(given), ..Self::default() }
     }
 
-    /// A clone that learns no more, for a run whose threads must all see the same types.
-    pub fn sealed(&self) -> Self {
-        Self { is_sealed: true, ..self.clone() }
+    /// A clone that learns only what `read_ahead` teaches the original, for a run whose threads must
+    /// all see the same types.
+    pub fn sealed(&self, read_ahead: impl FnOnce() + Send + 'static) -> Self {
+        Self { read_ahead: Some(Arc::new(LazyLock::new(Box::new(read_ahead)))), ..self.clone() }
     }
 
     /// What the user gave, which is the same throughout a run.
     pub fn given(&self) -> Schema {
-        Schema { given: self.given.clone(), reflected: None }
+        Schema { given: self.given.clone(), ..Schema::default() }
     }
 
     /// What is known so far.
     pub fn of(&self, server: SocketAddr) -> Schema {
-        let reflected = self.reflected.read().unwrap_or_else(PoisonError::into_inner).pool(server);
-        Schema { given: self.given.clone(), reflected }
+        match self.read_ahead {
+            Some(_) => Schema { pending: Some((self.clone(), server)), ..self.given() },
+            None => Schema { reflected: self.reflected(server).into(), ..self.given() },
+        }
+    }
+
+    fn reflected(&self, server: SocketAddr) -> Option<DescriptorPool> {
+        self.read_ahead.iter().for_each(|read_ahead| *LazyLock::force(read_ahead));
+        self.reflected.read().unwrap_or_else(PoisonError::into_inner).pool(server)
     }
 
     /// Takes a response to a call that [`is_reflection`]. Returns whether it told anything new.
     pub fn learn(&self, server: SocketAddr, response: &[u8]) -> bool {
-        !self.is_sealed
+        self.read_ahead.is_none()
             && self
                 .reflected
                 .write()
@@ -73,7 +86,10 @@ impl Schemas {
 
 impl Schema {
     fn own_pools(&self) -> impl Iterator<Item = &DescriptorPool> {
-        self.given.iter().chain(&self.reflected)
+        let fetch = || self.pending.as_ref().and_then(|(all, server)| all.reflected(*server));
+        // A type that the user gave spares the reading ahead.
+        let reflected = std::iter::once_with(move || self.reflected.get_or_init(fetch));
+        self.given.iter().chain(reflected.flatten())
     }
 
     fn find<T>(&self, look: impl Fn(&DescriptorPool) -> Option<T>) -> Option<T> {

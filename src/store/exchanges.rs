@@ -53,7 +53,7 @@ pub struct StoredExchange {
     pub exchange: Exchange,
     /// Its sections again, each with its place and its bytes.
     pub blocks: Vec<(BlockKey, StoredBlock)>,
-    bounds: Bounds,
+    pub(super) bounds: Bounds,
 }
 
 impl StoredExchange {

@@ -1,12 +1,11 @@
 //! Every packet of the capture, and reading its bytes again.
 
 use std::cell::RefCell;
-use std::fs::File;
 use std::ops::Range;
 
 use super::Store;
-use super::spill::{self, Extent};
-use crate::capture::{Input, LinkType, range_within};
+use super::spill::Extent;
+use crate::capture::{LinkType, range_within};
 use crate::engine;
 use crate::limits;
 use crate::net::{self, Layer, NotTcp, Segment, Unwrapper};
@@ -37,30 +36,6 @@ impl PacketRecord {
 
     fn frame<'a>(&self, data: &'a [u8]) -> net::Frame<'a> {
         net::Frame { link: self.link, data, original_len: self.original_len, time: self.time }
-    }
-}
-
-/// The inputs, of which the one last read stays open.
-pub struct Files {
-    inputs: Vec<Input>,
-    open: RefCell<Option<(u16, File)>>,
-}
-
-impl Files {
-    pub fn new(inputs: Vec<Input>) -> Self {
-        Self { inputs, open: RefCell::new(None) }
-    }
-
-    fn read(&self, input: u16, extent: Extent) -> Option<Vec<u8>> {
-        let mut open = self.open.borrow_mut();
-        let (_, file) = match &mut *open {
-            Some(open) if open.0 == input => open,
-            other => {
-                let Input::File(path) = self.inputs.get(usize::from(input))? else { return None };
-                other.insert((input, File::open(path).ok()?))
-            }
-        };
-        spill::read_at(file, extent).ok()
     }
 }
 

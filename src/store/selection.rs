@@ -2,7 +2,7 @@
 
 use super::Store;
 use super::connection::Connection;
-use super::exchanges::{Bounds, ExchangeRecord};
+use super::exchanges::{Bounds, ExchangeRecord, StoredExchange};
 use super::streams::StreamRow;
 use crate::analysis::filter::{Fact, Filter, Matches, Scan};
 use crate::body::messages::Item;
@@ -18,9 +18,11 @@ impl Store {
         if let Some(verdict) = filter.early_verdict(&matches) {
             return Some(verdict);
         }
-        let ExchangeRecord { exchange, bounds } = self.records.load(row.stored())?;
+        let ExchangeRecord { mut exchange, bounds } = self.records.load(row.stored())?;
         for key in bounds.sections(id, &connection) {
-            filter.observe_section(&mut matches, &self.block(key)?.section);
+            let section = self.block(key)?.section;
+            filter.observe_section(&mut matches, &section);
+            exchange.sections.push(section);
             if let Some(verdict) = filter.early_verdict(&matches) {
                 return Some(verdict);
             }
@@ -31,7 +33,8 @@ impl Store {
         exchange.findings.iter().for_each(|code| filter.observe(&mut matches, Fact::Finding(code)));
         filter.observe_end(&mut matches, &exchange);
         if filter.wants().messages && filter.early_verdict(&matches).is_none() {
-            let (stored, mut scan) = (self.exchange(row)?, Scan::default());
+            let stored = StoredExchange { connection: id, exchange, blocks: Vec::new(), bounds };
+            let mut scan = Scan::default();
             let schema = || self.schemas.of(connection.ends(id).address(Role::Server));
             let mut observe =
                 |item: Item<'_>| filter.observe_item(&mut matches, &mut scan, &item, &schema);

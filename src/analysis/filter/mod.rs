@@ -137,12 +137,23 @@ impl Filter {
 
     pub fn observe_section(&self, matches: &mut Matches, section: &FieldSection) {
         let (list, kind) = (&section.list, section.kind);
-        for (index, field) in list.fields.iter().enumerate() {
-            let [name, value] = section.believed(index);
-            self.observe(matches, Fact::Field { kind, name, value });
-            if let Some(entry) = field.unknown_entry {
-                self.observe(matches, Fact::UnknownEntry(entry.get()));
+        for (number, Comparison { name: asked, test, .. }) in self.comparisons.iter().enumerate() {
+            // One search of the whole text spares most sections a search of each field.
+            let is_ruled_out = || {
+                matches!(asked, Name::FieldNames | Name::FieldValues)
+                    && section.inferences.is_empty()
+                    && test.rejects_every_part(list.all_text())
+            };
+            let is_met = |index| {
+                let [name, value] = section.believed(index);
+                asked.value_in(Fact::Field { kind, name, value }).is_some_and(|it| test.accepts(it))
+            };
+            if !matches.get(number) && !is_ruled_out() && (0..list.fields.len()).any(is_met) {
+                matches.set(number);
             }
+        }
+        for entry in list.fields.iter().filter_map(|field| field.unknown_entry) {
+            self.observe(matches, Fact::UnknownEntry(entry.get()));
         }
         self.observe(matches, Fact::Packet(section.envelope.first.packet));
         self.observe(matches, Fact::Packet(section.envelope.last.packet));

@@ -85,6 +85,20 @@ impl Test {
         }
     }
 
+    /// `false` where that cannot be told from the whole, as of a pattern that may have an anchor.
+    pub fn rejects_every_part(&self, whole: &[u8]) -> bool {
+        let may_look_around = |pattern: &[u8]| {
+            pattern.iter().any(|byte| matches!(byte, b'^' | b'$'))
+                || (pattern.windows(2))
+                    .any(|pair| matches!(pair, [b'\\', b'b' | b'B' | b'A' | b'z' | b'<' | b'>']))
+        };
+        match self {
+            Self::Matches(regex) if may_look_around(regex.as_str().as_bytes()) => false,
+            Self::Matches(_) | Self::Contains(_) => !self.accepts(Value::Text(whole)),
+            _ => false,
+        }
+    }
+
     /// For a part of a long text. If `is_later`, its first byte is only there to be looked back at.
     pub fn accepts_part(&self, part: &[u8], is_later: bool, goes_on: bool) -> bool {
         match self {

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::compression::block::Span;
 use crate::flow::Role;
 use crate::http::Exchange;
 
@@ -93,32 +94,24 @@ impl Fields {
     pub fn of(exchange: &Exchange, sender: Role) -> Self {
         let Some(head) = exchange.head(sender) else { return Self::default() };
         let mut fields = Self {
-            text: Vec::with_capacity(head.list.all_text().len()),
+            text: Vec::new(),
             lines: Vec::with_capacity(head.list.fields.len()),
             is_complete: !exchange.message(sender).has_gap(),
         };
         for section in [head].into_iter().chain(exchange.trailers(sender)) {
             let list = &section.list;
             fields.is_complete &= section.envelope.cut.is_none() && list.errors.is_empty();
+            let start = fields.text.len() as u32;
+            fields.text.extend_from_slice(list.all_text());
+            let place = |span: Span| span.range().map(|it| start + it.start..start + it.end);
             for (index, field) in list.fields.iter().enumerate() {
-                let Some(name) = list.name(field).filter(|_| !section.is_assumed(index)) else {
-                    fields.is_complete = false;
-                    continue;
-                };
-                let line = Line {
-                    name: fields.store(if name == b"host" { b":authority" } else { name }),
-                    value: list.value(field).map(|value| fields.store(value)),
-                };
-                fields.lines.push(line);
+                match place(field.name).filter(|_| !section.is_assumed(index)) {
+                    Some(name) => fields.lines.push(Line { name, value: place(field.value) }),
+                    None => fields.is_complete = false,
+                }
             }
         }
         fields
-    }
-
-    fn store(&mut self, bytes: &[u8]) -> Range<u32> {
-        let start = self.text.len() as u32;
-        self.text.extend_from_slice(bytes);
-        start..self.text.len() as u32
     }
 
     pub fn memory(&self) -> usize {
@@ -131,6 +124,7 @@ impl Fields {
         let mut names = BTreeMap::<_, Option<Vec<u8>>>::new();
         for line in &self.lines {
             let (name, value) = (text(&line.name), line.value.as_ref().map(text));
+            let name = if name == b"host" { b":authority" } else { name };
             match (names.get_mut(name), value) {
                 // `host` beside `:authority` says the same again.
                 (Some(_), _) if name == b":authority" => {}

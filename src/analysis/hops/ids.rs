@@ -28,6 +28,16 @@ const NAMES: [&str; 18] = [
     "x-ms-client-request-id",
     "cf-ray",
 ];
+/// By a name's length, the low bits of the last bytes of those in [`NAMES`]. It rules out most fields.
+const ENDINGS: [u32; 32] = {
+    let (mut endings, mut number) = ([0; 32], 0);
+    while number < NAMES.len() {
+        let name = NAMES[number].as_bytes();
+        endings[name.len()] |= 1 << (name[name.len() - 1] % 32);
+        number += 1;
+    }
+    endings
+};
 /// A shorter value could stand in a field of another name by chance.
 const DISTINCTIVE_LEN: usize = 8;
 
@@ -47,7 +57,7 @@ pub(super) fn hash(value: impl Hash) -> u64 {
 
 /// The part of a value that stays when a hop starts a span of its own.
 fn trace_id<'a>(field: &str, value: &'a [u8]) -> Option<&'a [u8]> {
-    let mut parts = value.split(|byte| b"-:/".contains(byte));
+    let mut parts = value.split(|byte| matches!(byte, b'-' | b':' | b'/'));
     match field {
         "traceparent" => parts.nth(1),
         "b3" | "uber-trace-id" | "x-cloud-trace-context" | "sentry-trace" => parts.next(),
@@ -58,6 +68,14 @@ fn trace_id<'a>(field: &str, value: &'a [u8]) -> Option<&'a [u8]> {
     }
 }
 
+#[inline]
+fn known_name(name: &[u8]) -> Option<&'static str> {
+    if ENDINGS.get(name.len())? >> (name.last()? % 32) & 1 == 0 {
+        return None;
+    }
+    NAMES.iter().copied().find(|known| known.as_bytes() == name)
+}
+
 /// Only the first field of each name counts, and only if it was captured.
 pub(super) fn of(section: &FieldSection) -> Ids {
     let (list, mut ids) = (&section.list, Ids::new());
@@ -65,7 +83,7 @@ pub(super) fn of(section: &FieldSection) -> Ids {
         let Some(header) = list.header(field).filter(|_| !section.is_assumed(index)) else {
             continue;
         };
-        let Some(&name) = NAMES.iter().find(|name| name.as_bytes() == header.name) else {
+        let Some(name) = known_name(header.name) else {
             continue;
         };
         if ids.iter().any(|id| id.field == name) {
@@ -73,7 +91,8 @@ pub(super) fn of(section: &FieldSection) -> Ids {
         }
         // W3C Trace Context §3.2.2.3: an id of zeros is no id. Nor is B3's bare `0` or `1`.
         let is_id = |value: &&[u8]| {
-            value.iter().any(|byte| !b"0-".contains(byte)) && (name != "b3" || value.len() > 1)
+            value.iter().any(|byte| !matches!(byte, b'0' | b'-'))
+                && (name != "b3" || value.len() > 1)
         };
         let trace = trace_id(name, header.value);
         if trace.is_some_and(|trace| !is_id(&trace)) {

@@ -11,6 +11,7 @@ use foldhash::HashMap;
 
 use super::choice::{self, Candidate, SAME_REQUEST, Seen, Sender};
 use super::ids::hash;
+use super::index::{Index, Listing};
 use super::origin::{Attempt, ErrorOrigin};
 use super::sighting::{Reply, Request, Sighting, StreamKey};
 use super::trace::{Hop, Trace};
@@ -19,15 +20,6 @@ use crate::time::Timestamp;
 
 /// Under this clue are the requests whose method or path is unknown. Each may be any other's cause.
 const UNKNOWN_TARGET: u64 = 0;
-
-/// An open request under one of its ids or its target. The order keeps those to one server
-/// together, as none of them can be another's cause.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Listing {
-    clue: u64,
-    server: u64,
-    number: u64,
-}
 
 /// A later request that may have come from this one.
 struct Claimant {
@@ -89,7 +81,7 @@ pub struct Linker<T> {
     count: u64,
     entries: HashMap<u64, Entry<T>>,
     open: HashMap<StreamKey, u64>,
-    index: BTreeSet<Listing>,
+    index: Index,
     /// The entries that have ended.
     held: BTreeSet<u64>,
     held_bytes: usize,
@@ -103,11 +95,11 @@ impl<T> Default for Linker<T> {
     }
 }
 
-fn listings(request: &Request, number: u64) -> impl Iterator<Item = Listing> {
+fn listings(request: &Request, number: u64) -> impl Iterator<Item = (u64, Listing)> {
     let (server, target) = (hash(request.stream.server), request.target);
     let clues = request.ids.iter().map(|id| id.hash);
     let clues = clues.chain([target.map_or(UNKNOWN_TARGET, |target| target.whole)]);
-    clues.map(move |clue| Listing { clue, server, number })
+    clues.map(move |clue| (clue, Listing { server, number }))
 }
 
 impl<T> Linker<T> {
@@ -146,23 +138,13 @@ impl<T> Linker<T> {
         }
     }
 
-    /// The open requests under a clue that went to other servers. `None` if there are too many.
-    fn listed(&self, clue: u64, server: u64) -> Option<Vec<u64>> {
-        let at = |server, number| Listing { clue, server, number };
-        let below = self.index.range(at(0, 0)..at(server, 0));
-        let above = self.index.range(at(server, u64::MAX)..=at(u64::MAX, u64::MAX));
-        let numbers = below.chain(above).map(|listing| listing.number);
-        let numbers: Vec<_> = numbers.take(limits::HOP_CANDIDATES + 1).collect();
-        (numbers.len() <= limits::HOP_CANDIDATES).then_some(numbers)
-    }
-
     fn candidates(&self, request: &Request) -> Option<Vec<u64>> {
         let server = hash(request.stream.server);
         let earlier = |number: &u64| &*self.entries[number].request;
         let may_send = |number: &u64| choice::sender(earlier(number), request).is_some();
         let (mut numbers, mut is_crowded) = (Vec::new(), false);
         for id in &request.ids {
-            match self.listed(id.hash, server) {
+            match self.index.others(id.hash, server) {
                 Some(listed) => numbers.extend(listed.into_iter().filter(may_send)),
                 None => is_crowded = true,
             }
@@ -179,9 +161,12 @@ impl<T> Linker<T> {
                     && !choice::have_like_ids(earlier(number), request)
                     && !runs_back(number)
             };
-            numbers.extend(self.listed(request.target?.whole, server)?.into_iter().filter(is_like));
+            numbers.extend(
+                self.index.others(request.target?.whole, server)?.into_iter().filter(is_like),
+            );
             if !numbers.is_empty() {
-                numbers.extend(self.listed(UNKNOWN_TARGET, server)?.into_iter().filter(is_like));
+                numbers
+                    .extend(self.index.others(UNKNOWN_TARGET, server)?.into_iter().filter(is_like));
             }
         }
         numbers.sort_unstable();
@@ -211,7 +196,7 @@ impl<T> Linker<T> {
         if is_crowded {
             candidates.clear();
         }
-        self.index.extend(listings(&request, number));
+        listings(&request, number).for_each(|(clue, listing)| self.index.insert(clue, listing));
         self.open.insert(request.key, number);
         let entry = Entry {
             request,
@@ -230,12 +215,16 @@ impl<T> Linker<T> {
 
     fn end(&mut self, number: u64, mut ended: Ended<T>) {
         let Some(entry) = self.entries.get_mut(&number) else { return };
-        listings(&entry.request, number).for_each(|listing| _ = self.index.remove(&listing));
+        listings(&entry.request, number)
+            .for_each(|(clue, listing)| self.index.remove(clue, listing));
         let (last, candidates) = (ended.reply.last.time, entry.candidates.clone());
         ended.bytes += size_of_val(&entry.claimants[..]) + size_of_val(&candidates[..]);
         self.held_bytes += ended.bytes;
-        self.held.insert(number);
         entry.ended = Some(ended);
+        if candidates.is_empty() && entry.claimants.is_empty() {
+            return self.leave(number);
+        }
+        self.held.insert(number);
         let mut quiet = Vec::from_iter((entry.open_claimants == 0).then_some(number));
         for candidate in candidates {
             let Some(entry) = self.entries.get_mut(&candidate) else { continue };

@@ -6,6 +6,7 @@
 mod changes;
 mod choice;
 mod ids;
+mod index;
 mod linker;
 mod origin;
 mod sighting;

@@ -1,10 +1,12 @@
 //! Takes one connection's samples.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use foldhash::HashSet;
+
+use super::keyed::Keyed;
 use super::replay::Replay;
-use super::{Cost, DirectionCost, Form, NameCost, bounded_entry};
+use super::{Cost, DirectionCost, Form, NameCost};
 use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::compression::block::Source;
 use crate::compression::{Block, ENTRY_OVERHEAD, Field, Representation};
@@ -18,7 +20,7 @@ const UNKNOWN: &[u8] = b"(unknown)";
 #[derive(Clone, Debug)]
 pub enum Sample {
     Direction(Box<DirectionCost>),
-    Names(BTreeMap<Vec<u8>, NameCost>),
+    Names(Keyed<NameCost>),
     Response { key: Vec<u8>, duration: Duration, has_failed: bool },
     Delays { causes: Vec<Delay>, unexplained: Duration },
 }
@@ -27,9 +29,9 @@ pub enum Sample {
 struct Account {
     cost: Cost,
     table_limit: Option<u32>,
-    names: BTreeMap<Vec<u8>, NameCost>,
+    names: Keyed<NameCost>,
     /// The table's entries that have been referenced.
-    reused: BTreeSet<u64>,
+    reused: HashSet<u64>,
     replay: Replay,
 }
 
@@ -70,8 +72,9 @@ impl Account {
         self.cost.evictions += u64::from(list.evictions);
         self.table_limit = list.table.limit;
         list.fields.iter().for_each(|field| self.field(list, field));
-        while self.reused.first().is_some_and(|&entry| entry < list.table.entries.start) {
-            self.reused.pop_first();
+        let entries = &list.table.entries;
+        if self.reused.len() as u64 / 2 > entries.end.saturating_sub(entries.start) + 16 {
+            self.reused.retain(|&entry| entry >= entries.start);
         }
         // The what-if figures vary the choices of an encoder, and text has none.
         if !block.is_text() {
@@ -102,21 +105,22 @@ impl Account {
                     text.len() as i64 - HUFFMAN.encoded_bits(text).div_ceil(8) as i64;
             }
         }
-        let name = bounded_entry(&mut self.names, list.name(field).unwrap_or(UNKNOWN));
-        name.count += 1;
-        name.plain_bytes += plain;
-        name.wire_bytes += wire;
-        name.hits += u64::from(field.representation.is_indexed());
-        match (form, field.source) {
-            (Form::Inserted, _) => {
-                name.insertions += 1;
-                name.inserted_bytes += plain + ENTRY_OVERHEAD as u64;
+        self.names.update(list.name(field).unwrap_or(UNKNOWN), |name| {
+            name.count += 1;
+            name.plain_bytes += plain;
+            name.wire_bytes += wire;
+            name.hits += u64::from(field.representation.is_indexed());
+            match (form, field.source) {
+                (Form::Inserted, _) => {
+                    name.insertions += 1;
+                    name.inserted_bytes += plain + ENTRY_OVERHEAD as u64;
+                }
+                (Form::Dynamic, Source::Dynamic { entry, .. }) => {
+                    name.reused += u64::from(self.reused.insert(entry.0))
+                }
+                _ => {}
             }
-            (Form::Dynamic, Source::Dynamic { entry, .. }) => {
-                name.reused += u64::from(self.reused.insert(entry.0))
-            }
-            _ => {}
-        }
+        });
     }
 
     fn take_names(&mut self) -> Sample {

@@ -2,24 +2,24 @@
 
 mod causes;
 mod collector;
+mod keyed;
 mod replay;
+mod sizer;
 mod template;
 mod timing;
 
-use std::collections::BTreeMap;
 use std::ops::AddAssign;
 
 pub use self::causes::TimeByCause;
 pub use self::collector::{Collector, Sample};
+use self::keyed::Keyed;
+pub use self::keyed::OTHERS;
 pub use self::replay::{LARGER_TABLE, WhatIf};
 pub use self::template::PLACEHOLDER;
 pub use self::timing::Timings;
 use super::Ends;
 use crate::flow::Role;
 use crate::limits;
-
-/// Stands for the names or paths past the limit.
-pub const OTHERS: &[u8] = b"(others)";
 
 /// The ways of writing a field that differ in cost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -175,37 +175,22 @@ pub struct Stats {
     /// How many directions there were, whether or not they are still listed.
     pub direction_count: u64,
     directions: Vec<DirectionCost>,
-    names: BTreeMap<Vec<u8>, NameCost>,
-    timings: BTreeMap<Vec<u8>, Timings>,
-    templates: BTreeMap<Vec<u8>, Timings>,
-}
-
-/// The value for `key`, or the one for [`OTHERS`] once there are too many.
-fn bounded_entry<'a, T: Default>(map: &'a mut BTreeMap<Vec<u8>, T>, key: &[u8]) -> &'a mut T {
-    const LONGEST_KEY: usize = 512;
-    let key = &key[..key.len().min(LONGEST_KEY)];
-    let key = if map.len() < limits::STATS_KEYS || map.contains_key(key) { key } else { OTHERS };
-    if !map.contains_key(key) {
-        map.insert(key.to_vec(), T::default());
-    }
-    map.get_mut(key).expect("the key was just inserted")
+    names: Keyed<NameCost>,
+    timings: Keyed<Timings>,
+    templates: Keyed<Timings>,
 }
 
 impl Stats {
     pub fn add(&mut self, sample: Sample) {
         match sample {
             Sample::Response { key, duration, has_failed } => {
-                bounded_entry(&mut self.timings, &key).add(duration, has_failed);
+                self.timings.update(&key, |it| it.add(duration, has_failed));
                 if let Some(template) = template::of(&key) {
-                    bounded_entry(&mut self.templates, &template).add(duration, has_failed);
+                    self.templates.update(&template, |it| it.add(duration, has_failed));
                 }
             }
             Sample::Delays { causes, unexplained } => self.time.add(&causes, unexplained),
-            Sample::Names(names) => {
-                for (name, cost) in &names {
-                    *bounded_entry(&mut self.names, name) += cost;
-                }
-            }
+            Sample::Names(names) => self.names.absorb(&names),
             Sample::Direction(direction) => {
                 self.total += &direction.cost;
                 *match direction.sender {
@@ -238,29 +223,23 @@ impl Stats {
 
     /// The costliest first.
     pub fn names(&self) -> Vec<(&[u8], &NameCost)> {
-        ranked(&self.names, |cost| cost.wire_bytes)
+        self.names.ranked(|cost| cost.wire_bytes)
     }
 
     /// The names that fill a table and are not used again, the worst first.
     pub fn wasteful_names(&self) -> Vec<(&[u8], &NameCost)> {
-        let mut names = ranked(&self.names, |cost| cost.wasted_bytes);
+        let mut names = self.names.ranked(|cost| cost.wasted_bytes);
         names.retain(|(_, cost)| cost.wasted > 0);
         names
     }
 
     /// The paths that hold an id, by what is left without it; the most frequent first.
     pub fn templates(&self) -> Vec<(&[u8], &Timings)> {
-        ranked(&self.templates, |timings| timings.count)
+        self.templates.ranked(|timings| timings.count)
     }
 
     /// By path without its query, or by gRPC method; the most frequent first.
     pub fn timings(&self) -> Vec<(&[u8], &Timings)> {
-        ranked(&self.timings, |timings| timings.count)
+        self.timings.ranked(|timings| timings.count)
     }
-}
-
-fn ranked<T>(map: &BTreeMap<Vec<u8>, T>, weight: impl Fn(&T) -> u64) -> Vec<(&[u8], &T)> {
-    let mut entries: Vec<_> = map.iter().map(|(key, value)| (&key[..], value)).collect();
-    entries.sort_by_key(|(_, value)| std::cmp::Reverse(weight(value)));
-    entries
 }

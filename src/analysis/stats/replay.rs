@@ -3,13 +3,13 @@
 //! Which names the sender indexes, and which of those it wastes, is learnt from its first blocks.
 //! These are held until then, and all later ones are encoded as they come.
 
-use std::collections::BTreeMap;
 use std::ops::AddAssign;
 
 use super::NameCost;
-use crate::compression::{Block, Header, HeaderList};
+use super::keyed::Keyed;
+use super::sizer::{Indexing, Sizer};
+use crate::compression::{Block, HeaderList};
 use crate::hpack::DEFAULT_TABLE_SIZE;
-use crate::hpack::rfc7541::Encoder;
 use crate::limits;
 
 /// What browsers allow.
@@ -41,81 +41,60 @@ impl AddAssign<&Self> for WhatIf {
 
 #[derive(Debug, Default)]
 pub(super) struct Replay {
-    held: Vec<HeaderList>,
+    held: HeaderList,
     held_bytes: usize,
-    /// In the order of [`WhatIf`]'s figures.
-    encoders: Option<Box<[Encoder; 4]>>,
+    /// Its encoders are in the order of [`WhatIf`]'s figures.
+    sizer: Option<Box<Sizer>>,
     table_size: Option<u32>,
     is_over: bool,
     result: WhatIf,
 }
 
 impl Replay {
-    pub fn add(&mut self, block: &Block, names: &BTreeMap<Vec<u8>, NameCost>) {
+    pub fn add(&mut self, block: &Block, names: &Keyed<NameCost>) {
         if self.is_over {
             return;
         }
+        self.result.blocks += 1;
         let headers = block.fields.iter().filter_map(|field| block.header(field));
-        if self.encoders.is_some() {
-            return self.encode(&headers.collect::<Vec<_>>());
+        if let Some(sizer) = &mut self.sizer {
+            return headers.for_each(|header| sizer.field(header));
         }
         self.table_size = block.table.limit.or(self.table_size);
-        self.held.push(headers.collect());
+        headers.for_each(|header| self.held.push(header));
         self.held_bytes += block.plain_bytes() + 16 * block.fields.len() + size_of::<HeaderList>();
         if self.held_bytes > limits::STATS_LEARNING_BYTES {
             self.start(names);
         }
     }
 
-    fn start(&mut self, names: &BTreeMap<Vec<u8>, NameCost>) {
+    fn start(&mut self, names: &Keyed<NameCost>) {
+        use Indexing::{Always, ForTheName, Never};
         let size = self.table_size.map_or(DEFAULT_TABLE_SIZE, |size| size as usize);
-        let is_unindexed = |cost: &NameCost| cost.insertions == 0 && cost.hits < cost.count;
-        let except = |size, wasteful_too: bool| {
-            let is_excepted =
-                |cost| is_unindexed(cost) || (wasteful_too && NameCost::is_wasteful(cost));
-            let excepted = names.iter().filter(|(_, cost)| is_excepted(cost));
-            Encoder::indexing_all_except(size, excepted.map(|(name, _)| name))
-        };
-        let wasteful = names.iter().filter(|(_, cost)| cost.is_wasteful());
-        self.encoders = Some(Box::new([
-            except(size, false),
-            except(size.max(LARGER_TABLE), false),
-            except(size, true),
-            except(size, true).keeping_names(wasteful.map(|(name, _)| name)),
-        ]));
-        self.held_bytes = 0;
-        for list in std::mem::take(&mut self.held) {
-            self.encode(&list.headers());
-        }
-    }
-
-    fn encode(&mut self, headers: &[Header<'_>]) {
-        let WhatIf { blocks, as_sent, larger_table, selective, name_only } = &mut self.result;
-        *blocks += 1;
-        let mut wire = Vec::with_capacity(512);
-        for (encoder, total) in self.encoders.iter_mut().flat_map(|all| all.iter_mut()).zip([
-            as_sent,
-            larger_table,
-            selective,
-            name_only,
-        ]) {
-            wire.clear();
-            encoder.encode(headers, &mut wire);
-            *total += wire.len() as u64;
-        }
+        let exceptions = names.iter().filter_map(|(name, cost)| match cost {
+            _ if cost.is_wasteful() => Some((name, [Always, Always, Never, ForTheName])),
+            NameCost { insertions: 0, .. } if cost.hits < cost.count => Some((name, [Never; 4])),
+            _ => None,
+        });
+        let mut sizer = Sizer::new([size, size.max(LARGER_TABLE), size, size], exceptions);
+        std::mem::take(&mut self.held).headers().into_iter().for_each(|it| sizer.field(it));
+        (self.sizer, self.held_bytes) = (Some(Box::new(sizer)), 0);
     }
 
     /// Later blocks are left out.
-    pub fn finish(&mut self, names: &BTreeMap<Vec<u8>, NameCost>) -> WhatIf {
-        if !self.held.is_empty() {
+    pub fn finish(&mut self, names: &Keyed<NameCost>) -> WhatIf {
+        if self.held_bytes > 0 {
             self.start(names);
         }
-        (self.encoders, self.is_over) = (None, true);
+        if let Some(sizer) = self.sizer.take() {
+            let [as_sent, larger_table, selective, name_only] = sizer.wire_bytes;
+            self.result = WhatIf { as_sent, larger_table, selective, name_only, ..self.result };
+        }
+        self.is_over = true;
         self.result
     }
 
     pub fn memory(&self) -> usize {
-        self.held_bytes
-            + self.encoders.iter().flat_map(|all| all.iter()).map(Encoder::memory).sum::<usize>()
+        self.held_bytes + self.sizer.as_ref().map_or(0, |sizer| sizer.memory())
     }
 }

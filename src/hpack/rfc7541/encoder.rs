@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::LazyLock;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::{HUFFMAN, STATIC_TABLE};
 use crate::compression::header::{Fingerprint, StaticTable};
@@ -11,7 +11,8 @@ use crate::compression::{FIRST_DYNAMIC_INDEX, Header, integer};
 use crate::hpack::forecast::Forecast;
 use crate::limits;
 
-static STATIC: LazyLock<StaticTable> = LazyLock::new(|| StaticTable::new(&STATIC_TABLE));
+/// The static table, searchable.
+pub static STATIC: LazyLock<StaticTable> = LazyLock::new(|| StaticTable::new(&STATIC_TABLE));
 
 /// Encodes one direction's header lists.
 #[derive(Debug)]
@@ -26,11 +27,9 @@ pub struct Encoder {
 #[derive(Debug)]
 enum Policy {
     LikelyToReturn(Box<Forecast>),
-    AllExcept {
-        names: HashSet<Vec<u8>>,
-        /// Indexed only while no table has the name, so that later literals can borrow it.
-        lenders: HashSet<Vec<u8>>,
-    },
+    /// As simple peers do, for tests to stand in for them.
+    #[cfg_attr(not(test), expect(dead_code))]
+    AllExcept(foldhash::HashSet<Vec<u8>>),
 }
 
 impl Encoder {
@@ -40,20 +39,13 @@ impl Encoder {
     }
 
     /// Indexes every field that fits the table, as simple encoders do, unless it has one of `names`.
+    #[cfg(test)]
     pub fn indexing_all_except(
         table_size: usize,
         names: impl IntoIterator<Item = impl AsRef<[u8]>>,
     ) -> Self {
         let names = names.into_iter().map(|name| name.as_ref().to_vec()).collect();
-        Self::with(table_size, Policy::AllExcept { names, lenders: HashSet::default() })
-    }
-
-    /// Makes an exception to the exceptions: these names are indexed while no table has them.
-    pub fn keeping_names(mut self, names: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Self {
-        if let Policy::AllExcept { lenders, .. } = &mut self.policy {
-            lenders.extend(names.into_iter().map(|name| name.as_ref().to_vec()));
-        }
-        self
+        Self::with(table_size, Policy::AllExcept(names))
     }
 
     fn with(table_size: usize, policy: Policy) -> Self {
@@ -126,10 +118,7 @@ impl Encoder {
             return false;
         }
         let forecast = match &self.policy {
-            Policy::AllExcept { names, lenders } => {
-                return !names.contains(field.name)
-                    || (name_index == 0 && lenders.contains(field.name));
-            }
+            Policy::AllExcept(names) => return !names.contains(field.name),
             Policy::LikelyToReturn(forecast) => forecast,
         };
         let coded = |text| (HUFFMAN.encoded_bits(text) / 8 + 1) as f32;
@@ -140,16 +129,6 @@ impl Encoder {
         let has_room = self.table.size + field.size() <= self.table.limit;
         let is_short = self.table.entries.len() + (FIRST_DYNAMIC_INDEX as usize) < 0x7f;
         (has_room && is_short) || saving > forecast.rent(field.size())
-    }
-
-    pub fn memory(&self) -> usize {
-        let forecast = match &self.policy {
-            Policy::LikelyToReturn(forecast) => forecast.memory(),
-            Policy::AllExcept { .. } => 0,
-        };
-        let maps = self.table.pairs.capacity() + self.table.names.capacity();
-        let entries = self.table.entries.capacity() * size_of::<Stored>();
-        forecast + self.table.size + entries + maps * size_of::<(u64, u64)>()
     }
 }
 
@@ -238,12 +217,6 @@ mod tests {
         let fields = [(":method", "GET"), ("a", "1"), ("b", "2")];
         assert_eq!(encode(&mut encoder, &fields), "8240016101310001620132");
         assert_eq!(encode(&mut encoder, &fields), "82be0001620132");
-    }
-
-    #[test]
-    fn a_kept_name_is_inserted_once_and_then_borrowed() {
-        let mut encoder = Encoder::indexing_all_except(4096, ["b"]).keeping_names(["b"]);
-        assert_eq!(encode(&mut encoder, &[("b", "1"), ("b", "2")]), "40016201310f2f0132");
     }
 
     #[test]

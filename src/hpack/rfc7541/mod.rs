@@ -8,7 +8,7 @@ mod tables;
 mod tests;
 
 pub use decoder::Decoder;
-pub use encoder::Encoder;
+pub use encoder::{Encoder, STATIC};
 pub use tables::STATIC_TABLE;
 
 pub use crate::compression::HUFFMAN;

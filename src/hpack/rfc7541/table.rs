@@ -81,20 +81,19 @@ impl Table {
     }
 
     #[inline]
-    fn text(&self, slot: &TableEntry, len: u32) -> &[u8] {
-        let start = (slot.start - self.bytes_dropped) as usize;
-        &self.bytes[start..start + len as usize]
+    fn store(&self, slot: &TableEntry, len: u32, block: &mut Block) -> Span {
+        block.store_start(&self.bytes[(slot.start - self.bytes_dropped) as usize..], len as usize)
     }
 
     #[inline]
     pub fn copy_name(&self, slot: &TableEntry, block: &mut Block) -> Span {
-        if slot.name_known { block.store(self.text(slot, slot.name_len)) } else { Span::UNKNOWN }
+        if slot.name_known { self.store(slot, slot.name_len, block) } else { Span::UNKNOWN }
     }
 
     /// Copies the name and the value into the block.
-    #[inline]
+    #[inline(always)]
     pub fn copy(&self, slot: &TableEntry, block: &mut Block) -> (Span, Span) {
-        let both = block.store(self.text(slot, slot.name_len + slot.value_len));
+        let both = self.store(slot, slot.name_len + slot.value_len, block);
         let (name, value) = both.split_at(slot.name_len as usize);
         (
             if slot.name_known { name } else { Span::UNKNOWN },

@@ -1,6 +1,9 @@
 //! Legal traffic that does harm (RFC 9113 §10.5, RFC 7541 §7).
 
+use std::hash::BuildHasher;
 use std::time::Duration;
+
+use foldhash::quality::FixedState;
 
 use super::FrameContext;
 use crate::compression::Representation;
@@ -21,6 +24,7 @@ const EXPANDED_BYTES: usize = 128 * 1024;
 const EXPANSION: usize = 100;
 /// Names remembered, so that each credential is noted once for a direction.
 const NOTED_NAMES: usize = 16;
+const HARMLESS_NAMES: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Burst {
@@ -47,6 +51,8 @@ struct Activity {
     continuations: u32,
     reported: Codes,
     credentials: Vec<Box<[u8]>>,
+    /// Hashes of names that are none. Each is inserted again and again, and the test is slow.
+    harmless: [u32; HARMLESS_NAMES],
 }
 
 /// Each peer's recent activity, as far as it could be a flood.
@@ -109,15 +115,21 @@ impl Abuse {
             let (wire, plain) = (counted(wire, "byte"), counted(plain as u64, "byte"));
             cx.report(Code::HeaderExpansion, format!("a block of {wire} expands to {plain}"));
         }
-        let noted = &mut self.0[cx.direction].credentials;
+        let Activity { credentials: noted, harmless, .. } = &mut self.0[cx.direction];
         for (index, field) in list.fields.iter().enumerate() {
             if field.representation == Representation::IncrementalIndexing
                 && !block.is_assumed(index)
                 && let Some(name) = list.name(field).filter(|name| name.len() <= 64)
                 && noted.len() < NOTED_NAMES
+                && let hash = FixedState::default().hash_one(name) as u32
+                && !harmless.contains(&hash)
                 && !noted.iter().any(|known| **known == *name)
-                && sensitive::is_credential(name)
             {
+                if !sensitive::is_credential(name) {
+                    harmless.rotate_right(1);
+                    harmless[0] = hash;
+                    continue;
+                }
                 noted.push(name.into());
                 let message = format!(
                     "{} was put into the dynamic table, where its value can be probed",

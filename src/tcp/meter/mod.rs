@@ -29,20 +29,27 @@ struct Announced {
     /// The acknowledgment and window of its latest segment.
     latest: Option<(u32, u16)>,
     was_probing: bool,
-    recent: VecDeque<(u32, Timestamp)>,
+    /// Of its latest segments, oldest first. Apart from their times, so that a search is vectorised.
+    fingerprints: VecDeque<u32>,
+    times: VecDeque<Timestamp>,
 }
 
 impl Announced {
     fn is_repeated_by(&mut self, header: &Header) -> bool {
         let (now, reach) = (header.stamp.time, SAME_PACKET[usize::from(!header.is_identified)]);
-        let mut recent = self.recent.iter().rev().take_while(|(_, time)| now.since(*time) <= reach);
-        if recent.any(|&(fingerprint, _)| fingerprint == header.fingerprint) {
+        let recent = self.fingerprints.iter().zip(&self.times).rev();
+        let mut recent = recent.take_while(|&(_, &time)| now.since(time) <= reach);
+        if self.fingerprints.contains(&header.fingerprint)
+            && recent.any(|(&fingerprint, _)| fingerprint == header.fingerprint)
+        {
             return true;
         }
-        if self.recent.len() == RECENT_PACKETS {
-            self.recent.pop_front();
+        if self.times.len() == RECENT_PACKETS {
+            self.fingerprints.pop_front();
+            self.times.pop_front();
         }
-        self.recent.push_back((header.fingerprint, now));
+        self.fingerprints.push_back(header.fingerprint);
+        self.times.push_back(now);
         false
     }
 }
@@ -70,7 +77,7 @@ impl Meter {
 
     pub fn memory(&self) -> usize {
         self.senders.iter().map(Sender::memory).sum::<usize>()
-            + self.announced.iter().map(|end| 16 * end.recent.capacity()).sum::<usize>()
+            + self.announced.iter().map(|end| 12 * end.times.capacity()).sum::<usize>()
     }
 
     pub fn shed(&mut self) {
