@@ -14,21 +14,22 @@ pub fn is_unsafe(c: char) -> bool {
         || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}')
 }
 
-/// Like `any`, but it never stops early. So it is vectorised, and far quicker on clean text.
-#[inline]
-pub fn has_byte(bytes: &[u8], is_wanted: impl Fn(u8) -> bool) -> bool {
-    let scan = |bytes: &[u8]| bytes.iter().fold(0, |seen, &byte| seen | u8::from(is_wanted(byte)));
-    // The last block overlaps the others, in the place of a loop over the remainder.
-    if let Some(last) = bytes.last_chunk::<16>() {
-        let mut seen = last.map(|byte| u8::from(is_wanted(byte)));
-        for block in bytes.as_chunks::<16>().0 {
-            seen.iter_mut().zip(block).for_each(|(seen, &byte)| *seen |= u8::from(is_wanted(byte)));
-        }
-        return seen != [0; 16];
+/// Like `any`, in blocks of fixed length, which are vectorised. `is_wanted` should not branch.
+#[inline(always)]
+pub fn has_byte(bytes: &[u8], is_wanted: impl Fn(u8) -> bool + Copy) -> bool {
+    #[inline(always)]
+    fn scan<const LEN: usize>(block: &[u8; LEN], is_wanted: impl Fn(u8) -> bool) -> bool {
+        block.iter().fold(0, |seen, &byte| seen | u8::from(is_wanted(byte))) != 0
     }
-    match bytes.first_chunk::<8>().zip(bytes.last_chunk::<8>()) {
-        Some((&first, &last)) => scan([first, last].as_flattened()) != 0,
-        None => scan(bytes) != 0,
+    // The last block overlaps the others, in the place of a loop over the remainder.
+    if let Some(last) = bytes.last_chunk::<32>() {
+        bytes.as_chunks::<32>().0.iter().any(|it| scan(it, is_wanted)) || scan(last, is_wanted)
+    } else if let Some((first, last)) = bytes.first_chunk::<16>().zip(bytes.last_chunk::<16>()) {
+        scan(first, is_wanted) | scan(last, is_wanted)
+    } else if let Some((first, last)) = bytes.first_chunk::<8>().zip(bytes.last_chunk::<8>()) {
+        scan(first, is_wanted) | scan(last, is_wanted)
+    } else {
+        bytes.iter().any(|&byte| is_wanted(byte))
     }
 }
 
@@ -167,7 +168,7 @@ mod tests {
 
     #[test]
     fn a_byte_is_found_at_any_place_in_any_length() {
-        for len in 0..50 {
+        for len in 0..100 {
             assert!(!has_byte(&vec![0; len], |byte| byte == 1));
             for place in 0..len {
                 let bytes: Vec<_> = (0..len).map(|at| u8::from(at == place)).collect();

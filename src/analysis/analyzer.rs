@@ -10,6 +10,7 @@ use super::transport::Transport;
 use super::{ConnectionInfo, Ends, Plan, Report, Resources};
 use crate::finding::{Code, Finding};
 use crate::flow::{Chunk, Direction, Ending, Gap, PerDirection, Stamp};
+use crate::http::FieldSection;
 use crate::inference::{Guesser, Surveyed};
 use crate::redact::Echoes;
 use crate::session::{self, QuicSession, Session};
@@ -91,30 +92,31 @@ impl<R: Report> Analyzer<R> {
         });
     }
 
+    /// The session, what takes its events, and the scratch section that it decodes into.
+    #[inline(always)]
+    fn parts<'a>(
+        &'a mut self,
+        resources: &'a mut Resources<'_, R::Item>,
+    ) -> (&'a mut Transport, Dispatcher<'a, R>, &'a mut FieldSection) {
+        let Self { session, totals, exchanges, messages, delivery, echoes, guesser, .. } = self;
+        let redaction = (resources.redactor.as_deref_mut())
+            .map(|redactor| Redaction { redactor, echoes: echoes.get_or_insert_default() });
+        let (plan, outlet) = (resources.plan, &mut *resources.outlet);
+        let dispatcher =
+            Dispatcher { guesser, totals, exchanges, messages, delivery, plan, redaction, outlet };
+        (session, dispatcher, resources.scratch)
+    }
+
     #[inline]
     fn drive_any(
         &mut self,
         resources: &mut Resources<'_, R::Item>,
         step: impl FnOnce(&mut Transport, &mut session::Context<'_>),
     ) {
-        let Self { session, totals, exchanges, messages, delivery, echoes, guesser, .. } = self;
-        let Resources { plan, ref mut outlet, ref mut scratch, ref mut redactor, keys } =
-            *resources;
+        let Resources { plan, keys, .. } = *resources;
         let is_http2_port =
-            delivery.ends.senders.iter().any(|end| plan.ports.contains(&end.port()));
-        let redaction = redactor
-            .as_deref_mut()
-            .map(|redactor| Redaction { redactor, echoes: echoes.get_or_insert_default() });
-        let mut dispatcher = Dispatcher {
-            guesser,
-            totals,
-            exchanges,
-            messages,
-            delivery,
-            plan,
-            redaction,
-            outlet: *outlet,
-        };
+            self.delivery.ends.senders.iter().any(|end| plan.ports.contains(&end.port()));
+        let (session, mut dispatcher, scratch) = self.parts(resources);
         let mut context = session::Context {
             observer: &mut dispatcher,
             scratch,
@@ -180,21 +182,7 @@ impl<R: Report> Analyzer<R> {
         if !self.totals.timing.as_ref().is_some_and(|timing| timing.is_holding()) {
             return;
         }
-        let Self { totals, exchanges, messages, delivery, echoes, guesser, .. } = self;
-        let Resources { plan, ref mut outlet, ref mut redactor, .. } = *resources;
-        let redaction = (redactor.as_deref_mut())
-            .map(|redactor| Redaction { redactor, echoes: echoes.get_or_insert_default() });
-        Dispatcher {
-            guesser,
-            totals,
-            exchanges,
-            messages,
-            delivery,
-            plan,
-            redaction,
-            outlet: *outlet,
-        }
-        .release(is_forced);
+        self.parts(resources).1.release(is_forced);
     }
 
     pub fn lose_step(&mut self) {

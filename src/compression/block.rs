@@ -365,7 +365,7 @@ impl Block {
     }
 
     /// Stores the first `len` of the bytes. A copy of fixed length is quicker than an exact one.
-    #[inline]
+    #[inline(always)]
     pub fn store_start(&mut self, bytes: &[u8], len: usize) -> Span {
         const FIXED: usize = 64;
         match bytes.first_chunk::<FIXED>().filter(|_| len <= FIXED) {

@@ -138,8 +138,8 @@ impl Path {
 
     /// The receiver has a packet and all before it.
     pub fn acknowledge(&mut self, sent: Stamp, acked: Timestamp) {
-        let is_next = self.late.back().is_none_or(|last| last.packet < sent.packet);
-        if acked.since(sent.time) > PROMPT && is_next {
+        let is_next = || self.late.back().is_none_or(|last| last.packet < sent.packet);
+        if acked.since(sent.time) > PROMPT && is_next() {
             if self.late.len() == limits::RECEIPTS {
                 self.late.pop_front();
             }

@@ -47,10 +47,7 @@ pub fn write_list(out: &mut Vec<u8>, fields: Fields<'_>, detail: Detail) {
     // One scan of the whole block spares most blocks a scan of each string.
     let is_all_plain = is_bare && json::is_plain(list.all_text());
     let is_plain = |span: Span| {
-        span.is_known()
-            && (is_all_plain
-                || list.padded::<SHORT>(span).is_some_and(|padded| json::is_plain(padded))
-                || list.text(span).is_some_and(json::is_plain))
+        span.is_known() && (is_all_plain || list.text(span).is_some_and(json::is_plain))
     };
     json::array(out, list.fields.iter().enumerate(), |out, (index, field)| {
         let may_mean = || detail.meanings && list.name(field).is_some_and(may_have_meaning);

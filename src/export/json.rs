@@ -189,14 +189,19 @@ impl Value for Lossy<'_> {
 
 /// For printable bytes. JSON within a string has a quote every few bytes, so this does not branch.
 fn escape_ascii(out: &mut Vec<u8>, bytes: &[u8]) {
+    static WIDTHS: [u8; 256] = {
+        let mut widths = [1; 256];
+        widths[b'"' as usize] = 2;
+        widths[b'\\' as usize] = 2;
+        widths
+    };
     for piece in bytes.chunks(128) {
-        let (mut escaped, mut len) = ([b'\\'; 256], 0);
+        let (mut escaped, mut last) = ([b'\\'; 256], u8::MAX);
         for &byte in piece {
-            len += usize::from((byte == b'"') | (byte == b'\\'));
-            escaped[len % 256] = byte;
-            len += 1;
+            last = last.wrapping_add(WIDTHS[usize::from(byte)]);
+            escaped[usize::from(last)] = byte;
         }
-        out.extend_from_slice(&escaped[..len]);
+        out.extend_from_slice(&escaped[..=last.into()]);
     }
 }
 

@@ -1,10 +1,13 @@
 //! What differs between a message and the one that a hop made of it.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::ids::{self, Ids};
+use crate::compression::Header;
 use crate::compression::block::Span;
 use crate::flow::Role;
 use crate::http::Exchange;
@@ -78,6 +81,10 @@ struct Line {
 pub(super) struct Fields {
     text: Vec<u8>,
     lines: Vec<Line>,
+    /// How many of those are the head's.
+    head_lines: usize,
+    /// Few exchanges have a candidate, so these are worked out on demand.
+    ids: OnceCell<Box<Ids>>,
     /// Every name that was sent is here.
     is_complete: bool,
 }
@@ -94,9 +101,9 @@ impl Fields {
     pub fn of(exchange: &Exchange, sender: Role) -> Self {
         let Some(head) = exchange.head(sender) else { return Self::default() };
         let mut fields = Self {
-            text: Vec::new(),
             lines: Vec::with_capacity(head.list.fields.len()),
             is_complete: !exchange.message(sender).has_gap(),
+            ..Self::default()
         };
         for section in [head].into_iter().chain(exchange.trailers(sender)) {
             let list = &section.list;
@@ -110,8 +117,25 @@ impl Fields {
                     None => fields.is_complete = false,
                 }
             }
+            if std::ptr::eq(section, head) {
+                fields.head_lines = fields.lines.len();
+            }
         }
         fields
+    }
+
+    fn text(&self, range: &Range<u32>) -> &[u8] {
+        &self.text[range.start as usize..range.end as usize]
+    }
+
+    /// Those in the head. They may be of redacted values, so they are compared only with their like.
+    pub fn ids(&self) -> &Ids {
+        let header = |line: &Line| {
+            Some(Header { name: self.text(&line.name), value: self.text(line.value.as_ref()?) })
+        };
+        self.ids.get_or_init(|| {
+            ids::among(self.lines[..self.head_lines].iter().filter_map(header)).into()
+        })
     }
 
     pub fn memory(&self) -> usize {
@@ -120,7 +144,7 @@ impl Fields {
 
     /// All the values of each name, unless one is unknown.
     fn joined(&self) -> BTreeMap<&[u8], Option<Vec<u8>>> {
-        let text = |range: &Range<u32>| &self.text[range.start as usize..range.end as usize];
+        let text = |range| self.text(range);
         let mut names = BTreeMap::<_, Option<Vec<u8>>>::new();
         for line in &self.lines {
             let (name, value) = (text(&line.name), line.value.as_ref().map(text));

@@ -5,6 +5,7 @@ use std::hash::{BuildHasher, Hash};
 use foldhash::quality::FixedState;
 use smallvec::SmallVec;
 
+use crate::compression::Header;
 use crate::http::FieldSection;
 
 /// Fields whose whole value names a request or a span.
@@ -57,10 +58,12 @@ pub(super) fn hash(value: impl Hash) -> u64 {
 
 /// The part of a value that stays when a hop starts a span of its own.
 fn trace_id<'a>(field: &str, value: &'a [u8]) -> Option<&'a [u8]> {
-    let mut parts = value.split(|byte| matches!(byte, b'-' | b':' | b'/'));
+    let mut ends = memchr::memchr3_iter(b'-', b':', b'/', value).chain([value.len()]);
     match field {
-        "traceparent" => parts.nth(1),
-        "b3" | "uber-trace-id" | "x-cloud-trace-context" | "sentry-trace" => parts.next(),
+        "traceparent" => value.get(ends.next()? + 1..ends.next()?),
+        "b3" | "uber-trace-id" | "x-cloud-trace-context" | "sentry-trace" => {
+            value.get(..ends.next()?)
+        }
         "x-amzn-trace-id" => {
             value.split(|&byte| byte == b';').find_map(|part| part.strip_prefix(b"Root="))
         }
@@ -76,13 +79,17 @@ fn known_name(name: &[u8]) -> Option<&'static str> {
     NAMES.iter().copied().find(|known| known.as_bytes() == name)
 }
 
-/// Only the first field of each name counts, and only if it was captured.
+/// Only captured fields count.
 pub(super) fn of(section: &FieldSection) -> Ids {
-    let (list, mut ids) = (&section.list, Ids::new());
-    for (index, field) in list.fields.iter().enumerate() {
-        let Some(header) = list.header(field).filter(|_| !section.is_assumed(index)) else {
-            continue;
-        };
+    let fields = section.list.fields.iter().enumerate();
+    let captured = fields.filter(|&(index, _)| !section.is_assumed(index));
+    among(captured.filter_map(|(_, field)| section.list.header(field)))
+}
+
+/// Only the first field of each name counts.
+pub(super) fn among<'a>(headers: impl Iterator<Item = Header<'a>>) -> Ids {
+    let mut ids = Ids::new();
+    for header in headers {
         let Some(name) = known_name(header.name) else {
             continue;
         };

@@ -90,9 +90,6 @@ pub struct Reply {
     /// Of the content, where all of it was seen.
     pub(super) request_bytes: Option<u64>,
     pub(super) response_bytes: Option<u64>,
-    /// Both may be of redacted values, so they are compared only with each other.
-    pub(super) request_ids: Ids,
-    pub(super) response_ids: Ids,
     pub(super) request_fields: Fields,
     pub(super) response_fields: Fields,
 }
@@ -192,8 +189,6 @@ impl<T> Sighting<T> {
             has_failed: exchange.has_failed(),
             request_bytes: bytes(Role::Client),
             response_bytes: bytes(Role::Server),
-            request_ids: exchange.head(Role::Client).map(ids::of).unwrap_or_default(),
-            response_ids: exchange.head(Role::Server).map(ids::of).unwrap_or_default(),
             request_fields: Fields::of(exchange, Role::Client),
             response_fields: Fields::of(exchange, Role::Server),
         };

@@ -80,7 +80,7 @@ impl Table {
         self.slots.get(self.slots.len().checked_sub(age + 1)?)
     }
 
-    #[inline]
+    #[inline(always)]
     fn store(&self, slot: &TableEntry, len: u32, block: &mut Block) -> Span {
         block.store_start(&self.bytes[(slot.start - self.bytes_dropped) as usize..], len as usize)
     }
