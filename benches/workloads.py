@@ -1,20 +1,24 @@
 """The captures that the benchmark reads. Recording needs what captures/recorder.py needs."""
 
 import random
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "captures"))
 
+import synthesised
 import synthetic as wire
 from recorder import SERVER, network, throwaway_identity
 
 NODE_SERVER = ["node", str(HERE / "programs" / "server.js")]
 NODE_CLIENT = str(HERE / "programs" / "client.js")
+ENDLESS_MESSAGES = 100_000
 
 
 def record_cleartext(out: Path, path: str, connections: int, requests: int) -> None:
@@ -40,6 +44,25 @@ def tls(out: Path) -> None:
             with net.record(out):
                 node = ["node", "--no-warnings", f"--tls-keylog={keys}"]
                 net.client.run([*node, *client, identity.certificate])
+
+
+def http1(out: Path) -> None:
+    server, client = (HERE / "programs" / f"http1-{end}.js" for end in ("server", "client"))
+    with network() as net, net.server.serve(["node", server, 80], 80), net.record(out):
+        net.client.run(["node", client, f"http://{SERVER}", "/v2/orders", 50, 1000])
+
+
+def http3(out: Path) -> None:
+    if find_spec("aioquic") is None:
+        sys.exit("recording http3 needs aioquic; run `pip install aioquic==1.2.0`")
+    program = [sys.executable, HERE / "programs" / "http3.py"]
+    with network() as net, tempfile.TemporaryDirectory() as scratch:
+        identity = throwaway_identity(Path(scratch), "api.example")
+        client = [*program, "call", SERVER, 50, 1000, identity.certificate, out.with_suffix(".keys")]
+        with net.server.serve([*program, "serve", identity.certificate, identity.key], 443):
+            with net.record(out, "udp"):
+                # On a busy machine this outlasts the recorder's time limit.
+                subprocess.run(net.client.command(client), check=True)
 
 
 def one_request(out: wire.Pcap, number: int, rng: random.Random) -> None:
@@ -145,13 +168,20 @@ class Workload:
     blocks: int
     """The header blocks in it. A run that finds another number is not timed."""
     encrypted: bool = False
+    messages: int = 0
+    make_tenfold: Callable[[Path], None] | None = None
+    """Makes the same streams ten times as long. Without it, the capture is copied ten times."""
 
     def capture(self, folder: Path) -> Path:
         return kept(folder / f"{self.name}.pcap", self.make)
 
     def tenfold_capture(self, folder: Path) -> Path:
         source = self.capture(folder)
-        return kept(folder / f"{self.name}-10x.pcap", lambda out: copies(source, out, 10))
+        make = self.make_tenfold or (lambda out: copies(source, out, 10))
+        return kept(folder / f"{self.name}-10x.pcap", make)
+
+    def tenfold_blocks(self) -> int:
+        return self.blocks if self.make_tenfold else 10 * self.blocks
 
     def key_log(self, folder: Path) -> Path | None:
         return folder / f"{self.name}.keys" if self.encrypted else None
@@ -163,4 +193,15 @@ WORKLOADS = [
     Workload("bulk", bulk, blocks=480),
     Workload("churn", churn, blocks=200_000),
     Workload("noise", noise, blocks=300),
+    Workload("http1", http1, blocks=100_000),
+    Workload("http3", http3, blocks=100_000, encrypted=True),
+    Workload("open", synthesised.open_at_once, blocks=100_000),
+    Workload(
+        "endless",
+        lambda out: synthesised.endless(out, ENDLESS_MESSAGES),
+        blocks=2,
+        messages=ENDLESS_MESSAGES,
+        make_tenfold=lambda out: synthesised.endless(out, 10 * ENDLESS_MESSAGES),
+    ),
+    Workload("hops", synthesised.hops, blocks=100_000),
 ]
