@@ -21,8 +21,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from run import TARGET, Figure, print_row
-from workloads import WORKLOADS, copies, kept
+from figures import Figure, print_table
+from workloads import TARGET, WORKLOADS, copies, kept
 
 ROWS, COLUMNS = 48, 160
 MOST_FIRST_SCREEN, MOST_KEY, MOST_MEGABYTES = 300, 50, 400
@@ -90,6 +90,11 @@ class Browser:
                 time.sleep(0.05)
         return presses
 
+    def wait(self) -> None:
+        """Until the work in the background is done. Each look costs the browser a drawing."""
+        while self.is_busy():
+            time.sleep(0.05)
+
     def peak_megabytes(self) -> float:
         status = Path(f"/proc/{self.pid}/status").read_text()
         return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
@@ -102,6 +107,25 @@ class Browser:
         os.write(self.terminal, b"\x03")
         os.waitpid(self.pid, 0)
         os.close(self.terminal)
+
+
+def load_and_search(command: list[str]) -> tuple[float, float]:
+    """The milliseconds that a full load and a search of every field take, with no other keys."""
+    browser = Browser(command)
+    browser.screen(b"Streams")
+    browser.wait()
+    loading = time.perf_counter() - browser.started
+    *typed, enter = SEARCH
+    for key in typed:
+        browser.press(key)
+    start = time.perf_counter()
+    browser.press(enter)
+    browser.wait()
+    searching = time.perf_counter() - start
+    if b"selects no" not in re.sub(rb"(\x1b\[[\d;]*[a-zA-Z])+", b" ", browser.last):
+        sys.exit("the browser has not finished its search")
+    browser.quit()
+    return loading * 1000, searching * 1000
 
 
 def key_figures(when: str, presses: list[Press]) -> Iterator[Figure]:
@@ -149,16 +173,12 @@ def main() -> int:
         count = -(-(10**9) // source.stat().st_size)
         gigabyte = kept(options.dir / "api-1GB.pcap", lambda out: copies(source, out, count))
         runs = {"1 GB": [str(gigabyte)], "million": [str(api.tenfold_capture(options.dir))]}
-    print_row("Capture", "What", "Measured", "Target")
-    print_row("-" * 8, "-" * 26, "-" * 11 + ":", "-" * 15)
-    any_missed = False
-    for name, arguments in runs.items():
-        most_megabytes = MOST_MEGABYTES if name == "million" else None
-        for figure in measure([str(options.binary), *arguments], most_megabytes):
-            any_missed |= figure.is_missed()
-            target = figure.target() + (" MISSED" if figure.is_missed() else "")
-            print_row(name, figure.what, f"{figure.value:,.1f} {figure.unit:2}", target)
-    return int(any_missed)
+    figures = (
+        (name, figure)
+        for name, arguments in runs.items()
+        for figure in measure([str(options.binary), *arguments], MOST_MEGABYTES if name == "million" else None)
+    )
+    return int(print_table("Capture", figures))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import synthesised
 import synthetic as wire
 from recorder import SERVER, network, throwaway_identity
 
+TARGET = HERE.parent / "target"
 NODE_SERVER = ["node", str(HERE / "programs" / "server.js")]
 NODE_CLIENT = str(HERE / "programs" / "client.js")
 ENDLESS_MESSAGES = 100_000
