@@ -134,7 +134,7 @@ def record_offsets(capture: bytearray) -> Iterator[int]:
         at += wire.RECORD_HEADER.size + wire.RECORD_HEADER.unpack_from(capture, at)[2]
 
 
-def copies(source: Path, out: Path, count: int) -> None:
+def copies(source: Path, out: Path, count: int, pause: int = 1) -> None:
     """Copies of a capture of IPv4 over Ethernet, each later and between other addresses."""
     capture = bytearray(source.read_bytes())
     offsets = list(record_offsets(capture))
@@ -144,7 +144,7 @@ def copies(source: Path, out: Path, count: int) -> None:
         file.write(capture)
         for _ in range(count - 1):
             for at in offsets:
-                seconds = int.from_bytes(capture[at : at + 4], "little") + last - first + 1
+                seconds = int.from_bytes(capture[at : at + 4], "little") + last - first + pause
                 capture[at : at + 4] = seconds.to_bytes(4, "little")
                 capture[at + ip + 13] += 1  # The second byte of each address.
                 capture[at + ip + 17] += 1
@@ -170,6 +170,8 @@ class Workload:
     """The header blocks in it. A run that finds another number is not timed."""
     encrypted: bool = False
     messages: int = 0
+    pause: int = 1
+    """The seconds between its copies."""
     make_tenfold: Callable[[Path], None] | None = None
     """Makes the same streams ten times as long. Without it, the capture is copied ten times."""
 
@@ -178,7 +180,7 @@ class Workload:
 
     def tenfold_capture(self, folder: Path) -> Path:
         source = self.capture(folder)
-        make = self.make_tenfold or (lambda out: copies(source, out, 10))
+        make = self.make_tenfold or (lambda out: copies(source, out, 10, self.pause))
         return kept(folder / f"{self.name}-10x.pcap", make)
 
     def tenfold_blocks(self) -> int:
@@ -195,7 +197,8 @@ WORKLOADS = [
     Workload("churn", churn, blocks=200_000),
     Workload("noise", noise, blocks=300),
     Workload("http1", http1, blocks=100_000),
-    Workload("http3", http3, blocks=100_000, encrypted=True),
+    # Copies have the same connection ids, which belong to the old connections while those drain.
+    Workload("http3", http3, blocks=100_000, encrypted=True, pause=60),
     Workload("open", synthesised.open_at_once, blocks=100_000),
     Workload(
         "endless",
