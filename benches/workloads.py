@@ -195,7 +195,8 @@ WORKLOADS = [
     Workload("tls", tls, blocks=100_000, encrypted=True),
     Workload("bulk", bulk, blocks=480),
     Workload("churn", churn, blocks=200_000),
-    Workload("noise", noise, blocks=300),
+    # 303 of its other conversations are HTTP/1.1, with 24 requests each.
+    Workload("noise", noise, blocks=300 + 303 * 48),
     Workload("http1", http1, blocks=100_000),
     # Copies have the same connection ids, which belong to the old connections while those drain.
     Workload("http3", http3, blocks=100_000, encrypted=True, pause=60),
