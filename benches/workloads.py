@@ -1,20 +1,25 @@
 """The captures that the benchmark reads. Recording needs what captures/recorder.py needs."""
 
 import random
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "captures"))
 
+import synthesised
 import synthetic as wire
 from recorder import SERVER, network, throwaway_identity
 
+TARGET = HERE.parent / "target"
 NODE_SERVER = ["node", str(HERE / "programs" / "server.js")]
 NODE_CLIENT = str(HERE / "programs" / "client.js")
+ENDLESS_MESSAGES = 100_000
 
 
 def record_cleartext(out: Path, path: str, connections: int, requests: int) -> None:
@@ -40,6 +45,25 @@ def tls(out: Path) -> None:
             with net.record(out):
                 node = ["node", "--no-warnings", f"--tls-keylog={keys}"]
                 net.client.run([*node, *client, identity.certificate])
+
+
+def http1(out: Path) -> None:
+    server, client = (HERE / "programs" / f"http1-{end}.js" for end in ("server", "client"))
+    with network() as net, net.server.serve(["node", server, 80], 80), net.record(out):
+        net.client.run(["node", client, f"http://{SERVER}", "/v2/orders", 50, 1000])
+
+
+def http3(out: Path) -> None:
+    if find_spec("aioquic") is None:
+        sys.exit("recording http3 needs aioquic; run `pip install aioquic==1.2.0`")
+    program = [sys.executable, HERE / "programs" / "http3.py"]
+    with network() as net, tempfile.TemporaryDirectory() as scratch:
+        identity = throwaway_identity(Path(scratch), "api.example")
+        client = [*program, "call", SERVER, 50, 1000, identity.certificate, out.with_suffix(".keys")]
+        with net.server.serve([*program, "serve", identity.certificate, identity.key], 443):
+            with net.record(out, "udp"):
+                # On a busy machine this outlasts the recorder's time limit.
+                subprocess.run(net.client.command(client), check=True)
 
 
 def one_request(out: wire.Pcap, number: int, rng: random.Random) -> None:
@@ -110,7 +134,7 @@ def record_offsets(capture: bytearray) -> Iterator[int]:
         at += wire.RECORD_HEADER.size + wire.RECORD_HEADER.unpack_from(capture, at)[2]
 
 
-def copies(source: Path, out: Path, count: int) -> None:
+def copies(source: Path, out: Path, count: int, pause: int = 1) -> None:
     """Copies of a capture of IPv4 over Ethernet, each later and between other addresses."""
     capture = bytearray(source.read_bytes())
     offsets = list(record_offsets(capture))
@@ -120,7 +144,7 @@ def copies(source: Path, out: Path, count: int) -> None:
         file.write(capture)
         for _ in range(count - 1):
             for at in offsets:
-                seconds = int.from_bytes(capture[at : at + 4], "little") + last - first + 1
+                seconds = int.from_bytes(capture[at : at + 4], "little") + last - first + pause
                 capture[at : at + 4] = seconds.to_bytes(4, "little")
                 capture[at + ip + 13] += 1  # The second byte of each address.
                 capture[at + ip + 17] += 1
@@ -145,13 +169,22 @@ class Workload:
     blocks: int
     """The header blocks in it. A run that finds another number is not timed."""
     encrypted: bool = False
+    messages: int = 0
+    pause: int = 1
+    """The seconds between its copies."""
+    make_tenfold: Callable[[Path], None] | None = None
+    """Makes the same streams ten times as long. Without it, the capture is copied ten times."""
 
     def capture(self, folder: Path) -> Path:
         return kept(folder / f"{self.name}.pcap", self.make)
 
     def tenfold_capture(self, folder: Path) -> Path:
         source = self.capture(folder)
-        return kept(folder / f"{self.name}-10x.pcap", lambda out: copies(source, out, 10))
+        make = self.make_tenfold or (lambda out: copies(source, out, 10, self.pause))
+        return kept(folder / f"{self.name}-10x.pcap", make)
+
+    def tenfold_blocks(self) -> int:
+        return self.blocks if self.make_tenfold else 10 * self.blocks
 
     def key_log(self, folder: Path) -> Path | None:
         return folder / f"{self.name}.keys" if self.encrypted else None
@@ -162,5 +195,18 @@ WORKLOADS = [
     Workload("tls", tls, blocks=100_000, encrypted=True),
     Workload("bulk", bulk, blocks=480),
     Workload("churn", churn, blocks=200_000),
-    Workload("noise", noise, blocks=300),
+    # 303 of its other conversations are HTTP/1.1, with 24 requests each.
+    Workload("noise", noise, blocks=300 + 303 * 48),
+    Workload("http1", http1, blocks=100_000),
+    # Copies have the same connection ids, which belong to the old connections while those drain.
+    Workload("http3", http3, blocks=100_000, encrypted=True, pause=60),
+    Workload("open", synthesised.open_at_once, blocks=100_000),
+    Workload(
+        "endless",
+        lambda out: synthesised.endless(out, ENDLESS_MESSAGES),
+        blocks=2,
+        messages=ENDLESS_MESSAGES,
+        make_tenfold=lambda out: synthesised.endless(out, 10 * ENDLESS_MESSAGES),
+    ),
+    Workload("hops", synthesised.hops, blocks=100_000),
 ]
