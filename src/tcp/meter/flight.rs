@@ -45,6 +45,10 @@ impl Flight {
                 if self.0.len() >= 2 * limits::SEGMENTS_IN_FLIGHT {
                     self.0.pop_front();
                 }
+                // Of many open connections, most never have more than one or two in flight.
+                if self.0.len() < 2 {
+                    self.0.reserve_exact(1);
+                }
                 let (was_missing, again) = (is_missing, [None; 2]);
                 self.0.push_back(Sent { start, end, first, was_missing, is_missing, again });
             }
