@@ -91,6 +91,8 @@ pub const QUIC_IN_FLIGHT: usize = 4096;
 pub const QUIC_RESENT_SEARCH: usize = 256;
 /// CRYPTO data of one direction that waits for the rest of a hello.
 pub const QUIC_CRYPTO_BYTES: usize = 64 * KIB;
+/// 0-RTT packets of one connection that wait for the server to accept or reject them.
+pub const QUIC_EARLY_BYTES: usize = MIB;
 /// Connection ids and reset tokens that are remembered for one direction.
 pub const QUIC_IDS: usize = 32;
 /// Address pairs that are remembered for one connection.

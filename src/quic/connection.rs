@@ -1,11 +1,12 @@
 //! One connection: what its verified packets say.
 
 use super::assembler::Origin;
+use super::early::EarlyPackets;
 use super::event::{Abort, CloseCode, ConnectionClose, Event};
 use super::frame::Frame;
 use super::header::{Cid, PacketKind};
 use super::output::{Info, Output, Sink, Summary};
-use super::parameters::Parameters;
+use super::parameters::{Parameters, issued_ids};
 use super::peer::Peer;
 use super::streams::Streams;
 use super::version::Version;
@@ -16,6 +17,19 @@ use crate::tls::{self, EarlyData, Handshake, Problem};
 
 /// HTTP/3's code for a close without an error (RFC 9114 §8.1).
 const H3_NO_ERROR: u64 = 0x100;
+/// What stands for the application's own code in the handshake (RFC 9000 §10.2.3).
+const APPLICATION_ERROR: u64 = 0x0c;
+
+fn ending_of(close: ConnectionClose<'_>) -> Ending {
+    match close.code {
+        CloseCode::Transport(0) | CloseCode::Application(0 | H3_NO_ERROR) => {
+            Ending::Fin(close.direction)
+        }
+        // HTTP/3 reserves these, and a sender may use them for no error.
+        CloseCode::Application(code @ 0x21..) if code % 0x1f == 2 => Ending::Fin(close.direction),
+        _ => Ending::Reset(close.direction),
+    }
+}
 
 /// An id that the table has to route from now on, or no longer.
 #[derive(Clone, Copy, Debug)]
@@ -37,9 +51,17 @@ pub(super) struct Connection {
     pub initial_ids: Vec<Cid>,
     /// The server has got further than a Retry.
     pub is_answered: bool,
+    /// A Handshake packet has shown the version, which no Initial packet changes any more.
+    pub is_version_settled: bool,
+    /// HANDSHAKE_DONE has been sent. Anyone can make Initial packets, and from here on both ends
+    /// ignore them (RFC 9001 §4.9.1).
+    pub is_confirmed: bool,
     pub is_version_refused: bool,
+    pub stateless_reset: Option<(Direction, Stamp)>,
     pub is_late: bool,
-    /// The highest 0-RTT packet that was read, while the server's verdict is not known.
+    /// `None` once early data is no longer held back.
+    early: Option<EarlyPackets>,
+    /// The highest 0-RTT packet that was told, while the server's verdict is not known.
     pub undecided_early: Option<u64>,
     pub id_changes: Vec<IdChange>,
     pub ending: Option<Ending>,
@@ -60,7 +82,11 @@ impl Connection {
             version: None,
             initial_ids: Vec::new(),
             is_answered: false,
+            is_version_settled: false,
+            is_confirmed: false,
             is_version_refused: false,
+            stateless_reset: None,
+            early: Some(EarlyPackets::default()),
             is_late: false,
             undecided_early: None,
             id_changes: Vec::new(),
@@ -89,6 +115,20 @@ impl Connection {
         self.id_changes.push(IdChange::Added(id, direction));
     }
 
+    /// An id and a reset token that the sender of `direction` has given out (RFC 9000 §5.1.1).
+    fn issue(&mut self, direction: Direction, id: Option<Cid>, token: [u8; 16]) {
+        let tokens = &mut self.peers[direction].reset_tokens;
+        if !tokens.contains(&token) {
+            if tokens.len() == limits::QUIC_IDS {
+                tokens.pop_front();
+            }
+            tokens.push_back(token);
+        }
+        if let Some(id) = id.filter(|id| !id.bytes().is_empty()) {
+            self.add_destination(direction.opposite(), id);
+        }
+    }
+
     /// Follows the frames of a packet that verified.
     #[inline]
     pub fn read(
@@ -101,7 +141,14 @@ impl Connection {
     ) {
         let Origin { number, stamp, is_early } = origin;
         let is_application = is_early || kind == PacketKind::OneRtt;
-        if is_application {
+        if kind == PacketKind::Initial && self.is_confirmed {
+            return;
+        } else if is_application {
+            if self.handshake.early_data == EarlyData::Undecided
+                && self.holds_early(direction, origin, plaintext, sink)
+            {
+                return;
+            }
             let receipts = &mut self.peers[direction].receipts;
             if receipts.has_seen(number) {
                 return;
@@ -126,11 +173,20 @@ impl Connection {
             };
             match frame {
                 Frame::ConnectionClose { code, reason } => {
-                    self.close(ConnectionClose { direction, code, reason, stamp }, sink);
+                    let close = ConnectionClose { direction, code, reason, stamp };
+                    let is_vague = matches!(code, CloseCode::Transport(0 | APPLICATION_ERROR));
+                    if is_vague && reason.is_empty() && !is_application {
+                        self.ending.get_or_insert(ending_of(close));
+                        let veiled = ConnectionClose { direction, code, reason: &[], stamp };
+                        self.peers[direction].veiled_close.get_or_insert(veiled);
+                    } else {
+                        self.close(close, sink);
+                    }
                 }
                 _ if is_application => self.frame(direction, frame, origin, sink),
                 Frame::Crypto { offset, bytes } => {
                     let (handshake, mut is_news) = (&mut self.handshake, false);
+                    let mut issued = Vec::new();
                     self.peers[direction].level(kind).crypto.push(
                         offset,
                         bytes,
@@ -139,9 +195,13 @@ impl Connection {
                             handshake.read(direction, message);
                             let known = &mut self.parameters[direction];
                             *known = Parameters::of(message).or(*known);
+                            if kind == PacketKind::Handshake {
+                                issued = issued_ids(message);
+                            }
                             is_news = true;
                         },
                     );
+                    issued.into_iter().for_each(|(id, token)| self.issue(direction, id, token));
                     if is_news {
                         self.follow_handshake(stamp, sink);
                     }
@@ -154,13 +214,43 @@ impl Connection {
         }
     }
 
+    /// Keeps a 0-RTT packet and says so. A 1-RTT packet may release those that are kept.
+    fn holds_early(
+        &mut self,
+        direction: Direction,
+        origin: Origin,
+        plaintext: &[u8],
+        sink: &mut Sink<'_>,
+    ) -> bool {
+        let sender = self.role(direction);
+        let Some(early) = &mut self.early else { return false };
+        if origin.is_early {
+            early.hold(origin, plaintext);
+            if early.memory() > limits::QUIC_EARLY_BYTES {
+                self.release_early(sink);
+            }
+        } else if let Some(verdict) = early.verdict(sender, plaintext) {
+            self.handshake.early_data = verdict;
+            self.release_early(sink);
+        }
+        origin.is_early
+    }
+
+    /// Early data counts as sent unless it is known to have been discarded.
+    fn release_early(&mut self, sink: &mut Sink<'_>) {
+        for (origin, plaintext) in self.early.take().unwrap_or_default().packets {
+            self.read(self.client, PacketKind::ZeroRtt, origin, &plaintext, sink);
+        }
+    }
+
     fn follow_handshake(&mut self, stamp: Stamp, sink: &mut Sink<'_>) {
         sink(self.id, Output::Info(&self.info()));
         match self.handshake.early_data {
             EarlyData::Void => self.reject_early_data(stamp, sink),
             EarlyData::Accepted => self.undecided_early = None,
-            EarlyData::Undecided => {}
+            EarlyData::Undecided => return,
         }
+        self.release_early(sink);
     }
 
     fn reject_early_data(&mut self, stamp: Stamp, sink: &mut Sink<'_>) {
@@ -181,10 +271,10 @@ impl Connection {
     ) {
         let (id, stamp) = (self.id, origin.stamp);
         // Where the server's verdict is not in the capture, a client that starts again tells it.
-        if let Frame::Stream { stream, offset: 0, .. } = frame
+        if let Frame::Stream { stream, offset, .. } = frame
             && self.undecided_early.is_some()
             && (direction == self.client && !origin.is_early)
-            && self.peers[direction].streams.has_begun(stream)
+            && self.peers[direction].streams.has_passed(stream, offset)
         {
             self.handshake.early_data = EarlyData::Void;
             self.reject_early_data(stamp, sink);
@@ -218,22 +308,23 @@ impl Connection {
                 *expected = (*expected).max(ack.largest + 1);
                 receiver.streams.review(stamp, &receiver.receipts, emit);
             }
-            Frame::ResetStream { stream, code, .. } => {
+            Frame::ResetStream { stream, code, final_size, reliable_size } => {
                 let abort = Abort { stream, direction, code, stamp };
-                sender.streams.reset(abort, &sender.receipts, emit);
+                sender.streams.reset(
+                    abort,
+                    (final_size, reliable_size),
+                    origin,
+                    &sender.receipts,
+                    emit,
+                );
             }
             Frame::StopSending { stream, code } => {
                 sender.streams.stop(Abort { stream, direction, code, stamp }, emit);
             }
             Frame::NewConnectionId { id, reset_token, .. } => {
-                if sender.reset_tokens.len() == limits::QUIC_IDS {
-                    sender.reset_tokens.pop_front();
-                }
-                sender.reset_tokens.push_back(*reset_token);
-                if let Some(id) = Cid::new(id).filter(|_| !id.is_empty()) {
-                    self.add_destination(direction.opposite(), id);
-                }
+                self.issue(direction, Cid::new(id), *reset_token);
             }
+            Frame::HandshakeDone => self.is_confirmed = true,
             _ => {}
         }
     }
@@ -242,17 +333,16 @@ impl Connection {
         if std::mem::replace(&mut self.peers[close.direction].has_closed, true) {
             return;
         }
-        self.ending.get_or_insert(match close.code {
-            CloseCode::Transport(0) | CloseCode::Application(0 | H3_NO_ERROR) => {
-                Ending::Fin(close.direction)
-            }
-            _ => Ending::Reset(close.direction),
-        });
+        if self.ending == self.peers[close.direction].veiled_close.map(ending_of) {
+            self.ending = None;
+        }
+        self.ending.get_or_insert(ending_of(close));
         sink(self.id, Output::Event(Event::ConnectionClose(close)));
     }
 
     /// Gives up the bytes that wait behind holes, because memory is short.
     pub fn shed(&mut self, sink: &mut Sink<'_>) {
+        self.release_early(sink);
         for Peer { streams, receipts, .. } in &mut self.peers.0 {
             streams.keep_within(0, receipts, &mut |event| sink(self.id, Output::Event(event)));
         }
@@ -260,6 +350,12 @@ impl Connection {
 
     /// `otherwise` is the ending of a connection that no peer has closed.
     pub fn finish(&mut self, otherwise: Ending, sink: &mut Sink<'_>) {
+        self.release_early(sink);
+        for direction in Direction::BOTH {
+            if let Some(close) = self.peers[direction].veiled_close {
+                self.close(close, sink);
+            }
+        }
         // What the unidirectional streams hold is needed to read the others.
         for unidirectional in [true, false] {
             for direction in [self.client, self.client.opposite()] {
@@ -293,11 +389,14 @@ impl Connection {
                 retries: self.retries,
                 migrations: self.migrations,
                 is_version_refused: self.is_version_refused,
+                stateless_reset: self.stateless_reset,
             },
         }
     }
 
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + self.peers.iter().map(Peer::memory).sum::<usize>()
+        size_of::<Self>()
+            + self.early.as_ref().map_or(0, EarlyPackets::memory)
+            + self.peers.iter().map(Peer::memory).sum::<usize>()
     }
 }

@@ -16,6 +16,8 @@ pub enum Frame<'a> {
         stream: StreamId,
         code: u64,
         final_size: u64,
+        /// The bytes that are still delivered, which only RESET_STREAM_AT can ask for.
+        reliable_size: u64,
     },
     StopSending {
         stream: StreamId,
@@ -58,6 +60,7 @@ pub enum Frame<'a> {
         code: CloseCode,
         reason: &'a [u8],
     },
+    HandshakeDone,
     /// One that is passed over, by its name.
     Other(&'static str),
 }
@@ -121,10 +124,8 @@ impl<'a> Frame<'a> {
             0x04 | 0x24 => {
                 let (stream, code, final_size) =
                     (input.varint()?, input.varint()?, input.varint()?);
-                if kind == 0x24 {
-                    input.varint()?;
-                }
-                Self::ResetStream { stream, code, final_size }
+                let reliable_size = if kind == 0x24 { input.varint()? } else { 0 };
+                Self::ResetStream { stream, code, final_size, reliable_size }
             }
             0x05 => Self::StopSending { stream: input.varint()?, code: input.varint()? },
             0x06 => Self::Crypto { offset: input.varint()?, bytes: input.string()? },
@@ -161,7 +162,7 @@ impl<'a> Frame<'a> {
                 let code = CloseCode::Application(input.varint()?);
                 Self::ConnectionClose { code, reason: input.string()? }
             }
-            0x1e => Self::Other("HANDSHAKE_DONE"),
+            0x1e => Self::HandshakeDone,
             // RFC 9221.
             0x30 => {
                 input.rest();
@@ -180,7 +181,9 @@ impl<'a> Frame<'a> {
         match self {
             Self::Padding => "PADDING",
             Self::Ack(_) => "ACK",
-            Self::ResetStream { .. } => "RESET_STREAM",
+            Self::ResetStream { reliable_size: 0, .. } => "RESET_STREAM",
+            Self::ResetStream { .. } => "RESET_STREAM_AT",
+            Self::HandshakeDone => "HANDSHAKE_DONE",
             Self::StopSending { .. } => "STOP_SENDING",
             Self::Crypto { .. } => "CRYPTO",
             Self::Stream { .. } => "STREAM",

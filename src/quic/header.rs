@@ -43,6 +43,10 @@ pub enum PacketKind {
 }
 
 impl PacketKind {
+    pub fn is_protected(self) -> bool {
+        !matches!(self, Self::Retry | Self::VersionNegotiation)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Initial => "Initial",
@@ -81,7 +85,7 @@ impl LongHeader {
         let version = Version(u32::from_be_bytes(input.take(4)?.try_into().ok()?));
         let kind = match version {
             Version::NEGOTIATION => VersionNegotiation,
-            Version::V2 => [Retry, Initial, ZeroRtt, Handshake][bits],
+            _ if version.is_like_v2() => [Retry, Initial, ZeroRtt, Handshake][bits],
             _ => version.initial_salt().and(Some([Initial, ZeroRtt, Handshake, Retry][bits]))?,
         };
         let destination = Cid::new(input.short_string()?)?;

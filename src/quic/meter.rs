@@ -31,6 +31,8 @@ struct Piece {
     first: Stamp,
     number: u64,
     is_missing: bool,
+    /// It went in 0-RTT.
+    is_early: bool,
     /// The number of the latest retransmission.
     again: Option<u64>,
 }
@@ -48,6 +50,12 @@ struct Sender {
     /// The latest packet with new bytes, if it was full, so that the sender had more.
     burst: Option<Stamp>,
     resent: u64,
+    /// One past the number of its last 0-RTT packet.
+    early_end: u64,
+    /// The receiver has acknowledged one of those, so it does not discard them.
+    has_early_ack: bool,
+    /// How many bidirectional streams it may open in all, once that is known.
+    stream_limit: Option<u64>,
 }
 
 /// Both directions of one connection.
@@ -69,10 +77,29 @@ impl Meter {
         self.0[direction].resent
     }
 
+    /// Whether the stream's latest bytes lie behind some that have not been seen.
+    pub fn has_hole(&self, direction: Direction, stream: StreamId) -> bool {
+        let mut pieces = self.0[direction].flight.iter().take(limits::QUIC_RESENT_SEARCH);
+        pieces.any(|it| it.stream == stream && it.is_missing && it.again.is_none())
+    }
+
+    pub fn knows_stream_limit(&self, opener: Direction) -> bool {
+        self.0[opener].stream_limit.is_some()
+    }
+
+    /// Returns by how much that raises the limit.
+    pub fn allow_streams(&mut self, opener: Direction, limit: u64) -> u64 {
+        let known = self.0[opener].stream_limit.get_or_insert(0);
+        limit.saturating_sub(std::mem::replace(known, limit.max(*known)))
+    }
+
     /// Says whether the packet was decrypted and is no copy. If so, its frames follow.
     pub fn packet(&mut self, packet: &Packet) -> bool {
         let (sender, space) = (&mut self.0[packet.direction], space(packet.kind));
         let Some(number) = packet.number else { return false };
+        if packet.kind == PacketKind::ZeroRtt {
+            sender.early_end = sender.early_end.max(number + 1);
+        }
         let sent = &mut sender.sent[space];
         if sent.back().is_none_or(|&(last, _)| last < number) {
             if sent.len() == limits::QUIC_IN_FLIGHT {
@@ -96,7 +123,11 @@ impl Meter {
                     sender.pace(packet, is_fin, round_trip, path);
                 }
             }
-            Frame::ResetStream { stream, .. } => sender.flight.retain(|it| it.stream != stream),
+            Frame::ResetStream { stream, final_size, reliable_size, .. } => {
+                sender.flight.retain(|it| it.stream != stream || it.offsets.start < reliable_size);
+                // All up to the final size has used credit (RFC 9000 §4.5).
+                new = final_size.saturating_sub(sender.reach(stream, final_size));
+            }
             _ => return 0,
         }
         sender.update(path);
@@ -115,6 +146,17 @@ impl Meter {
 }
 
 impl Sender {
+    /// Returns how far the stream had come before.
+    fn reach(&mut self, stream: StreamId, offset: u64) -> u64 {
+        if self.ends.len() >= limits::QUIC_STREAMS {
+            // At most half are kept, so that this is rare whatever the ids.
+            let oldest_kept = stream.saturating_sub(limits::QUIC_STREAMS as u64 / 2);
+            self.ends.retain(|&id, _| id < 16 || (oldest_kept..=stream).contains(&id));
+        }
+        let end = self.ends.entry(stream).or_default();
+        std::mem::replace(end, offset.max(*end))
+    }
+
     fn send(
         &mut self,
         stream: StreamId,
@@ -123,12 +165,7 @@ impl Sender {
         path: &mut Path,
     ) -> u64 {
         let (now, number) = (packet.stamp, packet.number.unwrap_or(0));
-        if self.ends.len() >= limits::QUIC_STREAMS {
-            let oldest_kept = stream.saturating_sub(limits::QUIC_STREAMS as u64);
-            self.ends.retain(|&id, _| id < 16 || (oldest_kept..=stream).contains(&id));
-        }
-        let end = self.ends.entry(stream).or_default();
-        let before = std::mem::replace(end, offsets.end.max(*end));
+        let before = self.reach(stream, offsets.end);
         let is_repeated = |it: &&mut Piece| {
             it.stream == stream && it.offsets.start < offsets.end && offsets.start < it.offsets.end
         };
@@ -137,12 +174,23 @@ impl Sender {
             let start = piece.offsets.start;
             let is_reordered = piece.is_missing && number < piece.number;
             let is_quick = is_reordered && now.time.since(piece.first.time) < REORDERING;
-            let cause = if is_quick { Cause::Network } else { Cause::Loss };
+            // A Retry or a rejection has the client send its early data again, though none was lost.
+            let is_discarded = piece.is_early && !self.has_early_ack;
+            let cause = match (is_discarded, is_quick) {
+                (true, _) => Cause::Handshake,
+                (false, true) => Cause::Network,
+                (false, false) => Cause::Loss,
+            };
             let kind =
                 if piece.is_missing { WaitKind::Hole(start) } else { WaitKind::Resent(start) };
             path.add(Wait { stream: Some(stream), ..Wait::new(cause, piece.first, now, kind) });
-            self.resent += u64::from(!is_reordered && piece.again.is_none());
-            piece.again = Some(number);
+            self.resent += u64::from(!is_reordered && !is_discarded && piece.again.is_none());
+            if is_discarded {
+                let is_early = packet.kind == PacketKind::ZeroRtt;
+                (piece.first, piece.number, piece.is_early) = (now, number, is_early);
+            } else {
+                piece.again = Some(number);
+            }
         }
         let new = [(before..offsets.start, true), (before.max(offsets.start)..offsets.end, false)];
         for (offsets, is_missing) in new.into_iter().filter(|(offsets, _)| !offsets.is_empty()) {
@@ -155,6 +203,7 @@ impl Sender {
                 first: now,
                 number,
                 is_missing,
+                is_early: packet.kind == PacketKind::ZeroRtt,
                 again: None,
             });
         }
@@ -185,6 +234,8 @@ impl Sender {
             return;
         }
         path.has_prompt_acks = true;
+        self.has_early_ack |=
+            self.early_end > 0 && ack.ranges().any(|it| it.start < self.early_end);
         let has =
             |number| ack.ranges().take(limits::QUIC_RESENT_SEARCH).any(|it| it.contains(&number));
         let mut index = 0;
@@ -218,28 +269,43 @@ impl Sender {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::quic::testing::{CLIENT, SERVER, ack_frame, stream_frame};
+    use crate::quic::testing::{CLIENT, SERVER, ack_frame, frame, stream_frame};
     use crate::time::Timestamp;
+
+    /// A 0-RTT or 1-RTT packet's direction, number, millisecond and frame.
+    type Step = (Direction, u64, i64, Vec<u8>);
+
+    /// The client's first `early` packets are 0-RTT. Returns the credit that was used, too.
+    fn measure(early: u64, script: &[Step]) -> (Meter, Evidence, u64) {
+        let (mut meter, mut evidence, mut used) = (Meter::default(), Evidence::default(), 0);
+        for &(direction, number, millis, ref frame) in script {
+            let is_early = direction == CLIENT && number < early;
+            let packet = Packet {
+                direction,
+                stamp: Stamp { packet: 1 + millis as u64, time: Timestamp(millis * 1_000_000) },
+                kind: if is_early { PacketKind::ZeroRtt } else { PacketKind::OneRtt },
+                start: 0,
+                len: 60,
+                number: Some(number),
+                header_len: 2,
+                was_stray: false,
+            };
+            assert!(meter.packet(&packet));
+            used += meter.frame(&packet, &Frame::parse(&mut &frame[..]).unwrap(), &mut evidence);
+        }
+        (meter, evidence, used)
+    }
 
     #[test]
     fn a_retransmission_is_a_wait_of_its_own_stream_unless_the_first_packet_arrived() {
         for (first_acknowledged, waits) in [(1, 1), (0, 0)] {
-            let (mut meter, mut evidence) = (Meter::default(), Evidence::default());
             let script = [
                 (SERVER, 0, 0, stream_frame(0, 0, b"a", true)),
                 (SERVER, 1, 1, stream_frame(4, 0, b"b", true)),
                 (SERVER, 2, 200, stream_frame(0, 0, b"a", true)),
                 (CLIENT, 0, 230, ack_frame(first_acknowledged, 2)),
             ];
-            for (direction, number, millis, frame) in script {
-                let stamp =
-                    Stamp { packet: 1 + millis as u64, time: Timestamp(millis * 1_000_000) };
-                let (kind, number) = (PacketKind::OneRtt, Some(number));
-                let packet =
-                    Packet { direction, stamp, kind, start: 0, len: 60, number, header_len: 2 };
-                assert!(meter.packet(&packet));
-                meter.frame(&packet, &Frame::parse(&mut &frame[..]).unwrap(), &mut evidence);
-            }
+            let (meter, evidence, _) = measure(0, &script);
             let path = &evidence.paths[SERVER];
             let lost = |stream| path.waits_after(Timestamp(0), stream).map(|it| it.span.length());
             assert_eq!(lost(0).collect::<Vec<_>>(), vec![Duration::from_millis(200); waits]);
@@ -249,5 +315,29 @@ mod tests {
                 (Some(Duration::from_millis(30)), None)
             );
         }
+    }
+
+    #[test]
+    fn early_data_that_is_sent_again_was_lost_only_if_the_server_took_other() {
+        for (answer, cause, resent) in
+            [(ack_frame(1, 1), Cause::Loss, 1), (frame(1, &[]), Cause::Handshake, 0)]
+        {
+            let script = [
+                (CLIENT, 0, 0, stream_frame(0, 0, b"a", true)),
+                (CLIENT, 1, 1, stream_frame(4, 0, b"b", true)),
+                (SERVER, 0, 50, answer),
+                (CLIENT, 2, 60, stream_frame(0, 0, b"a", true)),
+            ];
+            let (meter, evidence, _) = measure(2, &script);
+            let causes = evidence.paths[CLIENT].waits_after(Timestamp(0), 0).map(|it| it.cause);
+            assert_eq!((causes.collect(), meter.resent(CLIENT)), (vec![Some(cause)], resent));
+        }
+    }
+
+    #[test]
+    fn a_reset_uses_credit_up_to_its_final_size_once() {
+        let reset = |number| (SERVER, number, 1, frame(4, &[0, 0, 10]));
+        let script = [(SERVER, 0, 0, stream_frame(0, 0, b"a", false)), reset(1), reset(2)];
+        assert_eq!(measure(0, &script).2, 10);
     }
 }

@@ -8,6 +8,7 @@ mod assembler;
 mod boundary;
 mod connection;
 mod crypto_stream;
+mod early;
 mod event;
 mod frame;
 mod header;

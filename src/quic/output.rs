@@ -46,6 +46,8 @@ pub struct Summary {
     pub migrations: u64,
     /// The server answered that it does not speak the version.
     pub is_version_refused: bool,
+    /// The packet with which an end that had lost its state ended the connection.
+    pub stateless_reset: Option<(Direction, Stamp)>,
 }
 
 /// One of the packets in a datagram. Its frames go with it, if it was decrypted.
@@ -61,4 +63,6 @@ pub struct Packet {
     pub number: Option<u64>,
     /// Where the frames begin; else the part that is protected, as far as that is known.
     pub header_len: u32,
+    /// Its datagram was taken for other UDP at first, and its connection found later.
+    pub was_stray: bool,
 }

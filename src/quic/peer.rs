@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::crypto_stream::CryptoStream;
+use super::event::ConnectionClose;
 use super::header::{Cid, PacketKind};
 use super::keys::Keys;
 use super::receipts::Receipts;
@@ -44,6 +45,8 @@ pub(super) struct Peer {
     pub streams: Streams,
     pub bytes: u64,
     pub has_closed: bool,
+    /// A close in the handshake that may stand for one with the application's code.
+    pub veiled_close: Option<ConnectionClose<'static>>,
     /// Why its 1-RTT packets do not open, until one does.
     pub problem: Option<Problem>,
 }
@@ -60,6 +63,7 @@ impl Peer {
             streams: Streams::new(direction),
             bytes: 0,
             has_closed: false,
+            veiled_close: None,
             problem: None,
         }
     }

@@ -103,6 +103,21 @@ impl TrafficSecret {
     }
 }
 
+/// Whether a Retry answers an Initial packet to `first_id` (RFC 9001 §5.8).
+pub(super) fn is_valid_retry(version: Version, first_id: &Cid, packet: &[u8]) -> bool {
+    let (key, nonce) = version.retry_key();
+    let verify = || {
+        let (retry, &tag) = packet.split_last_chunk::<TAG_LEN>()?;
+        let key = aead::UnboundKey::new(&aead::AES_128_GCM, &key.to_be_bytes()).ok()?;
+        let nonce = aead::Nonce::assume_unique_for_key(*nonce.to_be_bytes().last_chunk()?);
+        let covered =
+            aead::Aad::from([&[first_id.bytes().len() as u8], first_id.bytes(), retry].concat());
+        let key = aead::LessSafeKey::new(key);
+        key.open_in_place_separate_tag(nonce, covered, tag.into(), &mut [], 0..).ok().map(drop)
+    };
+    verify().is_some()
+}
+
 /// The key that hides a packet's number and some of its first byte.
 pub(super) struct HeaderKey(aead::quic::HeaderProtectionKey);
 

@@ -24,6 +24,10 @@ impl Receipts {
         self.seen.contains(number)
     }
 
+    pub fn has_seen_all(&self, numbers: std::ops::Range<u64>) -> bool {
+        self.seen.covers(numbers)
+    }
+
     /// How many numbers this one leaps over.
     pub fn leap(&self, number: u64) -> u64 {
         if self.settled.end() == 0 { 0 } else { number.saturating_sub(self.settled.end()) }

@@ -19,6 +19,7 @@ pub(super) struct Stray {
     pub stamp: Stamp,
     /// What it was counted as.
     pub kind: NotTcp,
+    pub is_cut: bool,
 }
 
 /// The datagrams between two addresses.
@@ -60,12 +61,22 @@ pub(super) fn is_other_protocol(datagram: &Datagram<'_>) -> bool {
 }
 
 impl Strays {
-    /// Counts a datagram with a short header. `None` if its flow has had enough trials for now.
-    pub fn note(&mut self, datagram: &Datagram<'_>) -> Option<Prospect> {
+    fn watch(&mut self, datagram: &Datagram<'_>) -> &mut Flow {
         if self.flows.len() >= limits::QUIC_STRAY_FLOWS || self.bytes > limits::QUIC_STRAY_BYTES {
             *self = Self::default();
         }
-        let flow = self.flows.entry(unordered((datagram.src, datagram.dst))).or_default();
+        self.flows.entry(unordered((datagram.src, datagram.dst))).or_default()
+    }
+
+    /// Keeps a datagram from a handshake whose first Initial packet has not been seen.
+    pub fn hold_long(&mut self, datagram: &Datagram<'_>, stamp: Stamp) {
+        self.watch(datagram);
+        self.hold(datagram, stamp);
+    }
+
+    /// Counts a datagram with a short header. `None` if its flow has had enough trials for now.
+    pub fn note(&mut self, datagram: &Datagram<'_>) -> Option<Prospect> {
+        let flow = self.watch(datagram);
         let start: [u8; MAX_ID_LEN] = *datagram.payload[1..].first_chunk()?;
         let before = flow.starts[usize::from(datagram.src < datagram.dst)].replace(start);
         flow.count += 1;
@@ -88,6 +99,7 @@ impl Strays {
                 payload: datagram.payload.into(),
                 stamp,
                 kind: datagram.kind,
+                is_cut: datagram.is_cut,
             });
         }
     }
@@ -99,6 +111,8 @@ impl Strays {
 
     /// The datagrams that went either way on the path.
     pub fn take(&mut self, path: Path) -> Vec<Stray> {
-        self.flows.remove(&unordered(path)).map(|flow| flow.held).unwrap_or_default()
+        let held = self.flows.remove(&unordered(path)).map(|flow| flow.held).unwrap_or_default();
+        self.bytes -= held.iter().map(|it| size_of::<Stray>() + it.payload.len()).sum::<usize>();
+        held
     }
 }

@@ -17,6 +17,8 @@ struct Stream {
     assembler: Assembler,
     /// The final size, and the packet that told it.
     fin: Option<(u64, Stamp)>,
+    /// A RESET_STREAM_AT frame. It takes effect in the place of a FIN, at the size in `fin`.
+    abort: Option<Box<Abort>>,
     /// The lowest packet that may hold the next bytes.
     next_packet: u64,
     /// The packet with the last bytes that were delivered.
@@ -66,9 +68,9 @@ impl Streams {
         }
     }
 
-    /// Whether any of the stream's bytes have been delivered.
-    pub fn has_begun(&self, id: StreamId) -> bool {
-        self.open.get(&id).map_or(self.ended.contains(id), |stream| stream.assembler.offset > 0)
+    /// Whether the stream has been delivered beyond `offset`.
+    pub fn has_passed(&self, id: StreamId, offset: u64) -> bool {
+        self.open.get(&id).map_or(self.ended.contains(id), |it| it.assembler.offset > offset)
     }
 
     /// A STREAM frame.
@@ -111,11 +113,12 @@ impl Streams {
 
     /// Brings the books up to date after a stream that held `before` bytes has moved on.
     fn account(&mut self, id: StreamId, before: usize, emit: &mut Emit<'_>) {
-        let Some(Stream { assembler, fin, .. }) = self.open.get(&id) else { return };
+        let Some(Stream { assembler, fin, abort, .. }) = self.open.get(&id) else { return };
         self.held_bytes = self.held_bytes - before + assembler.memory;
         if let Some((_, stamp)) = fin.filter(|&(size, _)| assembler.offset >= size) {
+            let fin = Event::Fin { stream: id, direction: self.direction, stamp };
+            emit(abort.as_deref().copied().map_or(fin, Event::ResetStream));
             self.forget(id);
-            emit(Event::Fin { stream: id, direction: self.direction, stamp });
         } else if assembler.memory > 0 {
             self.holed.insert(id);
         } else {
@@ -204,15 +207,33 @@ impl Streams {
         true
     }
 
-    /// A RESET_STREAM frame. Nothing is sent again after it.
-    pub fn reset(&mut self, abort: Abort, receipts: &Receipts, emit: &mut Emit<'_>) {
-        if let Some(stream) = self.open.get_mut(&abort.stream) {
-            stream.fin = None;
-        } else if self.ended.contains(abort.stream) {
+    /// A RESET_STREAM or RESET_STREAM_AT frame. Nothing past the reliable size is sent again.
+    pub fn reset(
+        &mut self,
+        abort: Abort,
+        (final_size, reliable_size): (u64, u64),
+        origin: Origin,
+        receipts: &Receipts,
+        emit: &mut Emit<'_>,
+    ) {
+        let id = abort.stream;
+        if self.ended.contains(id) && !self.open.contains_key(&id) {
             return;
         }
-        while self.skip_hole(abort.stream, None, receipts, emit) {}
-        self.forget(abort.stream);
+        let stream = self.open.entry(id).or_default();
+        let earlier = stream.fin.take().map_or(u64::MAX, |(size, _)| size);
+        if reliable_size > stream.assembler.offset {
+            stream.abort.get_or_insert(Box::new(abort));
+            return self.push(id, (reliable_size.min(earlier), &[], true), origin, receipts, emit);
+        }
+        // The final size may count bytes that never left, so alone it does not show a gap.
+        if !receipts.has_seen_all(stream.next_packet..origin.number) {
+            let before = stream.assembler.memory;
+            stream.assembler.push(final_size, &[], origin, &mut |_, _| {});
+            self.account(id, before, emit);
+        }
+        while self.skip_hole(id, None, receipts, emit) {}
+        self.forget(id);
         emit(Event::ResetStream(abort));
     }
 

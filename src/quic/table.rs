@@ -12,7 +12,7 @@ use super::keys::{Sealed, Steps};
 use super::output::{Output, Sink};
 use super::routes::{Candidates, Route, Routes};
 use super::search::{Wanted, Workspace};
-use super::strays::{self, Path, Strays};
+use super::strays::{self, Path, Stray, Strays};
 use super::unprotect::{Arrival, Mode, opens_as_first_initial};
 use super::waiting::Waiting;
 use crate::flow::{Direction, Ending, PerDirection, Role, Stamp};
@@ -74,19 +74,24 @@ impl Table {
         sink: &mut Sink<'_>,
     ) -> Option<ConnectionId> {
         let Self { open, steps, out } = self;
-        if datagram.payload.len() < MIN_SHORT_PACKET {
+        // Version Negotiation may be shorter than any other packet.
+        if datagram.payload.len() < MIN_SHORT_PACKET && !is_long(datagram.payload) {
             return None;
         }
         let earned = datagram.payload.len() as u64 / limits::QUIC_BYTES_PER_STEP;
         steps.0 = limits::QUIC_TOTAL_SEARCH_STEPS.min(steps.0 + earned);
         open.drain_until(stamp.time, sink);
         let work = &mut Workspace { keys, steps, out };
+        let count = open.count;
         let route = match is_long(datagram.payload) {
             true => open.route_long(datagram, stamp, work, sink),
             false => open.route_short(datagram, stamp, work, sink),
         }?;
         let path = (datagram.src, datagram.dst);
         open.deliver(route, path, arrival(route, datagram, stamp), work, sink);
+        if open.count > count {
+            open.adopt_early(route, datagram, work, sink);
+        }
         if open.memory > limits::QUIC_STATE_BYTES || open.entries.len() > limits::QUIC_CONNECTIONS {
             open.make_room(work, sink);
         }
@@ -122,7 +127,7 @@ impl Table {
 
 fn arrival<'a>(route: Route, datagram: &Datagram<'a>, stamp: Stamp) -> Arrival<'a> {
     let Datagram { payload: bytes, is_cut, .. } = *datagram;
-    Arrival { direction: route.direction, bytes, start: 0, stamp, is_cut }
+    Arrival { direction: route.direction, bytes, start: 0, stamp, is_cut, was_stray: false }
 }
 
 impl Open {
@@ -157,6 +162,13 @@ impl Open {
         }
         let same_source = self.routes.on_path(path).find(|it| is_to(it.reversed(), header.source));
         if !opens_as_first_initial(&header, datagram.payload, work.out) {
+            // A 1-RTT packet may share the datagram, and often has the first request or SETTINGS.
+            if same_source.is_none()
+                && header.len <= datagram.payload.len()
+                && header.kind.is_protected()
+            {
+                self.strays.hold_long(datagram, stamp);
+            }
             return same_source;
         }
         // The Retry that gave it this id is not in the capture.
@@ -223,11 +235,43 @@ impl Open {
         };
         for stray in self.strays.take(path) {
             let route = if stray.path == path { route } else { route.reversed() };
-            let datagram = Datagram { payload: &stray.payload, ..*datagram };
-            self.deliver(route, stray.path, arrival(route, &datagram, stray.stamp), work, sink);
-            self.adopted.push(stray.kind);
+            self.adopt(route, &stray, work, sink);
         }
         Some(route)
+    }
+
+    /// The 0-RTT packets that came before a connection's first Initial (RFC 9000 §5.2.2).
+    fn adopt_early(
+        &mut self,
+        route: Route,
+        first: &Datagram<'_>,
+        work: &mut Workspace<'_>,
+        sink: &mut Sink<'_>,
+    ) {
+        let Some(initial) = LongHeader::parse(first.payload) else { return };
+        let is_early = |it: LongHeader| {
+            it.kind == PacketKind::ZeroRtt && it.destination == initial.destination
+        };
+        for stray in self.strays.take((first.src, first.dst)) {
+            if LongHeader::parse(&stray.payload).is_some_and(is_early) {
+                self.adopt(route, &stray, work, sink);
+            }
+        }
+    }
+
+    fn adopt(
+        &mut self,
+        route: Route,
+        stray: &Stray,
+        work: &mut Workspace<'_>,
+        sink: &mut Sink<'_>,
+    ) {
+        let Stray { path, ref payload, stamp, kind, is_cut } = *stray;
+        let direction = route.direction;
+        let arrival =
+            Arrival { direction, bytes: payload, start: 0, stamp, is_cut, was_stray: true };
+        self.deliver(route, path, arrival, work, sink);
+        self.adopted.push(kind);
     }
 
     /// Tries the whole key log on a datagram.

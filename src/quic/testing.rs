@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::rc::Rc;
 
-use super::header::Cid;
+use super::header::{Cid, PacketKind};
 use super::protection::{Suite, TrafficSecret};
-use super::{Event, Info, Output, Table, Version};
-use crate::flow::{Direction, GapCause, PerDirection, Role, Stamp, StreamId};
+use super::{CloseCode, Event, Info, Output, Table, Version};
+use crate::flow::{Direction, Ending, GapCause, PerDirection, Role, Stamp, StreamId};
 use crate::net::{Datagram, NotTcp};
 use crate::tcp::ConnectionId;
 use crate::time::Timestamp;
@@ -16,7 +16,7 @@ use crate::tls::{KeyLog, KeySource, SearchAllowance};
 pub const CLIENT: Direction = Direction::Forward;
 pub const SERVER: Direction = Direction::Reverse;
 const RANDOM: [u8; 32] = [7; 32];
-const FIRST_ID: &[u8] = b"first id";
+pub const FIRST_ID: &[u8] = b"first id";
 
 /// Always in eight bytes, which is allowed for all but a frame's type.
 fn varint(value: u64) -> [u8; 8] {
@@ -32,6 +32,12 @@ pub fn stream_frame(stream: StreamId, offset: u64, bytes: &[u8], is_fin: bool) -
     [&frame(0x0e | u8::from(is_fin), &[stream, offset, bytes.len() as u64])[..], bytes].concat()
 }
 
+/// A TLS message at the start of its level.
+pub fn crypto_frame(kind: u8, body: &[u8]) -> Vec<u8> {
+    let header = [kind, 0, 0, body.len() as u8];
+    [&frame(0x06, &[0, 4 + body.len() as u64])[..], &header, body].concat()
+}
+
 /// Acknowledges one range.
 pub fn ack_frame(smallest: u64, largest: u64) -> Vec<u8> {
     frame(0x02, &[largest, 0, 0, largest - smallest])
@@ -42,6 +48,10 @@ pub struct Endpoints {
     pub senders: PerDirection<SocketAddr>,
     pub destinations: PerDirection<Vec<u8>>,
     pub numbers: PerDirection<u64>,
+    /// The hellos resume a session, and the client's offers early data.
+    pub resumes: bool,
+    /// Of the long headers.
+    pub version: Version,
     secrets: PerDirection<TrafficSecret>,
     updates: PerDirection<u32>,
 }
@@ -55,17 +65,25 @@ impl Endpoints {
             senders: PerDirection([([192, 0, 2, 1], 50_000).into(), ([192, 0, 2, 2], 443).into()]),
             destinations: PerDirection([vec![0x55; id_len], vec![0x66; id_len]]),
             numbers: PerDirection::default(),
+            resumes: false,
+            version,
             secrets: PerDirection::from_fn(|way| TrafficSecret::new(suite, version, &secret(way))),
             updates: PerDirection::default(),
         }
     }
 
+    /// A sender has the same secret at every stage.
     pub fn key_log(&self) -> String {
         let (random, len) = (hex::encode(RANDOM), self.secrets[CLIENT].suite.secret_len());
         let [client, server] = ["01", "02"].map(|byte| byte.repeat(len));
-        format!(
-            "CLIENT_TRAFFIC_SECRET_0 {random} {client}\nSERVER_TRAFFIC_SECRET_0 {random} {server}\n"
-        )
+        let lines = [
+            ("CLIENT_EARLY_TRAFFIC_SECRET", &client),
+            ("CLIENT_HANDSHAKE_TRAFFIC_SECRET", &client),
+            ("SERVER_HANDSHAKE_TRAFFIC_SECRET", &server),
+            ("CLIENT_TRAFFIC_SECRET_0", &client),
+            ("SERVER_TRAFFIC_SECRET_0", &server),
+        ];
+        lines.map(|(label, secret)| format!("{label} {random} {secret}\n")).concat()
     }
 
     pub fn update_keys(&mut self, way: Direction) {
@@ -74,25 +92,42 @@ impl Endpoints {
 
     /// An Initial packet with that end's hello.
     pub fn hello(&self, way: Direction) -> Vec<u8> {
-        let TrafficSecret { suite, version, .. } = self.secrets[way];
-        let (role, destination, rest) = match way {
+        let (mut rest, resumption) = match way {
             CLIENT => {
                 let sni = b"\0\x02\x13\x01\x01\0\0\x18\0\0\0\x0b\0\x09\0\0\x06a.test";
-                (Role::Client, FIRST_ID, [&sni[..], b"\0\x10\0\x05\0\x03\x02h3"].concat())
+                ([&sni[..], b"\0\x10\0\x05\0\x03\x02h3"].concat(), [0, 42, 0, 0])
             }
-            SERVER => (Role::Server, &self.destinations[way][..], vec![0x13, suite as u8, 0, 0, 0]),
+            SERVER => (vec![0x13, self.secrets[way].suite as u8, 0, 0, 0], [0, 41, 0, 0]),
         };
+        rest.extend(resumption.iter().filter(|_| self.resumes));
         let body = [&[3, 3][..], &RANDOM, &[0], &rest].concat();
-        let message = [&[1 + way as u8, 0, 0, body.len() as u8][..], &body].concat();
-        let frames = [frame(0x06, &[0, message.len() as u64]), message].concat();
-        let mut header = vec![if version == Version::V2 { 0xd0 } else { 0xc0 }];
-        header.extend(version.0.to_be_bytes());
+        self.long(way, PacketKind::Initial, 0, &crypto_frame(1 + way as u8, &body))
+    }
+
+    /// An Initial, 0-RTT or Handshake packet.
+    pub fn long(&self, way: Direction, kind: PacketKind, number: u64, frames: &[u8]) -> Vec<u8> {
+        let is_first_flight = way == CLIENT && kind != PacketKind::Handshake;
+        let destination = if is_first_flight { FIRST_ID } else { &self.destinations[way] };
+        let mut header = vec![0xc0 | (kind as u8 + u8::from(self.version.is_like_v2())) << 4];
+        header.extend(self.version.0.to_be_bytes());
         for id in [destination, &self.destinations[way.opposite()]] {
             header.extend([id.len() as u8].iter().chain(id));
         }
-        header.extend([0].into_iter().chain(varint(frames.len() as u64 + 17)));
-        let secret = TrafficSecret::initial(version, &Cid::new(FIRST_ID).unwrap(), role).unwrap();
-        seal(&secret, 0, header, 0, &frames)
+        let mut secret = self.secrets[way].clone();
+        if kind == PacketKind::Initial {
+            let role = if way == CLIENT { Role::Client } else { Role::Server };
+            secret =
+                TrafficSecret::initial(self.version, &Cid::new(FIRST_ID).unwrap(), role).unwrap();
+            header.push(0);
+        }
+        header.extend(varint(frames.len() as u64 + 20));
+        seal(&secret, 0, header, number, &[&[0; 3], frames].concat())
+    }
+
+    /// The client's next packet, in 0-RTT.
+    pub fn early(&mut self, frames: &[u8]) -> Vec<u8> {
+        self.numbers[CLIENT] += 1;
+        self.long(CLIENT, PacketKind::ZeroRtt, self.numbers[CLIENT] - 1, frames)
     }
 
     /// The next 1-RTT packet. Its number takes one byte.
@@ -157,6 +192,11 @@ pub struct Told {
 pub struct Seen {
     pub streams: BTreeMap<(ConnectionId, Direction, StreamId), Told>,
     pub infos: BTreeMap<ConnectionId, Info>,
+    /// The latest close that was told, and the latest connection's ending.
+    pub close: Option<CloseCode>,
+    pub ending: Option<Ending>,
+    /// How often early data was told and then taken back.
+    pub rejections: u64,
     open: Vec<ConnectionId>,
 }
 
@@ -165,7 +205,15 @@ impl Seen {
         assert_eq!(self.open.contains(&id), !matches!(output, Output::Open(_)), "{output:?}");
         match output {
             Output::Open(_) => self.open.push(id),
-            Output::Close(_) => self.open.retain(|&open| open != id),
+            Output::Close(closed) => {
+                self.open.retain(|&open| open != id);
+                self.ending = Some(closed.ending);
+            }
+            Output::Event(Event::ConnectionClose(close)) => self.close = Some(close.code),
+            Output::Event(Event::EarlyDataRejected(_)) => {
+                self.streams.retain(|key, _| (key.0, key.1) != (id, CLIENT));
+                self.rejections += 1;
+            }
             Output::Info(info) => drop(self.infos.insert(id, info.clone())),
             Output::Event(Event::Data { stream, direction, chunk, .. }) => {
                 let told =

@@ -1,11 +1,14 @@
 use fastrand::Rng;
 
-use super::Version;
 use super::header::{Cid, expand_number};
 use super::keys::{Keys, Sealed};
-use super::protection::{Suite, TrafficSecret};
-use super::testing::{CLIENT, Endpoints, SERVER, Seen, Tap, Told, ack_frame, stream_frame};
-use crate::flow::{GapCause, Role};
+use super::protection::{Suite, TrafficSecret, is_valid_retry};
+use super::testing::{
+    CLIENT, Endpoints, FIRST_ID, SERVER, Seen, Tap, Told, ack_frame, crypto_frame, frame,
+    stream_frame,
+};
+use super::{CloseCode, PacketKind, Summary, Version};
+use crate::flow::{Ending, GapCause, Role};
 use crate::tcp::ConnectionId;
 use crate::tls::{KeyLog, Problem};
 
@@ -24,6 +27,30 @@ fn text(seen: &Seen) -> String {
     (0..told.end).map(|at| told.bytes.get(&at).map_or('?', |&byte| byte.into())).collect()
 }
 
+fn summary(seen: &Seen) -> Summary {
+    seen.infos[&ConnectionId::quic(0)].transport
+}
+
+/// Only the client's hello has been seen.
+fn resuming() -> Tap {
+    let mut tap = Tap::new(Endpoints::new(0, Version::V1, 8));
+    tap.ends.resumes = true;
+    tap.datagram(CLIENT, &tap.ends.hello(CLIENT));
+    tap
+}
+
+fn send_early(tap: &mut Tap, frames: &[u8]) {
+    let packet = tap.ends.early(frames);
+    tap.datagram(CLIENT, &packet);
+}
+
+/// EncryptedExtensions, with one extension.
+fn send_extension(tap: &mut Tap, kind: u8, data: &[u8]) {
+    let len = data.len() as u8;
+    let frames = crypto_frame(8, &[&[0, 4 + len, 0, kind, 0, len], data].concat());
+    tap.datagram(SERVER, &tap.ends.long(SERVER, PacketKind::Handshake, 0, &frames));
+}
+
 #[test]
 fn agrees_with_the_examples_of_rfc_9000_and_9001() {
     assert_eq!(expand_number(0x9b32, 2, 0xa82f_30eb), 0xa82f_9b32);
@@ -39,13 +66,24 @@ fn agrees_with_the_examples_of_rfc_9000_and_9001() {
     let (sealed, mut out) = (Sealed::Long { packet: &packet, number_at: 1 }, Vec::new());
     let verified = Keys::new(secret).unwrap().open(sealed, 654_360_000, &mut out).unwrap();
     assert_eq!((verified.number, out[verified.header_len]), (654_360_564, 1));
+
+    for (version, retry) in [
+        (Version::V1, "ff000000010008f067a5502a4262b5746f6b656e04a265ba2eff4d829058fb3f0f2496ba"),
+        (Version::V2, "cf6b3343cf0008f067a5502a4262b5746f6b656ec8646ce8bfe33952d955543665dcc7b6"),
+    ] {
+        assert!(is_valid_retry(version, &id, &hex::decode(retry).unwrap()));
+        assert!(!is_valid_retry(version, &Cid::default(), &hex::decode(retry).unwrap()));
+    }
 }
 
 #[test]
 fn follows_key_updates_and_a_rebinding_with_each_cipher_version_and_length_of_id() {
     for (suite, id_len) in (0..4).flat_map(|suite| [0, 1, 8, 20].map(|len| (suite, len))) {
-        let mut tap =
-            Tap::new(Endpoints::new(suite, [Version::V1, Version::V2][suite % 2], id_len));
+        let mut tap = Tap::new(Endpoints::new(
+            suite,
+            [Version::V1, Version::V2, Version::V2_DRAFT][suite % 3],
+            id_len,
+        ));
         tap.handshake();
         tap.send(CLIENT, &stream_frame(0, 0, b"a", false));
         let overtaken = tap.ends.packet(CLIENT, &stream_frame(0, 1, b"b", false));
@@ -162,4 +200,152 @@ fn every_captured_byte_is_told_once_in_its_place_whatever_is_lost_or_reordered()
             .flat_map(|((.., id), told)| told.bytes.into_iter().map(move |(at, it)| (id, at, it)));
         assert!(told.eq(captured), "seed {seed}");
     }
+}
+
+#[test]
+fn early_data_is_told_only_if_the_server_takes_it() {
+    for (is_accepted, has_extensions) in
+        [(true, true), (true, false), (false, true), (false, false)]
+    {
+        let mut tap = resuming();
+        send_early(&mut tap, &stream_frame(0, 0, b"early", false));
+        tap.datagram(SERVER, &tap.ends.hello(SERVER));
+        assert!(tap.seen.streams.is_empty());
+        if has_extensions {
+            send_extension(&mut tap, if is_accepted { 42 } else { 0 }, b"");
+        } else if is_accepted {
+            tap.send(SERVER, &ack_frame(0, 0));
+        }
+        assert_eq!(tap.seen.streams.len(), usize::from(is_accepted));
+        tap.send(CLIENT, &stream_frame(0, 0, b"again!", true));
+        let seen = tap.finish();
+        assert_eq!(
+            (&*text(&seen), seen.rejections),
+            (if is_accepted { "early!" } else { "again!" }, 0)
+        );
+    }
+}
+
+#[test]
+fn early_data_counts_as_sent_without_a_verdict_even_if_it_overtook_the_hello() {
+    let mut tap = Tap::new(Endpoints::new(0, Version::V1, 8));
+    tap.ends.resumes = true;
+    send_early(&mut tap, &stream_frame(0, 0, b"a", false));
+    tap.datagram(CLIENT, &tap.ends.hello(CLIENT));
+    send_early(&mut tap, &stream_frame(0, 1, b"b", true));
+    assert_eq!(text(&tap.finish()), "ab");
+}
+
+#[test]
+fn early_data_past_the_limit_is_told_and_taken_back() {
+    let mut tap = resuming();
+    for round in 0..crate::limits::QUIC_EARLY_BYTES as u64 / 50_000 + 1 {
+        send_early(&mut tap, &[stream_frame(0, round, b"e", false), vec![0; 50_000]].concat());
+    }
+    assert!(text(&tap.seen).starts_with("eee"));
+    send_extension(&mut tap, 0, b"");
+    tap.send(CLIENT, &stream_frame(0, 0, b"again", true));
+    assert_eq!((&*text(&tap.seen), tap.seen.rejections), ("again", 1));
+}
+
+#[test]
+fn only_a_version_negotiation_or_retry_that_the_client_would_heed_counts() {
+    for (source, offered, is_refused) in
+        [(FIRST_ID, 7, true), (FIRST_ID, 1, false), (b"other id", 7, false)]
+    {
+        let mut tap = Tap::new(Endpoints::new(0, Version::V1, 0));
+        tap.datagram(CLIENT, &tap.ends.hello(CLIENT));
+        tap.datagram(SERVER, &[&b"\xf0\0\0\0\x01\0\x02idtoken"[..], &[9; 16]].concat());
+        tap.datagram(SERVER, &[b"\x80\0\0\0\0\0\x08", source, &[0, 0, 0, offered]].concat());
+        let summary = summary(&tap.finish());
+        assert_eq!((summary.is_version_refused, summary.retries), (is_refused, 0));
+    }
+}
+
+#[test]
+fn a_late_initial_packet_changes_neither_the_version_nor_the_ending() {
+    let mut tap = Tap::new(Endpoints::new(0, Version::V2, 8));
+    tap.handshake();
+    send_extension(&mut tap, 0, b"");
+    tap.ends.version = Version::V1;
+    tap.datagram(SERVER, &tap.ends.long(SERVER, PacketKind::Initial, 1, &ack_frame(0, 0)));
+    tap.send(SERVER, &frame(0x1e, &[]));
+    tap.datagram(SERVER, &tap.ends.long(SERVER, PacketKind::Initial, 2, &frame(0x1c, &[2, 0, 0])));
+    let seen = tap.finish();
+    assert_eq!((summary(&seen).version, seen.close), (Some(Version::V2), None));
+}
+
+#[test]
+fn the_applications_code_takes_the_place_of_the_one_that_stood_for_it() {
+    for (code, ending) in [
+        (Some(0x100), Ending::Fin(CLIENT)),
+        (Some(0x21 + 3 * 0x1f), Ending::Fin(CLIENT)),
+        (Some(0x101), Ending::Reset(CLIENT)),
+        (None, Ending::Reset(CLIENT)),
+    ] {
+        let mut tap = connected(0, 8);
+        let veiled = tap.ends.long(CLIENT, PacketKind::Handshake, 0, &frame(0x1c, &[0x0c, 0, 0]));
+        let plain = code.map(|code| tap.ends.packet(CLIENT, &frame(0x1d, &[code, 0])));
+        tap.datagram(CLIENT, &[veiled, plain.unwrap_or_default()].concat());
+        let (seen, code) =
+            (tap.finish(), code.map_or(CloseCode::Transport(0x0c), CloseCode::Application));
+        assert_eq!((seen.close, seen.ending), (Some(code), Some(ending)));
+    }
+}
+
+#[test]
+fn the_transport_parameters_give_reset_tokens_and_the_id_of_the_preferred_address() {
+    for token in [[2; 16], [13; 16]] {
+        let mut tap = connected(0, 8);
+        let preferred = [&[13, 24 + 9 + 16][..], &[0; 24], b"\x08other id", &[13; 16]].concat();
+        send_extension(&mut tap, 0x39, &[&[2, 16][..], &[2; 16], &preferred].concat());
+        tap.send(SERVER, &frame(0x1e, &[]));
+        tap.ends.senders.0.iter_mut().for_each(|end| end.set_port(end.port() + 1));
+        tap.ends.destinations[CLIENT] = b"other id".into();
+        tap.send(CLIENT, &stream_frame(0, 0, b"a", false));
+        tap.datagram(SERVER, &[&[0x47; 20][..], &token].concat());
+        let seen = tap.finish();
+        assert_eq!((&*text(&seen), seen.ending), ("a", Some(Ending::Reset(SERVER))));
+        assert_eq!(summary(&seen).stateless_reset.map(|it| it.1.packet), Some(6));
+    }
+}
+
+#[test]
+fn what_fills_a_datagram_is_no_packet_and_hides_none() {
+    let mut tap = Tap::new(Endpoints::new(0, Version::V1, 8));
+    tap.datagram(CLIENT, &[tap.ends.hello(CLIENT), vec![0x47; 100]].concat());
+    let extensions =
+        tap.ends.long(SERVER, PacketKind::Handshake, 0, &crypto_frame(8, b"\0\x04\0\x39\0\0"));
+    tap.datagram(SERVER, &[tap.ends.hello(SERVER), vec![0; 100], extensions].concat());
+    tap.send(SERVER, &stream_frame(3, 0, b"a", false));
+    let seen = tap.finish();
+    assert!(summary(&seen).parameters[SERVER].is_some());
+    assert_eq!(seen.infos[&ConnectionId::quic(0)].tls.problem, None);
+}
+
+#[test]
+fn a_request_behind_the_last_packet_of_the_handshake_is_read_in_a_late_start() {
+    let mut tap = Tap::new(Endpoints::new(0, Version::V1, 8));
+    let finished = tap.ends.long(CLIENT, PacketKind::Handshake, 0, &crypto_frame(20, &[0; 32]));
+    let request = tap.ends.packet(CLIENT, &stream_frame(0, 0, b"a", true));
+    tap.datagram(CLIENT, &[finished, request].concat());
+    (0..2).for_each(|at| tap.send(SERVER, &stream_frame(0, at, b"b", false)));
+    assert_eq!(text(&tap.finish()), "a");
+}
+
+#[test]
+fn a_reset_shows_bytes_that_the_capture_lacks_and_waits_for_those_that_it_promises() {
+    for (missed, expected) in [(0, "a"), (1, "a??")] {
+        let mut tap = connected(0, 8);
+        tap.send(CLIENT, &stream_frame(0, 0, b"a", false));
+        tap.ends.numbers[CLIENT] += missed;
+        tap.send(CLIENT, &frame(0x04, &[0, 0x10c, 3]));
+        assert_eq!((&*text(&tap.seen), request(&tap.seen).has_ended), (expected, true));
+    }
+    let mut tap = connected(0, 8);
+    tap.send(CLIENT, &stream_frame(0, 0, b"a", false));
+    tap.send(CLIENT, &frame(0x24, &[0, 0x10c, 9, 3]));
+    assert!(!request(&tap.seen).has_ended);
+    tap.send(CLIENT, &stream_frame(0, 1, b"bc", false));
+    assert_eq!((&*text(&tap.seen), request(&tap.seen).has_ended), ("abc", true));
 }

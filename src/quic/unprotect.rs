@@ -6,12 +6,12 @@ use super::connection::Connection;
 use super::header::{Cid, LongHeader, MIN_SHORT_PACKET, PacketKind, is_long};
 use super::keys::{Depth, Keys, Sealed, Verified};
 use super::output::{Output, Packet, Sink};
-use super::protection::{TAG_LEN, TrafficSecret};
+use super::protection::{TAG_LEN, TrafficSecret, is_valid_retry};
 use super::search::{ANY_ID_LEN, Fit, Wanted, Workspace};
 use super::version::Version;
 use crate::flow::{Direction, Ending, GapCause, Role, Stamp};
 use crate::limits;
-use crate::tls::{Problem, Stage};
+use crate::tls::{EarlyData, Problem, Stage};
 
 /// A datagram of a connection, or what is left of it.
 #[derive(Clone, Copy)]
@@ -23,6 +23,22 @@ pub(super) struct Arrival<'a> {
     pub stamp: Stamp,
     /// The snap length cut it short.
     pub is_cut: bool,
+    pub was_stray: bool,
+}
+
+impl Arrival<'_> {
+    fn skip(self, len: usize) -> Self {
+        Self { bytes: &self.bytes[len..], start: self.start + len, ..self }
+    }
+
+    /// Some senders fill a datagram with zeros, and under offload the next datagram follows those.
+    #[inline]
+    fn skip_zeros(self) -> Self {
+        let zeros = self.bytes.iter().take_while(|&&byte| byte == 0).count();
+        let is_filling = zeros >= MIN_SHORT_PACKET
+            || zeros > 0 && LongHeader::parse(&self.bytes[zeros..]).is_some();
+        if is_filling { self.skip(zeros) } else { self }
+    }
 }
 
 /// How packets are read.
@@ -60,13 +76,20 @@ impl Connection {
         work: &mut Workspace<'_>,
         sink: &mut Sink<'_>,
     ) -> Option<Arrival<'a>> {
-        // Some senders fill a datagram with zeros after its last packet.
-        while arrival.bytes.first_chunk().is_some_and(|start| *start != [0; MIN_SHORT_PACKET]) {
-            let Arrival { direction, bytes, start, stamp, .. } = arrival;
+        let mut coalesced_id: Option<Cid> = None;
+        while !arrival.bytes.is_empty() {
+            let Arrival { direction, bytes, start, stamp, was_stray, .. } = arrival;
             let long = LongHeader::parse(bytes);
             let (kind, result) = match &long {
                 Some(header) => (header.kind, self.open_long(header, arrival, work, sink)),
-                None if is_long(bytes) => break,
+                None if is_long(bytes) || bytes.len() < MIN_SHORT_PACKET => break,
+                // Anything may fill up a datagram, but a packet has the id (RFC 9000 §12.2, §14.1).
+                None if coalesced_id.is_some_and(|id| !bytes[1..].starts_with(id.bytes()))
+                    && !self.peers[direction].addresses(bytes)
+                    && !self.owns(arrival, work) =>
+                {
+                    break;
+                }
                 None => (PacketKind::OneRtt, self.open_short(arrival, work, sink)),
             };
             if mode.may_wait && result.is_err_and(|failure| failure == Failure::LacksSecret) {
@@ -86,6 +109,7 @@ impl Connection {
                     len: len as u32,
                     number: verified.map(|it| it.number),
                     header_len: header_len.unwrap_or(1) as u32,
+                    was_stray,
                 };
                 sink(self.id, Output::Packet(packet, frames));
             }
@@ -97,7 +121,8 @@ impl Connection {
             } else {
                 self.pass_over(kind, arrival);
             }
-            arrival = Arrival { bytes: &bytes[len..], start: start + len, ..arrival };
+            (arrival, coalesced_id) =
+                (arrival.skip(len).skip_zeros(), long.map(|it| it.destination));
         }
         None
     }
@@ -105,12 +130,16 @@ impl Connection {
     #[cold]
     fn pass_over(&mut self, kind: PacketKind, arrival: Arrival<'_>) {
         let peer = &mut self.peers[arrival.direction];
-        if matches!(kind, PacketKind::Retry | PacketKind::VersionNegotiation) {
+        if !kind.is_protected() {
             return;
         }
         peer.level(kind).failures += u64::from(!arrival.is_cut);
         if self.is_stateless_reset(arrival.direction, arrival.bytes) {
-            self.ending.get_or_insert(Ending::Reset(arrival.direction));
+            // After a close, it only answers a packet that was still under way.
+            if self.ending.is_none() {
+                self.ending = Some(Ending::Reset(arrival.direction));
+                self.stateless_reset = Some((arrival.direction, arrival.stamp));
+            }
         } else if matches!(kind, PacketKind::ZeroRtt | PacketKind::OneRtt) {
             let cause = if arrival.is_cut { GapCause::Snapped } else { GapCause::Undecrypted };
             self.peers[arrival.direction].streams.unread = Some((arrival.stamp, cause));
@@ -135,12 +164,8 @@ impl Connection {
         let sealed = Sealed::Long { packet, number_at: header.number_at };
         let result = match header.kind {
             PacketKind::Retry | PacketKind::VersionNegotiation => {
-                if is_from_server && !self.is_answered && header.kind == PacketKind::Retry {
-                    self.retries += 1;
-                    self.add_destination(self.client, header.source);
-                } else if is_from_server && !self.is_answered {
-                    self.is_version_refused = true;
-                    self.ending.get_or_insert(Ending::Reset(direction));
+                if is_from_server && !self.is_answered {
+                    self.turn_away(header, arrival);
                 }
                 return Err(Failure::Other);
             }
@@ -148,16 +173,39 @@ impl Connection {
             kind => self.open(direction, kind, sealed, Some(header.version), work, sink),
         };
         // Without keys, the ids of the handshake are all there is to route by.
-        if result.is_ok() || header.kind == PacketKind::Handshake {
-            self.is_answered |= is_from_server || header.kind == PacketKind::Handshake;
-            if is_from_server || !self.is_answered || header.kind == PacketKind::Handshake {
-                self.version = Some(header.version);
+        let (peer, is_handshake) = (&self.peers[direction], header.kind == PacketKind::Handshake);
+        let is_keyless =
+            !peer.has_keys(PacketKind::Handshake) && !peer.has_keys(PacketKind::OneRtt);
+        if (result.is_ok() || is_handshake && is_keyless) && !self.is_confirmed {
+            self.is_answered |= is_from_server || is_handshake;
+            if is_handshake || !self.is_version_settled && (is_from_server || !self.is_answered) {
+                (self.version, self.is_version_settled) = (Some(header.version), is_handshake);
             }
             self.add_destination(direction, header.destination);
             self.add_destination(direction.opposite(), header.source);
             self.peers[direction.opposite()].id_len = Some(header.source.bytes().len());
         }
         result
+    }
+
+    /// A Retry or Version Negotiation packet, which counts only where the client would heed it
+    /// (RFC 9000 §6.2, §17.2.5.2).
+    fn turn_away(&mut self, header: &LongHeader, arrival: Arrival<'_>) {
+        let Arrival { direction, bytes, is_cut, .. } = arrival;
+        let Some(first_id) = self.initial_ids.first() else { return };
+        if header.kind == PacketKind::Retry {
+            if is_cut || is_valid_retry(header.version, first_id, bytes) {
+                self.retries += 1;
+                self.add_destination(self.client, header.source);
+            }
+            return;
+        }
+        let (offered, _) = bytes[header.number_at..].as_chunks();
+        let is_offered = self.version.is_some_and(|it| offered.contains(&it.0.to_be_bytes()));
+        if !is_offered && self.retries == 0 && header.source == *first_id {
+            (self.is_version_refused, self.handshake.early_data) = (true, EarlyData::Void);
+            self.ending.get_or_insert(Ending::Reset(direction));
+        }
     }
 
     fn open_initial(

@@ -8,9 +8,6 @@ use crate::http3;
 use crate::quic::{self, CloseCode, ConnectionClose, Event};
 use crate::text::excerpt;
 
-/// APPLICATION_ERROR, which stands for the application's own code during the handshake.
-const APPLICATION_ERROR: u64 = 0x0c;
-
 /// Passes a connection's streams on to HTTP/3, unless ALPN chose something else.
 pub struct QuicSession {
     client: Direction,
@@ -63,15 +60,15 @@ impl QuicSession {
         self.http3.shed(self.client, now, &mut context.http3());
     }
 
+    fn sender(&self, direction: Direction) -> &'static str {
+        if direction == self.client { "client" } else { "server" }
+    }
+
     /// The application's codes are HTTP/3's to judge.
     fn judge(&self, close: ConnectionClose<'_>) -> Option<Finding> {
         let CloseCode::Transport(code @ 1..) = close.code else { return None };
-        let sender = if close.direction == self.client { "client" } else { "server" };
-        let name = quic::transport_error_name(code);
+        let (sender, name) = (self.sender(close.direction), quic::transport_error_name(code));
         let mut message = format!("the {sender} closed the connection with {name}");
-        if code == APPLICATION_ERROR {
-            message += " during the handshake";
-        }
         if !close.reason.is_empty() {
             message += &format!(": \"{}\"", excerpt(close.reason));
         }
@@ -80,6 +77,16 @@ impl QuicSession {
     }
 
     pub fn close(&mut self, ending: Ending, stamp: Stamp, context: &mut Context<'_>) {
+        if let Some((direction, stamp)) = self.info.transport.stateless_reset
+            && self.may_be_http3()
+        {
+            let sender = self.sender(direction);
+            let message =
+                format!("the {sender} sent a stateless reset: it no longer knew the connection");
+            let finding = Finding::new(Code::QuicClose, stamp, message).under("RFC 9000 §10.3");
+            let finding = finding.sent(direction, Scope::Connection);
+            context.observer.event(self.client, http::Event::Finding(finding));
+        }
         self.event(Event::End { ending, stamp }, context);
     }
 

@@ -44,7 +44,7 @@ fn gist(frame: &Frame<'_>) -> String {
     let data =
         |bytes: &[u8], offset| format!("{} at {offset}", counted(bytes.len() as u64, "byte"));
     match *frame {
-        Frame::Padding | Frame::Other(_) => String::new(),
+        Frame::Padding | Frame::HandshakeDone | Frame::Other(_) => String::new(),
         Frame::Ack(ack) => {
             let ranges = ack.ranges().take(NAMED).map(|range| match range.end - 1 {
                 last if last == range.start => last.to_string(),
@@ -80,15 +80,11 @@ fn gist(frame: &Frame<'_>) -> String {
     }
 }
 
-fn is_protected(kind: PacketKind) -> bool {
-    !matches!(kind, PacketKind::Retry | PacketKind::VersionNegotiation)
-}
-
 /// A datagram in one line, and whether it has a stream's bytes.
 pub(super) fn datagram_gist(packets: &[QuicPacket]) -> (String, bool) {
     let (mut names, mut has_stream) = (Vec::new(), false);
     for QuicPacket { packet, frames: plaintext } in packets {
-        if packet.number.is_none() && is_protected(packet.kind) {
+        if packet.number.is_none() && packet.kind.is_protected() {
             names.push(format!("encrypted {}", packet.kind.name()));
         } else if packet.kind != PacketKind::OneRtt {
             names.push(packet.kind.name().to_owned());
@@ -113,7 +109,7 @@ impl Tree {
         let (kind, size) = (packet.kind.name(), counted(packet.len.into(), "byte"));
         let title = match packet.number {
             Some(number) => format!("{kind} packet {number}, {size}"),
-            None if is_protected(packet.kind) => format!("{kind} packet, {size}, not decrypted"),
+            None if packet.kind.is_protected() => format!("{kind} packet, {size}, not decrypted"),
             None => format!("{kind} packet, {size}"),
         };
         self.branch(Class::open("quic"), headline("QUIC", theme::STRONG, title), &window, |tree| {
