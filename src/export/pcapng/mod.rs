@@ -15,17 +15,18 @@ use std::sync::atomic::Ordering;
 use foldhash::HashMap;
 
 use self::secrets::Secrets;
-use self::spool::Spool;
+use self::spool::{Owners, Spool};
 use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::capture::{Capture, PacketBlock, Writer};
 use crate::engine::{self, Options, Tally};
 use crate::finding::Finding;
 use crate::tcp::ConnectionId;
 use crate::text::counted;
-use crate::{limits, tls};
+use crate::{limits, quic, tls};
 
 enum Item {
     Comment { packet: u64, text: String },
+    Adopted { packet: u64, id: ConnectionId },
     Selected { id: ConnectionId, tls: Option<Box<tls::Info>> },
 }
 
@@ -38,7 +39,13 @@ impl Report for Selector {
     type Item = Item;
 
     fn needs(&self) -> Needs {
-        Needs { findings: true, ..Needs::default() }
+        Needs { findings: true, quic_packets: true, ..Needs::default() }
+    }
+
+    fn quic_packet(&mut self, ends: &Ends, packet: &quic::Packet, _: &[u8], out: &mut Vec<Item>) {
+        out.extend(
+            packet.was_stray.then_some(Item::Adopted { packet: packet.stamp.packet, id: ends.id }),
+        );
     }
 
     fn finding(&mut self, ends: &Ends, finding: &Finding, out: &mut Vec<Item>) {
@@ -116,9 +123,11 @@ pub fn write(
     let mut secrets = with_secrets.then(Secrets::new).transpose()?;
     let (mut selected, mut comments, mut encrypted) =
         (Connections::default(), Comments::default(), 0);
+    let mut strays = Owners::new()?;
     let mut take = |item| {
         match item {
             Item::Comment { packet, text } => comments.add(packet, text),
+            Item::Adopted { packet, id } => strays.adopt(packet, id)?,
             Item::Selected { id, tls } => {
                 selected.insert(id);
                 encrypted += u64::from(tls.is_some());
@@ -139,7 +148,7 @@ pub fn write(
         }
         None => 0,
     };
-    let (mut packets, mut replay) = (0, spool.replay()?);
+    let (mut packets, mut replay) = (0, spool.replay(strays)?);
     // Ctrl-C is how a live capture ends, and what it gave is still wanted.
     while (is_live || !options.stop.load(Ordering::Relaxed))
         && let Some((number, packet)) = replay.next(|id| selected.contains(id), &mut writer)?

@@ -19,49 +19,58 @@ enum Owner {
     Connection(ConnectionId),
     /// A later fragment may show whose that is.
     Datagram(u64),
+    /// UDP, by the packet's number. It may yet turn out to be QUIC without its handshake.
+    Stray(u64),
 }
 
 impl Owner {
     /// Never 0, which is what a hole in a file reads as.
     fn encode(self) -> u64 {
         match self {
-            Self::Connection(id) => 2 * id.0 + 1,
-            Self::Datagram(number) => 2 * number + 2,
+            Self::Connection(id) => 3 * id.0 + 1,
+            Self::Datagram(number) => 3 * number + 2,
+            Self::Stray(packet) => 3 * packet + 3,
         }
     }
 
     fn decode(word: u64) -> Option<Self> {
         let word = word.checked_sub(1)?;
-        Some(match word % 2 {
-            0 => Self::Connection(ConnectionId(word / 2)),
-            _ => Self::Datagram(word / 2),
+        Some(match word % 3 {
+            0 => Self::Connection(ConnectionId(word / 3)),
+            1 => Self::Datagram(word / 3),
+            _ => Self::Stray(word / 3),
         })
     }
 }
 
-/// The owner of each datagram, as an array on disk.
-struct Datagrams(File);
+/// The owner of each datagram or stray packet, as an array on disk.
+pub struct Owners {
+    file: File,
+    len: u64,
+}
 
-impl Datagrams {
-    fn set(&mut self, number: u64, owner: Owner) -> io::Result<()> {
-        self.0.seek(SeekFrom::Start(8 * number))?;
-        self.0.write_all(&owner.encode().to_le_bytes())
+impl Owners {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self { file: tempfile::tempfile().map_err(about_temporary)?, len: 0 })
     }
 
-    /// A tunnel's datagram may carry a fragment of another.
-    fn connection(&mut self, mut owner: Option<Owner>) -> io::Result<Option<ConnectionId>> {
-        for _ in 0..=limits::HEADER_DEPTH {
-            let number = match owner {
-                Some(Owner::Connection(id)) => return Ok(Some(id)),
-                Some(Owner::Datagram(number)) => number,
-                None => break,
-            };
-            let mut word = [0; 8];
-            self.0.seek(SeekFrom::Start(8 * number))?;
-            io::copy(&mut (&self.0).take(8), &mut &mut word[..])?;
-            owner = Owner::decode(u64::from_le_bytes(word));
+    fn set(&mut self, number: u64, owner: Owner) -> io::Result<()> {
+        self.len = self.len.max(number + 1);
+        self.file.seek(SeekFrom::Start(8 * number))?;
+        self.file.write_all(&owner.encode().to_le_bytes())
+    }
+
+    pub fn adopt(&mut self, packet: u64, id: ConnectionId) -> io::Result<()> {
+        self.set(packet, Owner::Connection(id)).map_err(about_temporary)
+    }
+
+    fn get(&mut self, number: u64) -> io::Result<Option<Owner>> {
+        let mut word = [0; 8];
+        if number < self.len {
+            self.file.seek(SeekFrom::Start(8 * number))?;
+            self.file.read_exact(&mut word)?;
         }
-        Ok(None)
+        Ok(Owner::decode(u64::from_le_bytes(word)))
     }
 }
 
@@ -74,7 +83,7 @@ type Note = [u64; 8];
 pub struct Spool {
     inputs: Vec<Input>,
     notes: BufWriter<File>,
-    datagrams: Datagrams,
+    datagrams: Owners,
     /// Those that the packet being read is a fragment of, the outermost first.
     fragment_of: Vec<u64>,
     /// Equal ones of several files or sections are one.
@@ -92,11 +101,11 @@ fn about_temporary(error: io::Error) -> io::Error {
 
 impl Spool {
     pub fn new(inputs: &[Input], keeps_secrets: bool) -> io::Result<Self> {
-        let temporary = || tempfile::tempfile().map_err(about_temporary);
+        let notes = tempfile::tempfile().map_err(about_temporary)?;
         Ok(Self {
             inputs: inputs.to_vec(),
-            notes: BufWriter::with_capacity(1 << 17, temporary()?),
-            datagrams: Datagrams(temporary()?),
+            notes: BufWriter::with_capacity(1 << 17, notes),
+            datagrams: Owners::new()?,
             fragment_of: Vec::new(),
             interfaces: HashMap::default(),
             embedded: KeyLog::default(),
@@ -137,7 +146,7 @@ impl Spool {
         if input == INLINE { self.notes.write_all(packet.data) } else { Ok(()) }
     }
 
-    pub fn replay(self) -> io::Result<Replay> {
+    pub fn replay(self, strays: Owners) -> io::Result<Replay> {
         let notes = self.error.map_or_else(|| Ok(self.notes.into_inner()?), Err);
         let mut notes = notes.map_err(about_temporary)?;
         notes.rewind()?;
@@ -148,6 +157,7 @@ impl Spool {
             open: None,
             notes: BufReader::with_capacity(1 << 17, notes),
             datagrams: self.datagrams,
+            strays,
             interfaces: interfaces.into_iter().map(|(it, _)| (it, None)).collect(),
             data: Vec::new(),
         })
@@ -160,8 +170,13 @@ impl Watcher for Spool {
     }
 
     fn packet(&mut self, packet: &Packet<'_>, held: Result<ConnectionId, NotTcp>) {
+        let owner = match held {
+            Ok(id) => Some(Owner::Connection(id)),
+            Err(NotTcp::Udp | NotTcp::Quic) => Some(Owner::Stray(packet.stamp.packet)),
+            Err(_) => None,
+        };
         if self.error.is_none() {
-            self.error = self.note(packet, held.ok().map(Owner::Connection)).err();
+            self.error = self.note(packet, owner).err();
         }
         self.fragment_of.clear();
     }
@@ -180,7 +195,8 @@ pub struct Replay {
     /// The input that was last read.
     open: Option<(usize, File)>,
     notes: BufReader<File>,
-    datagrams: Datagrams,
+    datagrams: Owners,
+    strays: Owners,
     /// With its number in the output, from its first packet there on.
     interfaces: Vec<(Interface, Option<u32>)>,
     data: Vec<u8>,
@@ -198,7 +214,7 @@ impl Replay {
             self.notes.read_exact(words.as_flattened_mut())?;
             let note: Note = words.map(u64::from_le_bytes);
             let [owner, number, time, interface, len, original_len, input, offset] = note;
-            if !self.datagrams.connection(Owner::decode(owner))?.is_some_and(&is_wanted) {
+            if !self.connection(Owner::decode(owner))?.is_some_and(&is_wanted) {
                 self.notes.seek_relative(if input == INLINE { len as i64 } else { 0 })?;
                 continue;
             }
@@ -220,6 +236,19 @@ impl Replay {
             let block =
                 PacketBlock { interface, time, data: &self.data, original_len, comments: &[] };
             return Ok(Some((number, block)));
+        }
+        Ok(None)
+    }
+
+    /// A tunnel's datagram may carry a fragment of another.
+    fn connection(&mut self, mut owner: Option<Owner>) -> io::Result<Option<ConnectionId>> {
+        for _ in 0..=limits::HEADER_DEPTH + 1 {
+            owner = match owner {
+                Some(Owner::Connection(id)) => return Ok(Some(id)),
+                Some(Owner::Datagram(number)) => self.datagrams.get(number)?,
+                Some(Owner::Stray(packet)) => self.strays.get(packet)?,
+                None => break,
+            };
         }
         Ok(None)
     }

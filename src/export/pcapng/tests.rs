@@ -136,3 +136,20 @@ fn secrets_are_only_those_asked_for_and_comments_quote_nothing_without_them() {
         assert!(holds(&without, "[stream_reset]") && !holds(&without, "CANCEL"));
     }
 }
+
+#[test]
+fn quic_without_its_handshake_keeps_the_datagrams_from_before_its_secret_was_found() {
+    let whole = contents(&std::fs::read(in_repo("captures/http3.pcapng")).unwrap());
+    let (late, options) = (&whole.packets[5..], Options::default());
+    options.keys.add(whole.secrets.as_bytes());
+    let mut writer = Writer::new(Vec::new()).unwrap();
+    let interface = writer.interface(&Interface::of(LinkType(1))).unwrap();
+    let mut other = late[0].clone();
+    other.1[34] ^= 1;
+    other.1[43..].fill(7);
+    for &(time, ref data, original_len) in [&other].into_iter().chain(late) {
+        writer.packet(PacketBlock { interface, time, data, original_len, comments: &[] }).unwrap();
+    }
+    let out = exported(Input::Memory(writer.into_inner().into()), &options, false);
+    assert_eq!(contents(&out).packets, late);
+}
