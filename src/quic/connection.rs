@@ -222,7 +222,8 @@ impl Connection {
         plaintext: &[u8],
         sink: &mut Sink<'_>,
     ) -> bool {
-        let sender = self.role(direction);
+        let (sender, is_one_way) =
+            (self.role(direction), self.peers[self.client.opposite()].bytes == 0);
         let Some(early) = &mut self.early else { return false };
         if origin.is_early {
             early.hold(origin, plaintext);
@@ -230,7 +231,10 @@ impl Connection {
                 self.release_early(sink);
             }
         } else if let Some(verdict) = early.verdict(sender, plaintext) {
-            self.handshake.early_data = verdict;
+            // Without the server's packets, a rejection looks like the loss of some of the data.
+            if !is_one_way {
+                self.handshake.early_data = verdict;
+            }
             self.release_early(sink);
         }
         origin.is_early

@@ -237,6 +237,15 @@ fn early_data_counts_as_sent_without_a_verdict_even_if_it_overtook_the_hello() {
 }
 
 #[test]
+fn early_data_is_not_hidden_where_only_the_client_is_captured() {
+    let mut tap = resuming();
+    send_early(&mut tap, &stream_frame(0, 0, b"a", true));
+    send_early(&mut tap, &stream_frame(4, 0, b"b", true));
+    tap.send(CLIENT, &stream_frame(4, 0, b"b", true));
+    assert_eq!(tap.seen.rejections, 1);
+}
+
+#[test]
 fn early_data_past_the_limit_is_told_and_taken_back() {
     let mut tap = resuming();
     for round in 0..crate::limits::QUIC_EARLY_BYTES as u64 / 50_000 + 1 {
