@@ -232,7 +232,7 @@ impl Connection {
             }
         } else if let Some(verdict) = early.verdict(sender, plaintext) {
             // Without the server's packets, a rejection looks like the loss of some of the data.
-            if !is_one_way {
+            if !is_one_way || early.is_repeated_by(plaintext) {
                 self.handshake.early_data = verdict;
             }
             self.release_early(sink);

@@ -1,7 +1,7 @@
 //! 0-RTT packets that wait for the server's verdict. After a rejection the client sends its
 //! requests again (RFC 9001 §4.6.2), and they must not be told twice.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::assembler::Origin;
 use super::frame::Frame;
@@ -62,6 +62,16 @@ impl EarlyPackets {
             }
         }
         verdict
+    }
+
+    /// Whether a packet begins every one of the streams again, so that none goes untold.
+    pub fn is_repeated_by(&self, plaintext: &[u8]) -> bool {
+        let begun = frames(plaintext).filter_map(|frame| match frame {
+            Frame::Stream { stream, offset: 0, .. } => Some(stream),
+            _ => None,
+        });
+        let begun: HashSet<_> = begun.collect();
+        self.ends.keys().all(|stream| begun.contains(stream))
     }
 
     pub fn memory(&self) -> usize {

@@ -238,11 +238,13 @@ fn early_data_counts_as_sent_without_a_verdict_even_if_it_overtook_the_hello() {
 
 #[test]
 fn early_data_is_not_hidden_where_only_the_client_is_captured() {
-    let mut tap = resuming();
-    send_early(&mut tap, &stream_frame(0, 0, b"a", true));
-    send_early(&mut tap, &stream_frame(4, 0, b"b", true));
-    tap.send(CLIENT, &stream_frame(4, 0, b"b", true));
-    assert_eq!(tap.seen.rejections, 1);
+    let frames = [stream_frame(0, 0, b"a", true), stream_frame(4, 0, b"b", true)];
+    for (repeated, told_and_taken_back) in [(1, 1), (2, 0)] {
+        let mut tap = resuming();
+        send_early(&mut tap, &frames.concat());
+        tap.send(CLIENT, &frames[..repeated].concat());
+        assert_eq!((&*text(&tap.seen), tap.seen.rejections), ("a", told_and_taken_back));
+    }
 }
 
 #[test]
