@@ -72,6 +72,7 @@ impl Connection {
         match event {
             Event::LateStart(stamp) => self.late_start(stamp, out),
             Event::Data { stream, direction, chunk, .. } => {
+                self.hear(direction, chunk.stamp, out);
                 self.data(
                     Place { direction, stream, offset: chunk.offset, stamp: chunk.stamp },
                     chunk,
@@ -105,12 +106,24 @@ impl Connection {
                 self.signal(place_of(abort), Signal::ResetStream(abort), out)
             }
             Event::StopSending(abort) => self.stop_sending(abort, out),
-            Event::ConnectionClose(close) => connection_close(close, out),
+            Event::ConnectionClose(close) => {
+                self.hear(close.direction, close.stamp, out);
+                connection_close(close, out);
+            }
             Event::EarlyDataRejected(stamp) => self.reject_early_data(stamp, out),
             Event::End { ending, stamp } => {
                 self.requests.end(Some(ending), stamp, &mut self.peers, out)
             }
         }
+    }
+
+    /// A peer of which nothing is missing has acknowledged no more than it was seen to.
+    fn hear(&mut self, direction: Direction, stamp: Stamp, out: &mut Output<'_, '_>) {
+        let (sender, receiver) = self.peers.split(direction);
+        if sender.decoder_stream.is_some() && !sender.may_lack_bytes {
+            receiver.qpack.hear_peer(stamp.packet);
+        }
+        self.requests.expire(stamp, &mut self.peers, out);
     }
 
     fn late_start(&mut self, stamp: Stamp, out: &mut Output<'_, '_>) {

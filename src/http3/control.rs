@@ -7,8 +7,9 @@ use super::listener::Place;
 use super::names::{FrameType, SettingId};
 use super::output::Output;
 use super::peer::{Peer, Settings};
-use crate::finding::Code;
-use crate::flow::PerDirection;
+use crate::finding::{Code, Finding};
+use crate::flow::{PerDirection, Scope};
+use crate::http::Event;
 
 impl Frame<'_> {
     /// The faults that a frame has on any stream.
@@ -110,13 +111,19 @@ fn settings(entries: &[u8], place: Place, out: &mut Output<'_, '_>) -> (Settings
 pub(super) fn check_push_id(
     push_id: u64,
     place: Place,
-    peers: &PerDirection<Peer>,
+    peers: &mut PerDirection<Peer>,
     out: &mut Output<'_, '_>,
 ) {
-    let client = &peers[out.client];
+    let client = &mut peers[out.client];
     let is_heard = client.settings.is_some() && !client.may_lack_bytes;
     if is_heard && client.max_push_id.is_none_or(|max| push_id > max) {
         let text = format!("push {push_id} is beyond what the client's MAX_PUSH_ID allows");
-        out.fault(place, Code::Push, "RFC 9114 §4.6", text);
+        let finding = Finding::new(Code::Push, place.stamp, text).under("RFC 9114 §4.6");
+        let finding = finding.sent(place.direction, Scope::Stream(place.stream));
+        if place.direction == out.client {
+            out.event(Event::Finding(finding));
+        } else {
+            client.disputed.get_or_insert(finding);
+        }
     }
 }

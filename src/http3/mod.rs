@@ -1,5 +1,6 @@
 //! HTTP/3 (RFC 9114): QUIC's streams to `http` events. Section numbers are that RFC's.
 
+mod abuse;
 mod connection;
 mod control;
 pub mod frame;

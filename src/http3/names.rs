@@ -75,6 +75,23 @@ registry! {
 }
 
 impl FrameType {
+    /// Where it is defined, or else why it is ignored.
+    pub fn rule(self) -> &'static str {
+        match self {
+            Self::DATA => "RFC 9114 §7.2.1",
+            Self::HEADERS => "RFC 9114 §7.2.2",
+            Self::CANCEL_PUSH => "RFC 9114 §7.2.3",
+            Self::SETTINGS => "RFC 9114 §7.2.4",
+            Self::PUSH_PROMISE => "RFC 9114 §7.2.5",
+            Self::GOAWAY => "RFC 9114 §7.2.6",
+            Self::MAX_PUSH_ID => "RFC 9114 §7.2.7",
+            Self::ORIGIN => "RFC 9412",
+            Self::PRIORITY_UPDATE | Self::PRIORITY_UPDATE_PUSH => "RFC 9218",
+            _ if is_reserved(self.0) || self.is_http2_only() => "RFC 9114 §7.2.8",
+            _ => "RFC 9114 §9",
+        }
+    }
+
     /// HTTP/2's PRIORITY, PING, WINDOW_UPDATE and CONTINUATION (§7.2.8).
     pub fn is_http2_only(self) -> bool {
         matches!(self.0, 0x02 | 0x06 | 0x08 | 0x09)

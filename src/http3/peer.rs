@@ -1,5 +1,6 @@
 //! What is known of one end of a connection.
 
+use super::abuse::Credentials;
 use crate::finding::Finding;
 use crate::flow::StreamId;
 use crate::qpack;
@@ -16,6 +17,7 @@ pub(super) struct Settings {
 pub(super) struct Peer {
     /// Of the sections that it sends.
     pub qpack: qpack::Decoder,
+    pub credentials: Credentials,
     pub settings: Option<Settings>,
     pub control_stream: Option<StreamId>,
     pub encoder_stream: Option<StreamId>,
@@ -27,7 +29,7 @@ pub(super) struct Peer {
     pub misses: u64,
     /// Something that it sent is not in the capture, or was not there in time.
     pub may_lack_bytes: bool,
-    /// The other end has acknowledged what this one was not seen to send. Only this one's next
+    /// The other end has relied on what this one was not seen to send. Only this one's next
     /// packet shows whether the capture lacks that.
     pub disputed: Option<Finding>,
 }

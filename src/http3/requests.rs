@@ -99,11 +99,12 @@ impl Requests {
         out: &mut Output<'_, '_>,
     ) {
         let Some(settings) = peers[place.direction.opposite()].settings else { return };
-        if self.passed_blocked_streams || peers[place.direction].may_lack_bytes {
+        if self.passed_blocked_streams || peers.iter().any(|peer| peer.may_lack_bytes) {
             return;
         }
         let blocked = (self.waiting.iter().filter_map(|id| self.open.get(id)?.waiting.as_ref()))
             .filter(|waiting| waiting.is_blocked && waiting.place().direction == place.direction)
+            .filter(|waiting| !peers[place.direction].qpack.is_released(waiting.place().stream))
             .count();
         if blocked as u64 > settings.blocked_streams {
             self.passed_blocked_streams = true;
@@ -117,10 +118,18 @@ impl Requests {
     pub fn resume(&mut self, now: Stamp, peers: &mut PerDirection<Peer>, out: &mut Output<'_, '_>) {
         for id in self.waiting.clone() {
             self.step(id, now, peers, out, |request, peers, out| {
-                if !request.is_waiting(peers, out) {
+                if !request.is_waiting(now, peers, out) {
                     request.resume(Some(now), peers, out);
                 }
             });
+        }
+    }
+
+    /// The same, once the oldest has waited for proof long enough.
+    pub fn expire(&mut self, now: Stamp, peers: &mut PerDirection<Peer>, out: &mut Output<'_, '_>) {
+        let oldest = self.waiting.first().and_then(|id| self.open.get(id)?.waiting.as_ref());
+        if oldest.is_some_and(|waiting| waiting.is_overdue(now)) {
+            self.resume(now, peers, out);
         }
     }
 
@@ -134,9 +143,14 @@ impl Requests {
             let is_full = self.held_bytes > limits::HTTP3_WAITING_BYTES;
             let passed = match self.waiting.first() {
                 Some(&id) if is_full || self.waiting.len() > limits::QPACK_WAITING_SECTIONS => {
+                    let waiting = self.open.get(&id).and_then(|it| it.waiting.as_ref());
+                    let is_doubted = waiting.is_some_and(|waiting| waiting.is_doubted);
                     self.step(id, place.stamp, peers, out, |it, peers, out| {
                         it.resume(None, peers, out)
                     });
+                    if is_doubted {
+                        continue;
+                    }
                     "the limit on sections that wait for the encoder stream is passed; \
                      the oldest are decoded as far as they can be"
                 }

@@ -186,6 +186,9 @@ fn encoder_instructions(place: Place, chunk: Chunk<'_>, around: &mut Surrounding
             Detail::EncoderInstructions { place, block: &out.context.scratch.list, wire: &wire };
         out.context.listener.detail(out.client, detail);
     }
+    if out.context.follows_streams {
+        peers[place.direction].credentials.note(place, out);
+    }
 }
 
 /// Returns whether the stream can still be read.

@@ -1,6 +1,6 @@
 //! What the peer's decoder stream says that it has received (§2.1.4, §4.4).
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use foldhash::HashMap;
 
@@ -34,6 +34,9 @@ pub(super) struct Acknowledgments {
     /// The Required Insert Counts of each stream's unacknowledged sections.
     outstanding: HashMap<StreamId, VecDeque<Bounds>>,
     sections: usize,
+    /// The latest streams that were cancelled, or acknowledged ahead of their section, each with
+    /// the packet that did so.
+    released: BTreeMap<StreamId, u64>,
     /// The decoder stream has a hole, or too many sections are outstanding.
     pub is_lost: bool,
     /// The last packet whose instructions have been applied.
@@ -47,10 +50,29 @@ impl Acknowledgments {
         if self.sections == limits::QPACK_UNACKNOWLEDGED_SECTIONS {
             self.lose();
         }
-        if !self.is_lost {
+        // An acknowledgment that came early would put the stream's later ones out of step.
+        if !self.is_lost && !self.released.contains_key(&stream) {
             self.sections += 1;
             self.outstanding.entry(stream).or_default().push_back(required);
         }
+    }
+
+    /// Whether the encoder may have stopped counting the stream's references before this packet.
+    pub fn is_released(&self, stream: StreamId, packet: u64) -> bool {
+        self.released.get(&stream).is_some_and(|&released| released < packet)
+    }
+
+    fn release(&mut self, stream: StreamId) {
+        if self.released.len() == limits::QPACK_WAITING_SECTIONS {
+            self.released.pop_first();
+        }
+        self.released.entry(stream).or_insert(self.heard);
+    }
+
+    /// No more than this has been sent.
+    pub fn cap(&mut self, insertions: u64) {
+        let Bounds { least, most } = &mut self.known_received;
+        *most = insertions.min(*most).max(*least);
     }
 
     pub fn lose(&mut self) {
@@ -75,12 +97,14 @@ impl Acknowledgments {
             }
             DecoderInstruction::StreamCancellation(stream) => {
                 self.sections -= self.outstanding.remove(&stream).map_or(0, |queue| queue.len());
+                self.release(stream);
             }
             DecoderInstruction::SectionAcknowledgment(stream) => {
                 let reach = (*most + max_entries).min(UNBOUNDED);
                 let Some(required) = self.outstanding.get_mut(&stream).and_then(|q| q.pop_front())
                 else {
                     *most = reach;
+                    self.release(stream);
                     return Err(AcknowledgmentFault::NoSection(stream));
                 };
                 self.sections -= 1;
@@ -95,6 +119,7 @@ impl Acknowledgments {
     }
 
     pub fn memory(&self) -> usize {
-        self.outstanding.capacity() * 48 + self.sections * 4 * size_of::<Bounds>()
+        (self.outstanding.capacity() + self.released.len()) * 48
+            + self.sections * 4 * size_of::<Bounds>()
     }
 }

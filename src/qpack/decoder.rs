@@ -2,7 +2,8 @@
 //!
 //! A section gives its Required Insert Count modulo twice MaxEntries. A decoder that has every
 //! insertion finds one value in reach (§4.5.1.1). Where the capture may lack insertions the reach
-//! is longer, and the count is accepted only if it still has one reading.
+//! is longer, and the count is accepted only if it still has one reading. Where only missed packets
+//! stand in the way of that, the likely reading is given, and marked.
 
 use super::acknowledgments::{AcknowledgmentFault, Acknowledgments, Bounds};
 use super::encoder::Encoded;
@@ -20,8 +21,9 @@ use crate::limits;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Reading {
     One(u64),
-    /// More than one value fits, and none is above `most`.
+    /// More than one value fits.
     Several {
+        least: u64,
         most: u64,
     },
     /// No value fits.
@@ -35,6 +37,8 @@ pub enum Wait {
     Blocked,
     /// More of the capture may leave its count one reading.
     Undecided,
+    /// The same, but only the encoder's next instruction is sure to, and there may never be one.
+    Doubted,
 }
 
 /// One direction's table, and the evidence of how far its encoder has got.
@@ -123,8 +127,8 @@ impl Decoder {
     ) {
         block.clear();
         wire.clear();
-        self.unseen.hear(bytes, packet);
         self.reached = self.reached.max(packet);
+        self.unseen.hear(bytes, self.reached);
         if !self.unseen.has_hole() {
             self.partial.extend_from_slice(bytes);
             let mut done = 0;
@@ -135,6 +139,7 @@ impl Decoder {
                 self.hole(None);
             }
         }
+        self.acknowledgments.cap(self.table.inserted + self.unseen.most_by(u64::MAX));
         block.table = self.table.state(self.unseen.has_hole());
     }
 
@@ -171,7 +176,7 @@ impl Decoder {
         self.debt <= limits::HEADER_CREDIT
     }
 
-    /// The peer's decoder stream goes on in this packet, so all that it said before is known.
+    /// All that the peer's decoder stream said before this packet is known.
     /// Waiting sections are best tried before the packet's instructions are applied.
     pub fn hear_peer(&mut self, packet: u64) {
         self.acknowledgments.heard = self.acknowledgments.heard.max(packet);
@@ -187,7 +192,7 @@ impl Decoder {
         let result =
             self.acknowledgments.apply(instruction, self.max_entries().unwrap_or(UNBOUNDED));
         let (acknowledged, sent) = (self.known_received(), self.table.inserted);
-        let sees_all = !self.has_missed_packets && self.unseen.most() == 0;
+        let sees_all = !self.has_missed_packets && self.unseen.most_by(u64::MAX) == 0;
         match result {
             Err(fault @ AcknowledgmentFault::ZeroIncrement) => Some(fault),
             _ if !sees_all || self.acknowledgments.is_lost => None,
@@ -209,6 +214,11 @@ impl Decoder {
         self.unseen.has_hole()
     }
 
+    /// Whether the peer has cancelled the stream, which then no longer counts as blocked (§2.2.2.2).
+    pub fn is_released(&self, stream: StreamId) -> bool {
+        self.acknowledgments.is_released(stream, u64::MAX)
+    }
+
     /// Of an instruction that has begun.
     pub fn unfinished_bytes(&self) -> usize {
         self.partial.len()
@@ -218,6 +228,7 @@ impl Decoder {
         self.table.memory()
             + self.partial.capacity()
             + self.acknowledgments.memory()
+            + self.unseen.memory()
             + self.unknown.memory()
     }
 
@@ -225,10 +236,11 @@ impl Decoder {
         self.max_capacity.map(|capacity| capacity / ENTRY_OVERHEAD as u64)
     }
 
-    /// The least and the most insertions that had been sent when this packet was.
-    fn sent_by(&self, packet: u64) -> Bounds {
+    /// The least and the most insertions that had been sent when this packet was, if no more than
+    /// `unseen` of them are missing from the capture.
+    fn sent_by(&self, packet: u64, unseen: u64) -> Bounds {
         let (mut least, read) = self.table.inserted_by(packet);
-        let mut most = if read < self.table.inserted { read } else { read + self.unseen.most() };
+        let mut most = if read < self.table.inserted { read } else { read + unseen };
         let peer = &self.acknowledgments;
         if !peer.is_lost && peer.heard > packet {
             // What the peer has not acknowledged is within MaxEntries of what it has.
@@ -241,9 +253,25 @@ impl Decoder {
     }
 
     /// §4.5.1.1, for a section that this packet completed.
-    fn reading(&self, encoded: u32, packet: u64) -> Reading {
+    fn reading(&self, encoded: u32, stream: StreamId, packet: u64) -> Reading {
+        self.reading_within(self.unseen.most_by(packet), encoded, stream, packet)
+    }
+
+    /// The one reading that is left if the missed packets held few insertions.
+    fn likely_reading(&self, encoded: u32, stream: StreamId, packet: u64) -> Option<u64> {
+        match self.reading_within(self.unseen.likely_by(packet), encoded, stream, packet) {
+            Reading::One(count) => Some(count),
+            Reading::Several { .. } | Reading::Impossible => None,
+        }
+    }
+
+    fn reading_within(&self, unseen: u64, encoded: u32, stream: StreamId, packet: u64) -> Reading {
         let Some(residue) = u64::from(encoded).checked_sub(1) else { return Reading::One(0) };
-        let sent = self.sent_by(packet);
+        let mut sent = self.sent_by(packet, unseen);
+        if self.acknowledgments.is_released(stream, packet) {
+            // Its entries may have been evicted long ago.
+            sent.least = 0;
+        }
         let Some(max_entries) = self.max_entries() else {
             // The modulus is unseen, but no less than the capacity shows. So the count is known
             // for as long as even that one cannot have wrapped.
@@ -252,7 +280,7 @@ impl Decoder {
             return if is_unwrapped {
                 Reading::One(residue)
             } else {
-                Reading::Several { most: UNBOUNDED }
+                Reading::Several { least: residue, most: UNBOUNDED }
             };
         };
         let full_range = 2 * max_entries;
@@ -264,24 +292,32 @@ impl Decoder {
         match high.checked_sub(first) {
             None => Reading::Impossible,
             Some(room) if room < full_range => Reading::One(first),
-            Some(_) => Reading::Several { most: high },
+            Some(_) => Reading::Several { least: first, most: high },
         }
     }
 
     /// `None` if waiting would show no more of this section.
-    pub fn wait(&self, wire: &[u8], packet: u64) -> Option<Wait> {
-        let prefix = Prefix::parse(wire, &mut 0).ok()?;
-        let peer = &self.acknowledgments;
-        match self.reading(prefix.encoded_insert_count, packet) {
-            Reading::One(count) if count > self.table.inserted && !self.has_hole() => {
+    pub fn wait(&self, wire: &[u8], stream: StreamId, packet: u64) -> Option<Wait> {
+        let encoded = Prefix::parse(wire, &mut 0).ok()?.encoded_insert_count;
+        match self.reading(encoded, stream, packet) {
+            Reading::One(least) | Reading::Several { least, .. }
+                if least > self.table.inserted && !self.has_hole() =>
+            {
                 Some(Wait::Blocked)
             }
             Reading::One(_) | Reading::Impossible => None,
             Reading::Several { .. } => {
+                if self.likely_reading(encoded, stream, packet).is_some() {
+                    return Some(Wait::Doubted);
+                }
+                let peer = &self.acknowledgments;
                 let may_hear = !peer.is_lost && (1..=packet).contains(&peer.heard);
-                let may_learn_modulus = self.max_capacity.is_none() && !self.has_hole();
-                (may_hear || may_learn_modulus || self.unseen.may_clear())
-                    .then_some(Wait::Undecided)
+                let may_clear = self.unseen.may_clear(packet);
+                if may_hear || (!self.has_hole() && (may_clear || self.max_capacity.is_none())) {
+                    Some(Wait::Undecided)
+                } else {
+                    may_clear.then_some(Wait::Doubted)
+                }
             }
         }
     }
@@ -297,43 +333,60 @@ impl Decoder {
     }
 
     /// Decodes a section of `stream` that `packet` completed. What the table lacks is unknown.
-    pub fn section(&mut self, wire: &[u8], stream: StreamId, packet: u64, block: &mut Block) {
+    ///
+    /// Returns whether its count is only the likely one. Each field from the dynamic table is then
+    /// an assumption, and has an `unknown_entry`.
+    pub fn section(
+        &mut self,
+        wire: &[u8],
+        stream: StreamId,
+        packet: u64,
+        block: &mut Block,
+    ) -> bool {
         block.clear();
         block.table = self.table.state(self.unseen.has_hole());
         let mut at = 0;
         let prefix = match Prefix::parse(wire, &mut at) {
             Ok(prefix) => prefix,
-            Err(kind) => return section::report(block, 0, kind),
+            Err(kind) => {
+                section::report(block, 0, kind);
+                return false;
+            }
         };
         let encoded = prefix.encoded_insert_count;
-        let required = match self.reading(encoded, packet) {
-            Reading::One(0) => Some(0),
+        let (required, is_assumed) = match self.reading(encoded, stream, packet) {
+            Reading::One(0) => (Some(0), false),
             Reading::One(count) => {
                 self.acknowledgments.expect(stream, Bounds { least: count, most: count });
-                Some(count)
+                (Some(count), false)
             }
-            Reading::Several { most } => {
-                self.acknowledgments.expect(stream, Bounds { least: 0, most });
-                None
+            Reading::Several { least, most } => {
+                self.acknowledgments.expect(stream, Bounds { least, most });
+                let likely = self.likely_reading(encoded, stream, packet);
+                let likely = likely.filter(|&count| section::fits(prefix, count, wire, at));
+                (likely, likely.is_some())
             }
             Reading::Impossible => {
                 section::report(block, 0, QpackFault::RequiredInsertCount(encoded));
-                None
+                (None, false)
             }
         };
-        let is_current = !self.has_missed_packets && !self.has_hole() && self.reached <= packet;
+        let is_pinned = !is_assumed && !self.acknowledgments.is_released(stream, packet);
+        let is_current =
+            is_pinned && !self.has_missed_packets && !self.has_hole() && self.reached <= packet;
         let (table, unknown) = (&self.table, &mut self.unknown);
-        let mut lines = Lines { table, unknown, required, is_current, oldest: None };
+        let mut lines = Lines { table, unknown, required, is_assumed, is_current, oldest: None };
         lines.decode(prefix, wire, at, block);
         // An entry that a section names has not been evicted, so the table has not gone round.
         if let (Some(oldest), Some(max_entries)) = (lines.oldest, self.max_entries())
-            && self.reached <= packet
+            && is_pinned
         {
-            self.unseen.cap((oldest + max_entries).saturating_sub(self.table.inserted));
+            self.unseen.cap((oldest + max_entries).saturating_sub(self.table.inserted), packet);
         }
         if !self.charge(wire.len(), block.all_text().len()) && self.table.size > 0 {
             section::report(block, 0, ErrorKind::ListTooLarge);
             self.forget();
         }
+        is_assumed
     }
 }

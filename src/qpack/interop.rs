@@ -72,7 +72,7 @@ impl Sections {
                 waiting.push(Record { stream, bytes, number });
             }
             for record in std::mem::take(&mut waiting) {
-                if decoder.wait(record.bytes, record.number).is_some() {
+                if decoder.wait(record.bytes, record.stream, record.number).is_some() {
                     waiting.push(record);
                 } else {
                     decoder.section(record.bytes, record.stream, record.number, &mut block);

@@ -16,6 +16,8 @@ pub(super) struct Lines<'a> {
     pub unknown: &'a mut UnknownEntries,
     /// `None` if the capture does not determine it.
     pub required: Option<u64>,
+    /// `required` is only the likeliest of several values.
+    pub is_assumed: bool,
     /// The table is as the encoder had it, so that an evicted entry is the encoder's fault.
     pub is_current: bool,
     /// The lowest absolute index that a line has named.
@@ -29,6 +31,13 @@ pub(super) fn report(block: &mut Block, offset: usize, kind: impl Into<ErrorKind
     }
 }
 
+/// Whether all that the lines from `at` on name would lie at or above index 0 with this count.
+pub(super) fn fits(prefix: Prefix, required: u64, wire: &[u8], mut at: usize) -> bool {
+    let Some(base) = prefix.base(required) else { return false };
+    std::iter::from_fn(|| Line::parse(wire, &mut at).ok())
+        .all(|line| !matches!(line.name, Name::Relative(index) if u64::from(index) >= base))
+}
+
 impl Lines<'_> {
     /// The first line is at `at`. Decoding goes on past a fault that leaves the next one's place.
     pub fn decode(&mut self, prefix: Prefix, wire: &[u8], mut at: usize, block: &mut Block) {
@@ -36,10 +45,9 @@ impl Lines<'_> {
         if self.required.is_some() && base.is_none() {
             report(block, 0, QpackFault::NegativeBase);
         }
-        block.record_control(
-            0..at,
-            ControlKind::Prefix { required_insert_count: self.required, base },
-        );
+        let (required_insert_count, shown) =
+            if self.is_assumed { (None, None) } else { (self.required, base) };
+        block.record_control(0..at, ControlKind::Prefix { required_insert_count, base: shown });
         let mut list_size = 0;
         while at < wire.len() {
             let start = at;
@@ -78,11 +86,10 @@ impl Lines<'_> {
                 self.absolute(line.name, base).map(|absolute| {
                     let (table, absolute) = (self.table, absolute?);
                     field.index = absolute as u32;
-                    let Some(entry) = table.get(absolute) else {
-                        field.unknown_entry =
-                            Some(self.unknown.number(table.id(absolute).0 as i64));
-                        return None;
-                    };
+                    let entry = table.get(absolute);
+                    field.unknown_entry = (entry.is_none() || self.is_assumed)
+                        .then(|| self.unknown.number(table.id(absolute).0 as i64));
+                    let entry = entry?;
                     field.source =
                         Source::Dynamic { entry: table.id(absolute), packet: entry.packet };
                     Some((&*entry.name, &*entry.value))

@@ -28,7 +28,7 @@ fn the_examples_give_each_field_its_entry_and_packet() {
     let literal = "4a637573746f6d2d6b65790c637573746f6d2d76616c7565";
     assert_eq!(instruct(&mut decoder, literal, 3), (160, 0));
     let blocked = b"\x05\x00\x80\xc1\x81";
-    assert!(decoder.wait(blocked, 4).is_some());
+    assert!(decoder.wait(blocked, 8, 4).is_some());
     assert_eq!(instruct(&mut decoder, "02", 5), (217, 0));
     decoder.section(blocked, 8, 4, &mut block);
     let sources: Vec<_> = block.fields.iter().map(|field| field.source).collect();

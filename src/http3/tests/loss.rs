@@ -1,5 +1,7 @@
 //! Whatever is lost, no field is wrong and no peer is blamed.
 
+use std::collections::BTreeSet;
+
 use fastrand::Rng;
 
 use super::*;
@@ -12,7 +14,7 @@ use crate::qpack::{Encoded, Encoder};
 use crate::testing::in_repo;
 use crate::testing::observe::Seen;
 
-/// Returns how many fields came from the dynamic table.
+/// Returns how many fields are sure to have come from the dynamic table.
 #[track_caller]
 fn assert_not_wrong(section: &FieldSection, sent: &[Header], seed: u64) -> usize {
     let list = &section.list;
@@ -21,18 +23,21 @@ fn assert_not_wrong(section: &FieldSection, sent: &[Header], seed: u64) -> usize
         "seed {seed}: {:?}",
         list.errors
     );
-    for (field, sent) in list.fields.iter().zip(sent) {
+    let fields = list.fields.iter().zip(sent).enumerate();
+    for (_, (field, sent)) in fields.filter(|&(index, _)| !section.is_assumed(index)) {
         assert!(list.name(field).is_none_or(|name| name == sent.name), "seed {seed}");
         assert!(list.value(field).is_none_or(|value| value == sent.value), "seed {seed}");
     }
-    list.fields.iter().filter(|field| matches!(field.source, Source::Dynamic { .. })).count()
+    let sure = list.fields.iter().filter(|field| field.unknown_entry.is_none());
+    sure.filter(|field| matches!(field.source, Source::Dynamic { .. })).count()
 }
 
-/// Drops some writes. As in QUIC, a gap shows only when its stream goes on.
+/// Drops some writes. As in QUIC, a gap shows only when its stream goes on. However many writes
+/// are lost in a row, they count as one packet.
 struct Lossy {
     talk: Talk,
     lost: BTreeMap<StreamId, usize>,
-    missed: BTreeMap<Direction, u64>,
+    missed: BTreeSet<Direction>,
 }
 
 impl Lossy {
@@ -42,11 +47,11 @@ impl Lossy {
         }
         if is_lost {
             *self.lost.entry(stream).or_default() += bytes.len();
-            return *self.missed.entry(direction).or_default() += 1;
+            self.missed.insert(direction);
+            return;
         }
-        if let Some(packets) = self.missed.remove(&direction) {
-            let stamp = self.talk.stamp();
-            self.talk.tell(Event::Missed { direction, packets, is_acknowledged: false, stamp });
+        if self.missed.remove(&direction) {
+            self.talk.miss(direction, 1);
         }
         if let Some(len) = self.lost.remove(&stream) {
             self.talk.lose(direction, stream, len);
@@ -63,7 +68,7 @@ fn a_count_is_never_wrapped_onto_old_entries() {
         let mut rng = Rng::with_seed(seed);
         let capacity = rng.choice([128, 256, 512, 1024]).unwrap();
         let (mut encoder, mut encoded) = (Encoder::new(capacity.into()), Encoded::default());
-        let mut net = Lossy { talk: Talk::new(), lost: BTreeMap::new(), missed: BTreeMap::new() };
+        let mut net = Lossy { talk: Talk::new(), lost: BTreeMap::new(), missed: BTreeSet::new() };
         net.write(SERVER, 3, &control(capacity), rng.u8(..5) == 0);
         net.write(CLIENT, CLIENT_ENCODER, &[2], false);
         net.write(SERVER, SERVER_DECODER, &[3], rng.u8(..5) == 0);

@@ -1,5 +1,6 @@
 //! Conversations in QUIC's events.
 
+mod doubt;
 mod loss;
 pub mod rules;
 
@@ -11,6 +12,7 @@ use crate::flow::{Chunk, Direction, Ending, Gap, GapCause, GapSize, Stamp, Strea
 use crate::http::{self, Assumptions, FieldSection, Part};
 use crate::quic::Event;
 use crate::testing::traffic::{CLIENT, SERVER};
+use crate::time::Timestamp;
 
 /// `:method: GET`, `:scheme: https`, `:path: /` and `:authority: a`.
 const GET: &[u8] = b"\x00\x00\xd1\xd7\xc1\x50\x01a";
@@ -74,6 +76,7 @@ struct Talk {
     heard: Heard,
     offsets: BTreeMap<(StreamId, Direction), u64>,
     packets: u64,
+    time: Timestamp,
 }
 
 impl Talk {
@@ -83,6 +86,7 @@ impl Talk {
             heard: Heard::default(),
             offsets: BTreeMap::new(),
             packets: 0,
+            time: Timestamp::default(),
         }
     }
 
@@ -95,7 +99,7 @@ impl Talk {
 
     fn stamp(&mut self) -> Stamp {
         self.packets += 1;
-        Stamp { packet: self.packets, ..Stamp::default() }
+        Stamp { packet: self.packets, time: self.time }
     }
 
     fn tell(&mut self, event: Event<'_>) -> &mut Self {
@@ -124,6 +128,11 @@ impl Talk {
         let (offset, size) = (self.advance(direction, stream, len), GapSize::Exact(len as u64));
         let gap = Gap { size, cause: GapCause::Loss, after_packet: None, stamp: self.stamp() };
         self.tell(Event::Gap { stream, direction, offset, gap })
+    }
+
+    fn miss(&mut self, direction: Direction, packets: u64) -> &mut Self {
+        let stamp = self.stamp();
+        self.tell(Event::Missed { direction, packets, is_acknowledged: false, stamp })
     }
 
     fn fin(&mut self, direction: Direction, stream: StreamId) -> &mut Self {

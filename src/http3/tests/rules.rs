@@ -4,7 +4,7 @@ use super::*;
 use crate::quic::{Abort, CloseCode, ConnectionClose};
 
 /// What is sent on which stream, and the finding that it earns.
-fn faults() -> [(Direction, StreamId, Vec<u8>, Code); 19] {
+fn faults() -> [(Direction, StreamId, Vec<u8>, Code); 22] {
     [
         (CLIENT, 2, frame(4, b""), Code::Http3Settings),
         (CLIENT, 2, frame(0, b"x"), Code::Http3Frame),
@@ -18,6 +18,14 @@ fn faults() -> [(Direction, StreamId, Vec<u8>, Code); 19] {
         (CLIENT, 0, frame(0, b"x"), Code::MessageSequence),
         (CLIENT, 0, frame(7, b"\x00"), Code::Http3Frame),
         (CLIENT, 0, headers(b"\x00\x00\xd1"), Code::PseudoHeaderMissing),
+        (CLIENT, 0, headers(b"\x00\x00\xd1\xd7\xc1"), Code::PseudoHeaderMissing),
+        (CLIENT, 0, headers(b"\x00\x00\xd1\xd7\xc1\xc0"), Code::PseudoHeaderInvalid),
+        (
+            CLIENT,
+            CLIENT_ENCODER,
+            b"\x02\x3f\xe1\x01\xc5\x01a\x00".to_vec(),
+            Code::CredentialIndexed,
+        ),
         (CLIENT, 0, headers(b"\x00\x00\xff\x70"), Code::QpackSection),
         (CLIENT, 0, headers(b"\x00\x00\x10"), Code::QpackSection),
         (CLIENT, 0, headers(b"\x20\x00\x80"), Code::QpackSection),
@@ -67,6 +75,62 @@ fn streams_may_not_end_too_soon_or_block_too_often() {
     let cut = Talk::open(0).send(CLIENT, 0, &headers(GET)[..6]).fin(CLIENT, 0).end();
     assert_eq!(cut.codes(), [Code::Http3Frame]);
     assert_eq!(after_blocking_too_often().codes(), [Code::QpackBlocked]);
+}
+
+#[test]
+fn a_cancelled_stream_no_longer_counts_as_blocked() {
+    let mut talk = Talk::open(256);
+    (0..16).for_each(|n| _ = talk.send(CLIENT, 4 * n, &headers(DYNAMIC_GET)));
+    talk.send(SERVER, SERVER_DECODER, b"\x03\x40").send(CLIENT, 64, &headers(DYNAMIC_GET));
+    assert_eq!(talk.heard.codes(), []);
+    assert_eq!(talk.send(CLIENT, 68, &headers(DYNAMIC_GET)).end().codes(), [Code::QpackBlocked]);
+}
+
+#[test]
+fn a_push_is_no_fault_if_the_capture_may_lack_its_allowance() {
+    let mut talk = Talk::open(0);
+    talk.send(SERVER, 15, &[1, 0]).miss(CLIENT, 1).send(CLIENT, 14, b"\x21");
+    assert_eq!(talk.end().codes(), []);
+}
+
+#[test]
+fn a_response_may_not_end_before_its_final_head() {
+    let codes = |lost| {
+        let mut talk = Talk::open(0);
+        talk.send(CLIENT, 0, &headers(GET)).send(SERVER, 0, &headers(b"\x00\x00\xd8"));
+        if lost > 0 {
+            talk.lose(SERVER, 0, lost);
+        }
+        talk.fin(SERVER, 0).end().codes()
+    };
+    assert_eq!((codes(0), codes(6)), (vec![Code::MessageSequence], vec![]));
+}
+
+#[test]
+fn a_section_that_names_one_entry_again_and_again_is_noted() {
+    let codes = |uses| {
+        let insert = [&b"\x02\x3f\xe1\x1f\x41x\x7f\x81\x0f"[..], &[b'v'; 2048]].concat();
+        let section = [b"\x02\x00", &GET[2..], &vec![0x80; uses]].concat();
+        let mut talk = Talk::open(4096);
+        talk.send(CLIENT, CLIENT_ENCODER, &insert).send(CLIENT, 0, &headers(&section)).end().codes()
+    };
+    assert_eq!((codes(70), codes(20)), (vec![Code::HeaderExpansion], vec![]));
+}
+
+#[test]
+fn a_clients_reset_counts_unless_the_server_asked_for_it() {
+    let log = |is_asked, code| {
+        let abort = |direction, code| Abort { stream: 0, direction, code, stamp: Stamp::default() };
+        let mut talk = Talk::open(0);
+        talk.send(CLIENT, 0, &headers(GET));
+        if is_asked {
+            talk.tell(Event::StopSending(abort(SERVER, 0x100)));
+        }
+        talk.tell(Event::ResetStream(abort(CLIENT, code))).end().log[2..].join(", ")
+    };
+    assert_eq!(log(true, 0x10c), "close 0");
+    assert_eq!(log(false, 0x10c), "H3_REQUEST_CANCELLED, close 0");
+    assert_eq!(log(false, 0x100), "H3_NO_ERROR, close 0");
 }
 
 #[test]
