@@ -24,6 +24,8 @@ pub(super) struct Peer {
     pub decoder_stream: Option<StreamId>,
     /// The id in its latest GOAWAY.
     pub goaway: Option<u64>,
+    /// It has asked for a WebTransport session, whose streams look like request streams.
+    pub uses_webtransport: bool,
     pub max_push_id: Option<u64>,
     /// How often its packets were missed. Any of them may have ended a stream.
     pub misses: u64,

@@ -126,12 +126,31 @@ impl Request {
                 {
                     self.is_opaque = true;
                 }
+                Some(Piece::Start { .. }) if self.may_be_opaque(direction, peers, out.client) => {
+                    self.is_opaque = true;
+                }
                 Some(Piece::Start { first, .. }) => self.open(first, None, out),
                 Some(Piece::Data(content)) => out.part(self.id, direction, Part::Data(content)),
                 Some(Piece::Frame(begun)) => self.frame(direction, &begun, peers, out),
                 Some(Piece::Skipped(bytes)) => out.event(Event::Skipped { direction, bytes }),
             }
         }
+    }
+
+    /// Only the client's first bytes tell a WebTransport stream from a request. Without them, the
+    /// server's may be any bytes.
+    fn may_be_opaque(
+        &self,
+        sender: Direction,
+        peers: &PerDirection<Peer>,
+        client: Direction,
+    ) -> bool {
+        let request = &self.halves[client];
+        peers[client].uses_webtransport
+            && sender != client
+            && !self.is_push
+            && self.halves.iter().all(|half| half.phase == Phase::BeforeHead)
+            && !request.framer.is_mid_frame()
     }
 
     pub fn signal(

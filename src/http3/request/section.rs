@@ -41,6 +41,14 @@ impl Request {
             out.context.assumptions.apply(section);
         }
         section.kind = self.classify(section, role);
+        // Only a request with `:protocol` has a fifth pseudo-header.
+        if role == Role::Client
+            && section.list.fields.get(4).and_then(|it| section.list.name(it)?.first())
+                == Some(&b':')
+        {
+            let protocol = section.value(":protocol").unwrap_or_default();
+            peers[direction].uses_webtransport |= protocol.starts_with(b"webtransport");
+        }
         // The stream's FIN is no part of a frame. Only trailers are sure to be followed by it.
         section.envelope.end_stream = section.kind == Kind::Trailers;
         if has_unknown {

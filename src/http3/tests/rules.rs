@@ -134,6 +134,20 @@ fn a_clients_reset_counts_unless_the_server_asked_for_it() {
 }
 
 #[test]
+fn webtransport_is_not_read_as_frames_when_its_streams_start_is_lost() {
+    let heard = |protocol: &[u8]| {
+        let connect = b"\x00\x00\xcf\xd7\xc1\x50\x01a\x27\x02:protocol";
+        let section = [connect, &[protocol.len() as u8][..], protocol].concat();
+        let mut talk = Talk::new();
+        talk.send(CLIENT, 0, &headers(&section)).miss(CLIENT, 1);
+        let heard = talk.send(SERVER, 4, &[frame(0, b"x"), headers(OK)].concat()).end();
+        (heard.sections.len(), heard.codes())
+    };
+    assert_eq!(heard(b"webtransport"), (1, vec![]));
+    assert_eq!(heard(b"websocket"), (2, vec![Code::MessageSequence]));
+}
+
+#[test]
 fn errors_are_named_and_a_stopped_upload_is_none() {
     let stamp = Stamp::default();
     let abort = |direction, code| Abort { stream: 0, direction, code, stamp };
