@@ -6,7 +6,7 @@ use std::fmt;
 use super::{Certainty, Marked};
 use crate::flow::Role;
 use crate::http::grpc::{self, CallStatus};
-use crate::http::{ErrorCode, Exchange, FailureCause, Outcome};
+use crate::http::{ErrorCode, Exchange, FailureCause, Outcome, Version};
 
 /// The kind of a status's most telling part. Failures sort last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,6 +35,7 @@ pub struct Status<'a> {
     failure: Option<FailureCause>,
     /// Only of a WebSocket that was closed abnormally.
     close_code: Option<u16>,
+    is_quic: bool,
 }
 
 impl<'a> Status<'a> {
@@ -50,6 +51,7 @@ impl<'a> Status<'a> {
                 .websocket_close
                 .as_ref()
                 .and_then(|close| close.code.filter(|_| !close.is_normal)),
+            is_quic: exchange.version == Version::Http3,
         }
     }
 
@@ -85,6 +87,8 @@ impl<'a> Status<'a> {
             (Some(error), _) => format!("RST {error}").into(),
             (_, Some(FailureCause::NoGrpcStatus)) => "no grpc-status".into(),
             (_, Some(FailureCause::Refused)) => "GOAWAY".into(),
+            (_, Some(FailureCause::ConnectionClosed)) if self.is_quic => "QUIC close".into(),
+            (_, Some(FailureCause::ConnectionReset)) if self.is_quic => "QUIC abort".into(),
             (_, Some(FailureCause::ConnectionClosed)) => "TCP FIN".into(),
             (_, Some(FailureCause::ConnectionReset)) => "TCP RST".into(),
             _ => return None,

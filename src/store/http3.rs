@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::spill::Extent;
 use super::{BlockKey, SideKey, Store, StoredBlock};
-use crate::flow::{Direction, StreamId};
-use crate::http3::frame::Payload;
-use crate::http3::{Detail, Place};
+use crate::flow::{Direction, PerDirection, StreamId};
+use crate::http3::frame::{FrameHeader, Payload};
+use crate::http3::{Detail, FrameType, Place};
 use crate::limits;
 use crate::tcp::ConnectionId;
 
@@ -38,6 +38,18 @@ pub struct Unit {
 }
 
 impl Unit {
+    /// `None` unless it is a frame.
+    pub fn header(&self) -> Option<FrameHeader> {
+        let bytes = matches!(self.kind, UnitKind::Frame { .. }).then_some(&self.bytes)?;
+        FrameHeader::parse(bytes).ok().map(|(_, header)| header)
+    }
+
+    /// A field section in it is empty.
+    pub fn payload(&self) -> Payload<'_> {
+        let payload = |header: FrameHeader| Payload::of(header, &self.bytes[header.size.into()..]);
+        self.header().map_or(Payload::Unread, payload)
+    }
+
     pub(super) fn of(detail: &Detail<'_>) -> Option<Self> {
         let (place, kind, bytes) = match *detail {
             Detail::Frame(frame) => {
@@ -65,16 +77,38 @@ impl Unit {
     }
 }
 
+/// What units are looked for by, without reading them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+enum Tag {
+    NoFrame,
+    Promise,
+    /// SETTINGS or GOAWAY.
+    Announcement,
+    OtherFrame,
+}
+
 /// Where a [`Unit`] is kept.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct UnitRecord {
     packet: u32,
+    /// The low bits of its id.
+    stream: u32,
+    direction: Direction,
+    tag: Tag,
     stored: Extent,
 }
 
 impl Store {
     pub(super) fn add_unit(&mut self, id: ConnectionId, unit: &Unit) {
-        let record = UnitRecord { packet: unit.packet as u32, stored: self.records.store(unit) };
+        let tag = match unit.header().map(|header| header.kind) {
+            None => Tag::NoFrame,
+            Some(FrameType::PUSH_PROMISE) => Tag::Promise,
+            Some(FrameType::SETTINGS | FrameType::GOAWAY) => Tag::Announcement,
+            Some(_) => Tag::OtherFrame,
+        };
+        let (packet, stream, direction) = (unit.packet as u32, unit.stream as u32, unit.direction);
+        let record =
+            UnitRecord { packet, stream, direction, tag, stored: self.records.store(unit) };
         let units = &mut self.connections.get_mut(id, &self.records).units;
         units.insert(units.partition_point(|other| other.packet <= record.packet), record);
     }
@@ -87,6 +121,67 @@ impl Store {
             .take(limits::DISSECTION_NODES)
             .filter_map(|unit| self.records.load(unit.stored))
             .collect()
+    }
+
+    /// Of more than `most`, those at both ends. Also returns how many are left out.
+    fn units_where(
+        &self,
+        id: ConnectionId,
+        most: usize,
+        is_wanted: impl Fn(&UnitRecord) -> bool,
+    ) -> (Vec<Unit>, usize) {
+        let Some(connection) = self.connection(id) else { return (Vec::new(), 0) };
+        let mut records: Vec<_> = connection.units.iter().filter(|unit| is_wanted(unit)).collect();
+        let excess = records.len().saturating_sub(most);
+        if excess > 0 {
+            records.drain(most / 2..most / 2 + excess);
+        }
+        (records.into_iter().filter_map(|unit| self.records.load(unit.stored)).collect(), excess)
+    }
+
+    /// A stream's frames in the order of their packets, and how many in the middle are left out.
+    pub fn http3_frames(&self, id: ConnectionId, stream: StreamId) -> (Vec<Unit>, usize) {
+        let (mut units, left_out) = self.units_where(id, limits::SHOWN_FRAMES, |unit| {
+            unit.stream == stream as u32 && unit.tag != Tag::NoFrame
+        });
+        units.retain(|unit| unit.stream == stream);
+        (units, left_out)
+    }
+
+    /// The promises that were sent on a stream.
+    pub fn http3_promises_on(&self, id: ConnectionId, stream: StreamId) -> Vec<BlockKey> {
+        let (units, _) = self.units_where(id, limits::SHOWN_FRAMES, |unit| {
+            unit.stream == stream as u32 && unit.tag == Tag::Promise
+        });
+        let units = units.iter().filter(|unit| unit.stream == stream);
+        units.filter_map(|unit| Some(self.block_of_unit(id, unit)?.0)).collect()
+    }
+
+    /// A connection's SETTINGS and GOAWAY frames.
+    pub fn http3_announcements(&self, id: ConnectionId) -> Vec<Unit> {
+        self.units_where(id, limits::SHOWN_FRAMES, |unit| unit.tag == Tag::Announcement).0
+    }
+
+    pub fn http3_frame_counts(&self, id: ConnectionId) -> PerDirection<u64> {
+        let (mut counts, connection) = (PerDirection([0; 2]), self.connection(id));
+        for unit in connection.iter().flat_map(|connection| &connection.units) {
+            counts[unit.direction] += u64::from(unit.tag != Tag::NoFrame);
+        }
+        counts
+    }
+
+    /// The section or the instructions that a unit holds.
+    pub fn block_of_unit(&self, id: ConnectionId, unit: &Unit) -> Option<(BlockKey, StoredBlock)> {
+        let kind = unit.header().map(|header| header.kind);
+        let has_section = matches!(kind, Some(FrameType::HEADERS | FrameType::PUSH_PROMISE));
+        if !has_section && unit.kind != UnitKind::EncoderInstructions {
+            return None;
+        }
+        let side = SideKey { connection: id, direction: unit.direction };
+        self.blocks_in(side, unit.packet).into_iter().find(|(_, block)| {
+            let envelope = &block.section.envelope;
+            (envelope.stream, envelope.offset) == (unit.stream, unit.offset)
+        })
     }
 
     /// The blocks that a packet completed in one direction.

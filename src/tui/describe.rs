@@ -51,7 +51,13 @@ impl Layout {
 }
 
 pub fn unknown(entry: Option<UnknownEntry>) -> String {
-    entry.map_or("‹unknown›".to_owned(), |entry| format!("‹unknown #{entry}›"))
+    /// QUIC's numbers are this long, and differ only in their last digits.
+    const LONG: u64 = 1_000_000_000_000;
+    match entry {
+        None => "‹unknown›".to_owned(),
+        Some(entry) if entry.get() >= LONG => format!("‹#{entry}›"),
+        Some(entry) => format!("‹unknown #{entry}›"),
+    }
 }
 
 /// What is only assumed is set apart from what was captured.
@@ -88,7 +94,7 @@ pub fn header_term(name: &[u8], value: Option<&[u8]>) -> String {
 }
 
 pub fn stream_term(connection: ConnectionId, stream: StreamId) -> String {
-    format!("connection == {} && stream == {stream}", connection.0)
+    format!("connection == {connection} && stream == {stream}")
 }
 
 /// `GET /store.html`, `200`, `trailers`.
@@ -103,7 +109,10 @@ pub fn block_gist(block: &StoredBlock) -> String {
             .unwrap_or("?".to_owned())
     };
     match block.section.kind {
-        _ if block.is_instructions() => counted(list.fields.len() as u64, "insertion"),
+        _ if block.is_instructions() => match block.remarks.last() {
+            Some(remark) if list.fields.is_empty() => remark.text.clone(),
+            _ => counted(list.fields.len() as u64, "insertion"),
+        },
         kind if kind.is_request() => format!("{} {}", value(b":method"), value(b":path")),
         Kind::Response | Kind::Informational => value(b":status"),
         Kind::Trailers => "trailers".to_owned(),
@@ -116,9 +125,13 @@ pub fn remark(block: &StoredBlock, remark: &Remark) -> Item {
     if remark.is_fault {
         return Item::styled(format!("Invalid at {}", remark.text), theme::BAD).note(&remark.text);
     }
-    Item::styled(format!("({})", remark.text), theme::WARNING).right([cost(wire.len())]).note(
-        format!("An instruction to the decoder, and no field. Bytes: {}.", hex::start(wire, 8)),
-    )
+    let (what, style) = match block.qpack.is_some() && !block.is_instructions() {
+        true => ("The prefix: the insertions needed, and where indexes count from", theme::QUIET),
+        false => ("An instruction to the decoder, and no field", theme::WARNING),
+    };
+    Item::styled(format!("({})", remark.text), style)
+        .right([cost(wire.len())])
+        .note(format!("{what}. Bytes: {}.", hex::start(wire, 8)))
 }
 
 fn cost(bytes: usize) -> Span<'static> {
@@ -226,7 +239,11 @@ impl<'a> FieldRef<'a> {
         let (name, value) = (section.likely(self.number)[0], section.guess_value(self.number));
         let parts = name.map(|name| [name].into_iter().chain(value).map(String::from_utf8_lossy));
         Some(UnknownField {
-            entry: self.get().unknown_entry?,
+            // A name is taken only for an entry that the capture lacks.
+            entry: (self.get().unknown_entry).filter(|_| {
+                !(matches!(self.get().source, Source::Dynamic { .. })
+                    && section.is_assumed(self.number))
+            })?,
             guess: parts.map(|parts| parts.collect::<Vec<_>>().join(": ")),
             may_be_path: section.kind.is_request()
                 && name.map_or(self.number < 4, |name| name == b":path"),
@@ -358,6 +375,14 @@ impl<'a> FieldRef<'a> {
             Representation::Ephemeral => format!("Indexed for this block alone: {source}."),
         };
         words += &match (field.unknown_entry, self.block.section.basis(self.number)) {
+            (Some(_), _)
+                if matches!(field.source, Source::Dynamic { .. })
+                    && self.block.section.is_assumed(self.number) =>
+            {
+                return format!(
+                    "Assumed: it holds unless missed packets filled the table anew. {words}"
+                );
+            }
             (Some(_), _) if self.block.section.is_assumed(self.number) => {
                 " Assumed with a or --assume, not captured.".to_owned()
             }

@@ -140,7 +140,7 @@ impl Model {
                 format!("No {things} yet in {packets}. Still reading.")
             }
             _ => format!(
-                "No {things}.\n\n{}\n\n2 shows every packet, and 4 each TCP connection.",
+                "No {things}.\n\n{}\n\n2 shows every packet, and 4 each connection.",
                 self.verdict
             ),
         }

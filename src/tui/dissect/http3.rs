@@ -2,14 +2,52 @@
 
 use super::{Class, Tree, Window, headline, pair};
 use crate::flow::Direction;
-use crate::http3::frame::{FrameHeader, varint};
+use crate::http3::frame::{FrameHeader, Payload, varint};
 use crate::http3::{FrameType, SettingId, StreamType};
 use crate::qpack::syntax::DecoderInstruction;
 use crate::store::{BlockKey, Location, SideKey, Store, StoredBlock, Unit, UnitKind};
+use crate::tcp::ConnectionId;
 use crate::text::{counted, grouped, printable};
 use crate::tui::link::{Link, ViewId};
 use crate::tui::widgets::cells;
 use crate::tui::{describe, theme};
+
+/// `HEADERS[0]`, or what else the unit is.
+pub(super) fn unit_label(unit: &Unit) -> String {
+    let name = match unit.kind {
+        UnitKind::StreamHeader => varint(&unit.bytes)
+            .map_or(String::new(), |(_, kind)| format!("{} stream", StreamType(kind))),
+        UnitKind::Frame { .. } => unit.header().map_or(String::new(), |it| it.kind.to_string()),
+        UnitKind::EncoderInstructions | UnitKind::DecoderInstruction => "QPACK".to_owned(),
+    };
+    format!("{name}[{}]", unit.stream)
+}
+
+/// What a unit says, in a few words.
+pub fn unit_gist(store: &Store, id: ConnectionId, unit: &Unit) -> String {
+    if let Some((_, block)) = store.block_of_unit(id, unit) {
+        return describe::block_gist(&block);
+    }
+    match (unit.kind, unit.payload()) {
+        (UnitKind::DecoderInstruction, _) => match DecoderInstruction::parse(&unit.bytes, &mut 0) {
+            Ok(DecoderInstruction::SectionAcknowledgment(id)) => {
+                format!("acknowledges stream {id}")
+            }
+            Ok(DecoderInstruction::StreamCancellation(id)) => format!("cancels stream {id}"),
+            Ok(DecoderInstruction::InsertCountIncrement(count)) => {
+                format!("acknowledges {}", counted(count.into(), "insertion"))
+            }
+            Err(_) => String::new(),
+        },
+        (UnitKind::Frame { is_whole: false, .. }, _) => "not all captured".to_owned(),
+        (_, Payload::CancelPush { push_id: id } | Payload::MaxPushId { push_id: id }) => {
+            id.to_string()
+        }
+        (_, Payload::Goaway { id }) => format!("from {id} on"),
+        (_, Payload::PriorityUpdate { priority, .. }) => cells::shown(priority),
+        _ => String::new(),
+    }
+}
 
 impl Tree {
     pub(super) fn http3(&mut self, store: &Store, packet: u64) {
@@ -94,7 +132,8 @@ impl Tree {
                     }
                     _ => ("Insert Count Increment", "Increment", 2),
                 };
-                let item = title("QPACK decoder", format!(": {name}"));
+                let gist = self.location.connection.map(|id| unit_gist(store, id, unit));
+                let item = title("QPACK decoder", format!(": {}", gist.unwrap_or_default()));
                 self.branch(Class::closed("qpack decoder"), item, window, |tree| {
                     tree.prefix(name, bits, window);
                     tree.integer(operand, 8 - bits, window);
@@ -105,7 +144,9 @@ impl Tree {
                 let mut gist = format!(", {}", counted(header.length, "byte"));
                 gist.extend((!is_whole).then_some(", not all captured"));
                 gist.extend(block.map(|(_, block)| format!(": {}", describe::block_gist(block))));
-                let item = title(&format!("HTTP/3 {}", header.kind), gist).link(table);
+                let item = title(&format!("HTTP/3 {}", header.kind), gist)
+                    .note(format!("An HTTP/3 frame ({}).", header.kind.rule()))
+                    .link(table);
                 self.branch(Class::open("http3 frame"), item, window, |tree| {
                     let rest = tree.varint("Type", |it| FrameType(it).to_string(), window);
                     let rest = tree.varint("Length", grouped, &rest);

@@ -17,6 +17,7 @@ use std::ops::Range;
 use ratatui::style::Style;
 
 pub use self::frame::{frame_gist, frame_label};
+pub use self::http3::unit_gist;
 pub use self::summary::Summary;
 use super::link::Link;
 use super::theme;
@@ -177,7 +178,7 @@ impl Tree {
             tree.leaf(pair("Link type", record.link.0.to_string()), &nothing);
             if let Some(connection) = record.connection() {
                 let item = pair("Connection", connection.to_string());
-                tree.leaf(item.term(format!("connection == {}", connection.0)), &nothing);
+                tree.leaf(item.term(format!("connection == {connection}")), &nothing);
             }
         });
     }

@@ -1,6 +1,7 @@
 //! A packet in one line.
 
 use super::headers::{ends, tcp_flags};
+use super::http3::{unit_gist, unit_label};
 use super::payload::first_line;
 use super::quic::datagram_gist;
 use super::text::unframed_names;
@@ -48,6 +49,10 @@ impl Summary {
                 [] => other(&packet, *what),
                 packets => {
                     let (info, has_stream) = datagram_gist(packets);
+                    let info = match http3_units(store, number) {
+                        Some(units) => format!("{units} · {info}"),
+                        None => info,
+                    };
                     (if has_stream { HTTP3 } else { "QUIC" }, info)
                 }
             },
@@ -78,9 +83,35 @@ fn addresses(packet: &Unwrapped) -> Option<[String; 2]> {
             Some([segment.src, segment.dst].map(|end| end.to_string()))
         }
         Ok(tcp) => Some([tcp.segment.src, tcp.segment.dst].map(|end| end.ip().to_string())),
-        Err(_) => (headers.find(|header| is_network(header.layer)))
-            .and_then(|header| ends(header.layer, packet.bytes(&header.stretch))),
+        Err(_) => {
+            let header = headers.find(|header| is_network(header.layer))?;
+            let [source, destination] = ends(header.layer, packet.bytes(&header.stretch))?;
+            Some(match udp_ports(packet).filter(|_| source == destination) {
+                Some(ports) if header.layer == Layer::Ipv6 => {
+                    ports.map(|it| format!("[{source}]:{it}"))
+                }
+                Some(ports) => ports.map(|port| format!("{source}:{port}")),
+                None => [source, destination],
+            })
+        }
     }
+}
+
+fn udp_ports(packet: &Unwrapped) -> Option<[String; 2]> {
+    let udp = packet.headers.last().filter(|header| header.layer == Layer::Udp)?;
+    ends(Layer::Udp, packet.bytes(&udp.stretch))
+}
+
+/// The frames and instructions that a packet completes, those of exchanges first.
+fn http3_units(store: &Store, packet: u64) -> Option<String> {
+    let id = store.packet(packet)?.connection()?;
+    let mut units = store.units(id, packet);
+    units.sort_by_key(|unit| (!unit.stream.is_multiple_of(4), unit.header().is_none()));
+    let name = |unit| format!("{} {}", unit_label(unit), unit_gist(store, id, unit));
+    let mut names: Vec<_> =
+        units.iter().take(NAMED).map(|unit| name(unit).trim_end().to_owned()).collect();
+    names.extend((units.len() > NAMED).then(|| format!("{} more", units.len() - NAMED)));
+    (!names.is_empty()).then(|| names.join(", "))
 }
 
 /// The innermost frames, parts of HTTP/1.x messages or records that the packet has a part in.
@@ -143,8 +174,7 @@ fn bare_segment(packet: &Unwrapped, tcp: &Tcp, is_repeated: bool) -> (&'static s
 
 fn other(packet: &Unwrapped, what: NotTcp) -> (&'static str, String) {
     let last = packet.headers.last();
-    let udp = last.filter(|header| header.layer == Layer::Udp);
-    let ports = udp.and_then(|header| ends(Layer::Udp, packet.bytes(&header.stretch)));
+    let ports = udp_ports(packet);
     let protocol = match what {
         NotTcp::Arp => "ARP",
         NotTcp::Icmp => "ICMP",

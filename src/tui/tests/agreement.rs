@@ -104,6 +104,11 @@ fn on_the_samples_whole_and_with_losses() {
 }
 
 #[test]
+fn on_the_sample_of_http3() {
+    assert_eq!(compare(&Input::File(in_repo("captures/http3.pcapng"))), 61);
+}
+
+#[test]
 fn a_lost_ping_leaves_a_body_whole() {
     let mut talk = greeted();
     let head = frames::literals(&[(":status", "200"), ("content-length", "10")]);

@@ -106,6 +106,7 @@ fn random_keys_on_the_samples() {
         User::open(&format!("{name}.pcap")).wander(&mut Rng::with_seed(seed), 250);
     }
     User::of(lossy().input()).wander(&mut Rng::with_seed(9), 250);
+    User::open("http3.pcapng").wander(&mut Rng::with_seed(10), 250);
 }
 
 #[test]
@@ -171,7 +172,8 @@ fn captured_controls_are_shown_and_copied_as_escapes() {
 #[ignore = "needs H2SCOPE_CORPUS"]
 fn random_keys_on_the_corpus() {
     let options = Options::default();
-    let folders = entries(corpus("cases")).into_iter().filter(|path| path.is_dir());
+    let folders =
+        ["cases", "http3"].map(corpus).into_iter().flat_map(entries).filter(|path| path.is_dir());
     let (keys, others): (Vec<_>, Vec<_>) = folders
         .flat_map(entries)
         .partition(|path| path.extension().is_some_and(|end| end == "keys"));

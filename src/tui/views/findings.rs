@@ -61,7 +61,7 @@ fn item(store: &Store, number: u32, width: usize) -> Option<Item> {
     let figures = [
         &record.packet.to_string(),
         severity.name(),
-        &record.connection.to_string(),
+        &record.connection().to_string(),
         &stream,
         code,
     ];
@@ -80,7 +80,7 @@ fn details(store: &Store, number: u32, width: usize) -> Option<Vec<Item>> {
     let (record, finding) = (store.finding_record(number), store.finding(number)?);
     let connection = store.connection(record.connection())?;
     let mut place =
-        vec![format!("Packet {}", record.packet), format!("connection {}", record.connection)];
+        vec![format!("Packet {}", record.packet), format!("connection {}", record.connection())];
     place.extend(record.scope.stream().map(|id| format!("stream {id}")));
     place.extend(finding.direction.map(|direction| connection.way(direction).to_owned()));
     place.extend(finding.rule.clone());

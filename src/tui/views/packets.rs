@@ -414,7 +414,7 @@ impl Columns {
             style = theme::QUIET;
         }
         row.push(span(info, style));
-        let term = record.connection().map(|connection| format!("connection == {}", connection.0));
+        let term = record.connection().map(|connection| format!("connection == {connection}"));
         Item::new(row).note(note).term(term).link(Link::details())
     }
 }

@@ -239,7 +239,7 @@ fn directions(stats: &Figures, width: usize) -> Pane<'_> {
         let limit = direction.table_limit.map_or("was not seen".to_owned(), |limit| {
             format!("is {} bytes", grouped(limit.into()))
         });
-        let term = format!("connection == {}", id.0);
+        let term = format!("connection == {id}");
         (chart.row(&label, cost.wire_bytes, theme::ACCENT, figures))
             .note(format!(
                 "Connection {id}: {}. The table's limit {limit}.",

@@ -1,6 +1,7 @@
-//! TCP connections: their ends, TLS, settings, windows, counts and gaps.
+//! Connections: their ends, TLS, settings, windows, counts and gaps.
 
 mod charts;
+mod http3;
 
 use std::time::Duration;
 
@@ -108,7 +109,7 @@ fn list_item(store: &Store, id: ConnectionId, width: usize, id_width: usize) -> 
     let mut item =
         columns(width, id_width, [&id.to_string(), &client, &server, protocol, &streams, &bytes]);
     item.left.extend(summary.as_ref().map(state).unwrap_or_default());
-    let term = format!("connection == {}", id.0);
+    let term = format!("connection == {id}");
 
     let link = if connection.has_streams() {
         Link::streams(term.clone())
@@ -272,7 +273,11 @@ fn overview(
     }
     items
         .extend(summary.remarks.iter().flat_map(|remark| Item::prose(remark, theme::PLAIN, width)));
-    items.extend(told(&summary.goaways, id, connection, theme::PLAIN, width));
+    let is_quic = id.quic_index().is_some();
+    let announcements = if is_quic { store.http3_announcements(id) } else { Vec::new() };
+    for goaways in [&summary.goaways, &http3::goaways(&announcements, connection)] {
+        items.extend(told(goaways, id, connection, theme::PLAIN, width));
+    }
     // A few gaps are the first thing to see; many would bury the rest.
     if summary.gaps.len() <= FEW_GAPS {
         items.extend(told(&summary.gaps, id, connection, theme::WARNING, width));
@@ -285,7 +290,10 @@ fn overview(
         );
         items.extend(Item::prose(&text, theme::WARNING, width));
     }
-    items.extend(counts(summary));
+    items.extend(match is_quic {
+        true => http3::counts(store.http3_frame_counts(id), &announcements, connection, summary),
+        false => counts(summary),
+    });
     items.extend(tcp_counts(summary));
     items
 }
@@ -363,7 +371,13 @@ impl View for Connections {
             return pane.or_else("Nothing was measured that could be charted.");
         }
         let rows = self.rows(model);
-        let id_width = cells::digits(rows.iter().next_back().unwrap_or(0).into()).max(4);
+        // QUIC's come last, so the widest is the last of either kind.
+        let tcp_count = rows.position(|id| ConnectionId(id.into()).quic_index().is_none());
+        let widths = [tcp_count, rows.len()].map(|end| {
+            rows.get(end.saturating_sub(1))
+                .map_or(0, |id| ConnectionId(id.into()).to_string().len())
+        });
+        let id_width = widths.into_iter().fold(4, usize::max);
         let mut header =
             columns(width, id_width, ["Conn", "Client", "Server", "Proto", "Streams", "Bytes"]);
         header.left.push(span("State", theme::PLAIN));
@@ -374,11 +388,15 @@ impl View for Connections {
             Pane::new("Connections", rows.len(), move |number| row(number).unwrap_or_default());
         let pane =
             pane.at(self.position(model)).header(header).or_else(model.why_none("connections"));
+        let last = store.all_connections.iter().next_back();
+        let has_quic = last.is_some_and(|id| ConnectionId(id.into()).quic_index().is_some());
         let first = if model.query().is_some() { "Matching" } else { "HTTP and TLS" };
         match model.query().is_some()
             || (1..store.all_connections.len()).contains(&store.telling_connections.len())
         {
-            true => pane.tabs([first, "All TCP"], self.shows_all.into()),
+            true => {
+                pane.tabs([first, if has_quic { "All" } else { "All TCP" }], self.shows_all.into())
+            }
             false => pane,
         }
     }

@@ -1,19 +1,14 @@
-//! One stream's header blocks and frames, as rows.
+//! One stream's header blocks, as rows.
 
 use super::hops::HopRows;
 use crate::compression::{Block, Field};
-use crate::flow::{Direction, StreamId};
 use crate::http::grpc::{self, Meaning};
-use crate::http2::frame::FrameType;
 use crate::limits;
 use crate::present::section_title;
 use crate::protobuf::{Node, Outline, Schema};
-use crate::store::{BlockKey, FrameKey, Location, Part, SideKey, Store, StoredBlock, StreamRow};
-use crate::tcp::ConnectionId;
+use crate::store::{BlockKey, Location, Part, Store, StoredBlock, StreamRow};
 use crate::text::{counted, grouped, printable};
-use crate::time::Timestamp;
 use crate::tui::describe::{self, FieldRef, Layout};
-use crate::tui::dissect::frame_gist;
 use crate::tui::link::{Link, ViewId};
 use crate::tui::message;
 use crate::tui::model::Model;
@@ -79,7 +74,9 @@ impl Headers {
                 }
             }
         }
-        lines.extend(store.promises_on(connection, stream).into_iter().map(Line::Push));
+        let promises =
+            [store.promises_on(connection, stream), store.http3_promises_on(connection, stream)];
+        lines.extend(promises.concat().into_iter().map(Line::Push));
         lines.extend((above..hops.len()).map(Line::Hop));
         Self { blocks, hops, lines, details }
     }
@@ -172,11 +169,16 @@ impl Headers {
             }
             Line::Detail { number, .. } => self.details[number].clone(),
             Line::Push(key) => store.block(key).map_or_else(Item::default, |block| {
-                let pushed =
-                    format!("stream {}: {}", block.section.subject(), describe::block_gist(&block));
-                Item::new([span("Pushes ", theme::STRONG), span(pushed, theme::PLAIN)]).link(
-                    Link::to("pushed stream", ViewId::Streams, store.block_location(key, &block)),
-                )
+                let (gist, location) =
+                    (describe::block_gist(&block), store.block_location(key, &block));
+                if !block.section.is_part_of_exchange() {
+                    return Item::new([span("Promises ", theme::STRONG), span(gist, theme::PLAIN)])
+                        .note("The capture shows no stream of its own for this promise.")
+                        .link(Link::packet(location));
+                }
+                let pushed = format!("stream {}: {gist}", block.section.subject());
+                Item::new([span("Pushes ", theme::STRONG), span(pushed, theme::PLAIN)])
+                    .link(Link::to("pushed stream", ViewId::Streams, location))
             }),
         }
     }
@@ -223,100 +225,5 @@ fn meaning(list: &Block, field: &Field) -> Option<String> {
         Meaning::Status(name) => Some(name.to_owned()),
         Meaning::Message(text) => (*text != *header.value).then(|| printable(&text).into_owned()),
         Meaning::Binary(bytes) => Some(hex::start(&bytes, 64)),
-    }
-}
-
-/// The rows of the Frames tab.
-pub struct Frames {
-    /// In the order of their packets.
-    keys: Vec<FrameKey>,
-    left_out: usize,
-}
-
-impl Frames {
-    pub fn new(store: &Store, id: ConnectionId, stream: StreamId) -> Self {
-        let (mut keys, mut left_out) = (Vec::new(), 0);
-        if let Some(connection) = store.connection(id) {
-            for direction in Direction::BOTH {
-                let side = SideKey { connection: id, direction };
-                let mut numbers = connection.frames_of(stream, direction);
-                // How a stream began and how it ended tell most.
-                let (excess, half) =
-                    (numbers.len().saturating_sub(limits::SHOWN_FRAMES), limits::SHOWN_FRAMES / 2);
-                if excess > 0 {
-                    numbers.drain(half..half + excess);
-                }
-                left_out += excess;
-                keys.extend(numbers.into_iter().map(|number| FrameKey { side, number }));
-            }
-            keys.sort_by_cached_key(|key| {
-                connection.sides[key.side.direction].packet_of_frame(key.number)
-            });
-        }
-        Self { keys, left_out }
-    }
-
-    pub fn len(&self) -> usize {
-        self.keys.len()
-    }
-
-    pub fn row_of(&self, frame: FrameKey) -> Option<usize> {
-        self.keys.iter().position(|&key| key == frame)
-    }
-
-    pub fn location(&self, store: &Store, row: usize) -> Option<Location> {
-        let key = *self.keys.get(row)?;
-        let connection = store.connection(key.side.connection)?;
-        let side = &connection.sides[key.side.direction];
-        Some(Location {
-            packet: side.packet_of_frame(key.number),
-            connection: Some(key.side.connection),
-            stream: Some(side.frames[key.number].header.stream.into()),
-            frame: Some(key),
-            block: side
-                .block_of_frame(key.number)
-                .map(|number| BlockKey { side: key.side, number }),
-            ..Location::default()
-        })
-    }
-
-    fn row(cells: [&str; 5], style: ratatui::style::Style) -> cells::Cells {
-        let [packet, time, sender, kind, length] = cells;
-        vec![
-            cells::right(packet, 7, theme::PLAIN),
-            cells::right(time, 9, theme::QUIET),
-            cells::left(sender, 6, theme::PLAIN),
-            cells::left(kind, 13, style),
-            cells::right(length, 6, theme::PLAIN),
-        ]
-    }
-
-    pub fn header(&self) -> Item {
-        let mut header = Self::row(["Packet", "After", "From", "Frame", "Length"], theme::PLAIN);
-        let left_out = format!("{} in the middle left out", grouped(self.left_out as u64));
-        header.extend((self.left_out > 0).then(|| span(left_out, theme::PLAIN)));
-        Item::new(header)
-    }
-
-    /// `start` is the stream's.
-    pub fn item(&self, store: &Store, row: usize, start: Timestamp) -> Option<Item> {
-        let (key, location) = (self.keys[row], self.location(store, row)?);
-        let connection = store.connection(key.side.connection)?;
-        let side = &connection.sides[key.side.direction];
-        let (header, packet) = (side.frames[key.number].header, location.packet?);
-        let after = crate::text::duration(store.packet(packet)?.time.since(start));
-        let (kind, sender) = (header.kind.to_string(), connection.role(key.side.direction).name());
-        let style = if header.kind == FrameType::RST_STREAM { theme::BAD } else { theme::ACCENT };
-        let mut cells = Self::row(
-            [&packet.to_string(), &after, sender, &kind, &header.length.to_string()],
-            style,
-        );
-        cells.extend(header.flag_names().map(|flag| span(format!("{flag} "), theme::QUIET)));
-        cells.push(span(frame_gist(store, key.side, side, key.number), theme::PLAIN));
-        let note = format!(
-            "A {kind} frame ({}) from the {sender}, completed by packet {packet}.",
-            header.kind.rule()
-        );
-        Some(Item::new(cells).note(note).link(Link::packet(location)))
     }
 }

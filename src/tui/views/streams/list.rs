@@ -114,7 +114,7 @@ impl Columns {
         let least = |brief: usize, roomy: usize| if is_roomy { roomy } else { brief };
         let mut columns = Self {
             time: widest(&|s| cells::digits(s.start.since(store.start()).as_secs())) + 4,
-            connection: widest(&|s| cells::digits(s.connection.into())).max(least(1, 4)),
+            connection: widest(&|s| s.connection().to_string().len()).max(least(1, 4)),
             stream: widest(&|s| cells::digits(s.id)).max(least(2, 6)),
             version: if store.has_mixed_versions() { least(3, 4) } else { 0 },
             method: widest(&|s| name(store, s.method).content.width()).clamp(least(4, 6), 8),
@@ -291,7 +291,7 @@ impl Columns {
             if authority.content.is_empty() || path.content.starts_with('/') { "" } else { " " };
         let request = format!("{} {}{joint}{}", method.content, authority.content, path.content);
         let time = format!("{:.3}", stream.start.since(store.start()).as_secs_f64());
-        let [time, connection, id] = [time, stream.connection.to_string(), stream.id.to_string()]
+        let [time, connection, id] = [time, stream.connection().to_string(), stream.id.to_string()]
             .map(|text| span(text, theme::PLAIN));
         let duration = stream.duration().map_or("–".to_owned(), text::duration);
         let mut right = self.right(status(store, stream), &duration, &text::size(stream.bytes));

@@ -2,6 +2,7 @@
 
 mod body;
 mod exchange;
+mod frames;
 mod hops;
 mod list;
 mod timeline;
@@ -13,7 +14,8 @@ use std::rc::Rc;
 use ratatui::layout::Rect;
 
 use self::body::Document;
-use self::exchange::{Frames, Headers};
+use self::exchange::Headers;
+use self::frames::Frames;
 use self::hops::HopRows;
 use self::list::Columns;
 use self::timeline::{Row, Timeline, Toggled};
@@ -135,7 +137,7 @@ impl Streams {
     }
 
     fn frames(&self, Chosen { store, stream, revision, .. }: Chosen<'_>) -> Rc<Frames> {
-        self.frames.get(revision, || Frames::new(store, stream.connection(), stream.id))
+        self.frames.get(revision, || Frames::new(store, stream))
     }
 
     fn body(&self, chosen: Chosen<'_>, role: Role, width: usize) -> Rc<Document> {
@@ -366,7 +368,7 @@ impl View for Streams {
         }
         self.row = match self.tab {
             Tab::Headers => self.headers(chosen).row_of(location),
-            Tab::Frames => location.frame.and_then(|frame| self.frames(chosen).row_of(frame)),
+            Tab::Frames => self.frames(chosen).row_of(location),
             Tab::Body(_) | Tab::Messages | Tab::Timing => None,
         };
 
