@@ -79,7 +79,8 @@ pub const QUIC_HELD_BYTES: usize = 16 * MIB;
 pub const QUIC_HOLED_STREAMS: usize = 256;
 /// Streams of one direction that have not ended.
 pub const QUIC_STREAMS: usize = 32_768;
-/// How long a hole that may be the capture's or the network's waits for a retransmission.
+/// How long a hole that may be the capture's or the network's waits for a retransmission, and
+/// a QPACK section for proof of its count.
 pub const QUIC_RETRANSMISSION_WAIT: Duration = Duration::from_secs(1);
 /// How long a connection that was closed still takes packets.
 pub const QUIC_DRAINING: Duration = Duration::from_secs(30);

@@ -52,8 +52,7 @@ impl Record<'_> {
                 frame.header.kind,
                 [frame.first.packet, frame.last.packet],
             ),
-            // The types that a filter can name are HTTP/2's.
-            Self::Http3Frame(_) => {}
+            Self::Http3Frame(frame) => filter.observe(matches, Fact::Http3Frame(frame.header.kind)),
             Self::Section { captured, .. } => filter.observe_section(matches, captured),
             Self::Finding(finding) => filter.observe(matches, Fact::Finding(finding.code)),
             // The filter has seen it as an item, before it was redacted.

@@ -3,6 +3,7 @@
 //! Each version turns its wire format into [`Event`]s. An [`Exchange`] is built from those, and
 //! [`rules`] judges them. Nothing above this module asks for the version, except to show detail.
 
+pub mod abuse;
 mod assumptions;
 mod basis;
 mod call;

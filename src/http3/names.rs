@@ -75,6 +75,12 @@ registry! {
 }
 
 impl FrameType {
+    /// The number and the name of each that has one.
+    pub fn named() -> impl Iterator<Item = (u64, &'static str)> {
+        let numbers = (0..=0xff).chain(Self::PRIORITY_UPDATE.0..=Self::PRIORITY_UPDATE_PUSH.0);
+        numbers.filter_map(|number| Some((number, Self(number).name()?)))
+    }
+
     /// Where it is defined, or else why it is ignored.
     pub fn rule(self) -> &'static str {
         match self {

@@ -29,6 +29,9 @@ impl Store {
         }
         if filter.is_about_frames() {
             observe_framing(filter, &mut matches, &connection, bounds);
+            for header in self.http3_frames(id, row.id).0.iter().filter_map(|unit| unit.header()) {
+                filter.observe(&mut matches, Fact::Http3Frame(header.kind));
+            }
         }
         exchange.findings.iter().for_each(|code| filter.observe(&mut matches, Fact::Finding(code)));
         filter.observe_end(&mut matches, &exchange);

@@ -7,6 +7,7 @@ use crate::finding::Code;
 use crate::flow::StreamId;
 use crate::http::{Exchange, Kind, Version};
 use crate::http2::frame::FrameType;
+use crate::http3;
 
 /// Something that is true of a stream.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +27,7 @@ pub enum Fact<'a> {
     },
     UnknownEntry(u64),
     Frame(FrameType),
+    Http3Frame(http3::FrameType),
     Packet(u64),
     Duration(Duration),
     Ttfb(Duration),

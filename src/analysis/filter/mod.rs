@@ -32,6 +32,7 @@ use super::Ends;
 use crate::flow::Scope;
 use crate::http::{Exchange, FieldSection, Kind, Version};
 use crate::http2::frame::FrameType;
+use crate::http3;
 
 /// Which of a filter's comparisons one stream has met so far.
 #[derive(Clone, Debug)]
@@ -198,9 +199,13 @@ impl Filter {
     /// Whether it names the type or the packets of a stream's frames.
     pub fn is_about_frames(&self) -> bool {
         let sees = |name: &Name| {
-            [Fact::Frame(FrameType::DATA), Fact::Packet(1)]
-                .into_iter()
-                .any(|fact| name.value_in(fact).is_some())
+            [
+                Fact::Frame(FrameType::DATA),
+                Fact::Http3Frame(http3::FrameType::DATA),
+                Fact::Packet(1),
+            ]
+            .into_iter()
+            .any(|fact| name.value_in(fact).is_some())
         };
         self.comparisons.iter().any(|comparison| sees(&comparison.name))
     }

@@ -42,6 +42,7 @@ pub(super) enum Name {
     FieldValues,
     UnknownEntry,
     FrameType,
+    Http3FrameType,
     Packet,
     Duration,
     Ttfb,
@@ -85,7 +86,7 @@ const fn spell(text: &'static str, name: Name) -> Spelling {
     Spelling { text, name }
 }
 
-pub static NAMES: [Spelling; 52] = [
+pub static NAMES: [Spelling; 54] = [
     spell("method", Name::Request(":method")),
     spell("path", Name::Request(":path")),
     spell("authority", Name::Authority),
@@ -131,6 +132,8 @@ pub static NAMES: [Spelling; 52] = [
     spell("http2.headers.authority", Name::Request(":authority")),
     spell("http2.headers.scheme", Name::Request(":scheme")),
     spell("http2.headers.status", Name::AnyStatus),
+    spell("http3", Name::Protocol),
+    spell("http3.frame_type", Name::Http3FrameType),
     spell("http", Name::Protocol),
     spell("http.request", Name::HasRequest),
     spell("http.request.method", Name::Request(":method")),
@@ -180,6 +183,7 @@ pub(super) fn only_in(spelling: &str) -> Option<u8> {
     match spelling.split('.').next()?.to_ascii_lowercase().as_str() {
         "http" => Some(1),
         "http2" => Some(2),
+        "http3" => Some(3),
         _ => None,
     }
 }
@@ -221,6 +225,7 @@ impl Name {
             Self::Address(_) => Type::Address,
             Self::GrpcStatus => Type::GrpcStatus,
             Self::FrameType => Type::Frame,
+            Self::Http3FrameType => Type::Http3Frame,
             Self::Duration | Self::Ttfb | Self::Delay(_) => Type::Duration,
             Self::Finding => Type::Finding,
             Self::Header(name)
@@ -275,6 +280,7 @@ impl Name {
             (Self::Stream, Fact::Stream(id)) => Some(Value::Number(id)),
             (Self::Version, Fact::Version(version)) => tenths(version.name()).map(Value::Number),
             (Self::FrameType, Fact::Frame(kind)) => Some(Value::Number(kind.0.into())),
+            (Self::Http3FrameType, Fact::Http3Frame(kind)) => Some(Value::Number(kind.0)),
             (Self::UnknownEntry, Fact::UnknownEntry(entry)) => Some(Value::Number(entry)),
             (Self::Packet, Fact::Packet(packet)) => Some(Value::Number(packet)),
             (Self::Duration, Fact::Duration(span)) | (Self::Ttfb, Fact::Ttfb(span)) => {

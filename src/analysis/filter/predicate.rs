@@ -13,6 +13,7 @@ use super::value::{Type, Value, nearest};
 use crate::finding::Code;
 use crate::http::grpc;
 use crate::http2::frame::FrameType;
+use crate::http3;
 use crate::tcp::ConnectionId;
 use crate::text::excerpt;
 
@@ -215,7 +216,7 @@ fn searchable(value_type: Type) -> Result<(), String> {
     match value_type {
         Type::Text | Type::Digits | Type::Number | Type::Address | Type::Finding => Ok(()),
         Type::Flag => Err("this name has no text; search `header.value`".to_owned()),
-        Type::Duration | Type::Version | Type::Frame | Type::GrpcStatus => {
+        Type::Duration | Type::Version | Type::Frame | Type::Http3Frame | Type::GrpcStatus => {
             Err("this name has no text; compare it with `==`, `<` or `in`".to_owned())
         }
     }
@@ -251,6 +252,10 @@ fn number(value_type: Type, literal: &Literal) -> Result<Number, String> {
         _ if is_octal(&literal.bytes) => Err(literal.is_not("octal, as its leading zero says")),
         (Type::GrpcStatus, None) => named("gRPC status", &|n| grpc::status_name(n.into())),
         (Type::Frame, None) => named("frame type", &|n| FrameType(n).name()),
+        (Type::Http3Frame, None) => {
+            let (numbers, names): (Vec<u64>, Vec<&str>) = http3::FrameType::named().unzip();
+            choose(literal, "frame type", &names).map(|index| Number::from(numbers[index]))
+        }
         // Tables show QUIC's connections as `q0`, `q1`.
         (_, None) => (text.strip_prefix('q').and_then(|index| index.parse::<u32>().ok()))
             .map(|index| Number::from(ConnectionId::quic(index.into()).0))

@@ -163,9 +163,10 @@ fn every_name_selects_by_its_own_value() {
     talk.server("HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 404 Not Found\r\nContent-Length: 0\r\n\r\n");
     talk.client("PUT / HTTP/1.0\r\nHost: old.example\r\n\r\n");
     assert_selects(&talk, http1_cases);
-    // The tests of delays filter by each one that they find.
-    for name in NAMES.iter().filter(|name| name.text != "ttfb" && !name.text.starts_with("delay."))
-    {
+    // The tests of delays filter by each one that they find, and the browser's by HTTP/3's.
+    for name in NAMES.iter().filter(|name| {
+        name.text != "ttfb" && !["delay.", "http3"].iter().any(|it| name.text.starts_with(it))
+    }) {
         let is_tested =
             |(filter, _): &(&str, _)| filter.split([' ', '[']).next() == Some(name.text);
         assert!(cases.iter().chain(http1_cases).any(is_tested), "{}", name.text);

@@ -21,6 +21,7 @@ pub(super) enum Type {
     Number,
     GrpcStatus,
     Frame,
+    Http3Frame,
     Finding,
     Duration,
     /// In tenths: 1.1 is 11.

@@ -13,7 +13,7 @@ use crate::compression::{Block, ENTRY_OVERHEAD, Field, Representation};
 use crate::delay::Delay;
 use crate::flow::{Direction, PerDirection, Role};
 use crate::hpack::rfc7541::HUFFMAN;
-use crate::http::{Exchange, FieldSection, Kind};
+use crate::http::{Exchange, FieldSection, Kind, Version};
 
 const UNKNOWN: &[u8] = b"(unknown)";
 
@@ -76,8 +76,8 @@ impl Account {
         if self.reused.len() as u64 / 2 > entries.end.saturating_sub(entries.start) + 16 {
             self.reused.retain(|&entry| entry >= entries.start);
         }
-        // The what-if figures vary the choices of an encoder, and text has none.
-        if !block.is_text() {
+        // The what-if figures vary the choices of an HPACK encoder.
+        if block.version == Version::Http2 && !block.is_text() {
             self.replay.add(list, &self.names);
         }
     }

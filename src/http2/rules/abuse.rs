@@ -1,17 +1,14 @@
 //! Legal traffic that does harm (RFC 9113 §10.5, RFC 7541 §7).
 
-use std::hash::BuildHasher;
 use std::time::Duration;
-
-use foldhash::quality::FixedState;
 
 use super::FrameContext;
 use crate::compression::Representation;
 use crate::finding::{Code, Codes};
 use crate::flow::PerDirection;
-use crate::http::{FieldSection, sensitive};
+use crate::http::FieldSection;
+use crate::http::abuse::{self, Credentials};
 use crate::http2::frame::{ACK, FrameHeader, FrameType};
-use crate::text::{counted, excerpt};
 use crate::time::Timestamp;
 
 /// This many within [`PERIOD`] are a flood.
@@ -19,12 +16,6 @@ const FLOOD: u32 = 100;
 const PERIOD: Duration = Duration::from_secs(1);
 /// A megabyte of headers in frames of the usual size.
 const CONTINUATIONS: u32 = 64;
-/// Twice what one reference to every entry of a browser's table gives.
-const EXPANDED_BYTES: usize = 128 * 1024;
-const EXPANSION: usize = 100;
-/// Names remembered, so that each credential is noted once for a direction.
-const NOTED_NAMES: usize = 16;
-const HARMLESS_NAMES: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Burst {
@@ -50,9 +41,7 @@ struct Activity {
     resets: Burst,
     continuations: u32,
     reported: Codes,
-    credentials: Vec<Box<[u8]>>,
-    /// Hashes of names that are none. Each is inserted again and again, and the test is slow.
-    harmless: [u32; HARMLESS_NAMES],
+    credentials: Credentials,
 }
 
 /// Each peer's recent activity, as far as it could be a flood.
@@ -109,32 +98,15 @@ impl Abuse {
     }
 
     pub fn block(&mut self, block: &FieldSection, cx: &mut FrameContext<'_>) {
-        let (list, wire) = (&block.list, block.envelope.wire_bytes);
-        let plain = if list.all_text().len() >= EXPANDED_BYTES { list.plain_bytes() } else { 0 };
-        if plain >= EXPANDED_BYTES && plain / EXPANSION >= wire as usize {
-            let (wire, plain) = (counted(wire, "byte"), counted(plain as u64, "byte"));
-            cx.report(Code::HeaderExpansion, format!("a block of {wire} expands to {plain}"));
+        if let Some(message) = abuse::expansion(block) {
+            cx.report(Code::HeaderExpansion, message);
         }
-        let Activity { credentials: noted, harmless, .. } = &mut self.0[cx.direction];
-        for (index, field) in list.fields.iter().enumerate() {
+        for (index, field) in block.list.fields.iter().enumerate() {
             if field.representation == Representation::IncrementalIndexing
                 && !block.is_assumed(index)
-                && let Some(name) = list.name(field).filter(|name| name.len() <= 64)
-                && noted.len() < NOTED_NAMES
-                && let hash = FixedState::default().hash_one(name) as u32
-                && !harmless.contains(&hash)
-                && !noted.iter().any(|known| **known == *name)
+                && let Some(name) = block.list.name(field)
+                && let Some(message) = self.0[cx.direction].credentials.note(name)
             {
-                if !sensitive::is_credential(name) {
-                    harmless.rotate_right(1);
-                    harmless[0] = hash;
-                    continue;
-                }
-                noted.push(name.into());
-                let message = format!(
-                    "{} was put into the dynamic table, where its value can be probed",
-                    excerpt(name)
-                );
                 cx.report(Code::CredentialIndexed, message);
             }
         }

@@ -86,3 +86,17 @@ fn the_table_steps_through_instructions_and_sections_and_packets_show_their_bits
     }
     assert!(texts.contains("HTTP/3 HEADERS") && texts.contains("Required Insert Count"), "{texts}");
 }
+
+#[test]
+fn a_filter_names_http3s_frame_types() {
+    for (filter, streams) in [
+        ("http3", 61),
+        ("http3.frame_type == PUSH_PROMISE", 1),
+        ("http3.frame_type == 5", 1),
+        ("http2.type == HEADERS", 0),
+    ] {
+        let mut user = sample();
+        user.press(&format!("/{filter}\n"));
+        assert_eq!(user.app.model.lists.streams.len(), streams, "{filter}");
+    }
+}
