@@ -71,7 +71,26 @@ fn try_content(parser: &Parser, bytes: &[u8], sender: Role) -> Content {
 
 impl Chain {
     /// Reads on from the place of `parser`.
-    pub fn follow(mut parser: Parser, mut rest: Chunk<'_>, premise: Premise) -> Self {
+    pub fn follow(parser: Parser, rest: Chunk<'_>, premise: Premise) -> Self {
+        let chain = Self::follow_once(parser.clone(), rest, premise, true);
+        if chain.fit == Fit::Exact || !premise.may_answer_head {
+            return chain;
+        }
+        // A declared length can lead to a start line by chance.
+        let other = Self::follow_once(parser, rest, premise, false);
+        let cost = chain.cost + other.cost;
+        let is_better = other.fit != Fit::Broken
+            && (chain.fit == Fit::Broken || other.heads.len() > chain.heads.len());
+        Self { cost, ..if is_better { other } else { chain } }
+    }
+
+    /// With `trusts_fit`, doubtful content counts as sent if its length leads to a start line.
+    fn follow_once(
+        mut parser: Parser,
+        mut rest: Chunk<'_>,
+        premise: Premise,
+        trusts_fit: bool,
+    ) -> Self {
         let mut chain = Self::default();
         // What holds if the first doubtful content that runs past the bytes is content after all.
         let mut fallback = None;
@@ -84,7 +103,7 @@ impl Chain {
                 if matches!(content, Content::Unseen) && fallback.is_none() {
                     fallback = Some(chain.clone());
                 }
-                if !matches!(content, Content::Fits) {
+                if !(trusts_fit && matches!(content, Content::Fits)) {
                     chain.without_content.push(rest.offset);
                     parser.begin(Framing::NONE);
                 }
@@ -115,7 +134,12 @@ impl Chain {
                     }
                 }
                 Some(Token::End) => {}
-                Some(Token::NoHead(_) | Token::BadChunk(_) | Token::TooLarge(_)) => {
+                Some(
+                    Token::NoHead(_)
+                    | Token::BadChunk(_)
+                    | Token::LongLine { .. }
+                    | Token::TooLarge(_),
+                ) => {
                     break Fit::Broken;
                 }
                 None if parser.is_between_messages() => break Fit::Exact,

@@ -48,13 +48,21 @@ pub struct Connection {
     speaker: Option<Direction>,
     /// The client is known from a handshake.
     trusts_client: bool,
+    /// The requests that wait may have others in front of them, which the capture lacks.
+    may_lack_earlier: bool,
 }
 
 impl Connection {
     /// `first_stream` is the number of its first exchange.
     pub fn new(client: Direction, trusts_client: bool, first_stream: StreamId) -> Self {
         let reader = Reader::new(Exchanges::new(client, first_stream));
-        Self { reader, ways: PerDirection::default(), speaker: None, trusts_client }
+        Self {
+            reader,
+            ways: PerDirection::default(),
+            speaker: None,
+            trusts_client,
+            may_lack_earlier: false,
+        }
     }
 
     /// The direction of the requests, once a head has shown it.
@@ -144,8 +152,21 @@ impl Connection {
                 self.search_new_turn(direction, head, cx);
             }
         }
+        if self.doubt_guessed_content(peer) {
+            self.hide_rest(peer, cx);
+        }
         self.ways[peer].follows_gap = false;
         self.speaker = Some(direction);
+    }
+
+    /// Content that begins like a head is not counted on past a gap or its sender's turn: if it was
+    /// none, its length leads into another body. Returns whether the direction is in such content.
+    fn doubt_guessed_content(&mut self, direction: Direction) -> bool {
+        let side = &mut self.reader.sides[direction];
+        let is_guessed =
+            std::mem::take(&mut side.is_content_guessed) && side.parser.content_due().is_some();
+        side.is_in_doubt |= is_guessed;
+        is_guessed
     }
 
     /// Gives up the bytes of a lost direction's earlier turn, unless a message of it may go on.
@@ -241,7 +262,10 @@ impl Connection {
 
     /// Whether one message may follow another with nothing captured from the peer between them.
     fn may_send_twice(&self, direction: Direction) -> bool {
-        self.reader.exchanges.is_pipelining || !self.ways[direction.opposite()].has_spoken
+        let exchanges = &self.reader.exchanges;
+        exchanges.is_pipelining
+            || !self.ways[direction.opposite()].has_spoken
+            || (!exchanges.is_patient() && self.sender(direction) == Some(Role::Server))
     }
 
     fn sender(&self, direction: Direction) -> Option<Role> {
@@ -344,9 +368,20 @@ impl Connection {
         let is_answered = matches!(occasion, Occasion::NextTurn { .. });
         let hidden = std::mem::take(&mut self.ways[direction].hidden);
         if sender == Role::Server {
+            // Only the whole turn shows whether it answers more requests than were seen.
+            let is_broken_off = match occasion {
+                Occasion::Break => held.bytes().len() + found.at <= limits::RESYNC_BYTES,
+                Occasion::PeerSends { .. } => {
+                    found.chain.fit == Fit::Open
+                        && found.chain.first_head != Some(held.bytes().len())
+                }
+                _ => false,
+            };
+            let may_be_shifted = std::mem::take(&mut self.may_lack_earlier) && is_broken_off;
             // Only the client's next bytes show that it sent no request which the capture lacks.
             let knows_requests = self.has_place(direction.opposite())
                 && !is_answered
+                && !may_be_shifted
                 && !held
                     .stamp_at(0)
                     .is_some_and(|first| self.reader.exchanges.has_waiting_since(first.packet))
@@ -363,6 +398,21 @@ impl Connection {
         self.read_held(direction, &held, found.chain, cx);
         if sender == Role::Client && is_answered {
             self.reader.unanswered = 0;
+            self.reader.exchanges.give_up(Role::Server, usize::MAX, cx);
+        } else if sender == Role::Client && !self.reader.exchanges.is_patient() {
+            self.count_next_responses(direction.opposite(), cx);
+        }
+    }
+
+    /// Holds the server's next turn, so that its responses are counted before any is paired.
+    fn count_next_responses(&mut self, server: Direction, cx: &mut Context<'_>) {
+        self.may_lack_earlier = self.reader.exchanges.has_waiting();
+        let is_idle = matches!(self.ways[server].place, Place::Known)
+            && self.reader.sides[server].parser.is_between_messages();
+        if self.may_lack_earlier && is_idle {
+            self.ways[server].place = Place::Lost(Box::new(Resync::new(Origin::Turn)));
+        } else if self.reader.sides[server].is_in_doubt {
+            // The turn may begin with content, so there is no count to go by.
             self.reader.exchanges.give_up(Role::Server, usize::MAX, cx);
         }
     }
@@ -417,6 +467,7 @@ impl Connection {
         self.judge(direction, Occasion::Break, cx);
         self.reader.exchanges.now = gap.stamp;
         self.ways[direction].follows_gap = true;
+        self.doubt_guessed_content(direction);
         let (lost, is_exact) = (gap.size.bytes(), matches!(gap.size, GapSize::Exact(_)));
         let side = &mut self.reader.sides[direction];
         let counted = match self.ways[direction].place {

@@ -239,7 +239,7 @@ impl Exchanges {
             (entry.asked, entry.request) = (Some(asked), Progress::Sending);
             return (entry.id, true);
         }
-        if self.open.is_empty() && self.latest_request != 0 {
+        if self.open.is_empty() && self.latest_request != 0 && self.trusts_order() {
             self.patient_requests = self.patient_requests.saturating_add(1);
         }
         self.make_room(cx);

@@ -125,7 +125,7 @@ struct Controls<'a> {
 }
 
 fn items(list: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
-    list.split(|&byte| byte == b',').map(<[u8]>::trim_ascii).filter(|item| !item.is_empty())
+    list.split(|&byte| byte == b',').map(syntax::trim).filter(|item| !item.is_empty())
 }
 
 impl<'a> Controls<'a> {

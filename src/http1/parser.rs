@@ -34,6 +34,11 @@ pub enum Token<'a> {
     NoHead(Text<'a>),
     /// What is wrong with the chunked coding. The place is lost.
     BadChunk(&'static str),
+    /// A line that may be legal passes its limit. The place is lost.
+    LongLine {
+        what: &'static str,
+        limit: usize,
+    },
     /// The start of a head or trailers that pass the limit. The place is lost.
     TooLarge(Unfinished),
 }
@@ -178,14 +183,18 @@ impl Parser {
         }
         let line_end = memchr(b'\n', chunk.bytes);
         let line = &chunk.bytes[..line_end.map_or(chunk.bytes.len(), |at| at + 1)];
+        let is_long = held + line.len() > limits::PREAMBLE_BYTES;
         let is_possible = match held {
-            _ if held + line.len() > limits::PREAMBLE_BYTES => false,
             0 => !matches!(syntax::start_line(line), Scan::No),
-            SHORT.. if line_end.is_none() => true,
+            SHORT.. if line_end.is_none() && !is_long => true,
             _ => !matches!(syntax::start_line(&[&self.pending, line].concat()), Scan::No),
         };
         if !is_possible {
             return Some(Token::NoHead(self.take_pending()));
+        }
+        // As `NoHead` it would go to the caller, who would see a start line and send it back.
+        if is_long {
+            return Some(Token::LongLine { what: "a start line", limit: limits::PREAMBLE_BYTES });
         }
         match line_end {
             Some(_) => (self.state, self.line) = (State::Fields, Line::Text),
@@ -215,10 +224,12 @@ impl Parser {
         let is_size = self.state == State::ChunkSize;
         let bad = Some(Token::BadChunk(if is_size { NO_SIZE } else { TOO_LONG }));
         let first = *self.pending.first().or(chunk.bytes.first())?;
-        if !(if is_size { first.is_ascii_hexdigit() } else { matches!(first, b'\r' | b'\n') })
-            || self.pending.len() > limits::HTTP1_CHUNK_LINE
-        {
+        if !(if is_size { first.is_ascii_hexdigit() } else { matches!(first, b'\r' | b'\n') }) {
             return bad;
+        }
+        if self.pending.len() > limits::HTTP1_CHUNK_LINE {
+            let (what, limit) = ("a chunk's size line", limits::HTTP1_CHUNK_LINE);
+            return if is_size { Some(Token::LongLine { what, limit }) } else { bad };
         }
         let line = self.gather(chunk, memchr(b'\n', chunk.bytes).map(|at| at + 1))?.bytes;
         self.line = Line::Empty;

@@ -8,6 +8,7 @@ use super::{section, syntax};
 use crate::finding::{Code, Finding};
 use crate::flow::{Backlog, Chunk, Direction, PerDirection, Role, Scope, Stamp, StreamId};
 use crate::http::{ContentGap, Cut, Envelope, Kind, Part, Version};
+use crate::limits;
 
 /// After an inferred boundary, this many heads must stand where they are due before a peer is
 /// blamed again: the one at the boundary, and the two that its lengths lead to.
@@ -38,6 +39,8 @@ pub struct Side {
     /// The content that the head declares may not be sent: the request may have been a HEAD, or it
     /// was refused before its `100 Continue`.
     pub is_in_doubt: bool,
+    /// Such content is being read, though it begins like a head. Only its end can prove it.
+    pub is_content_guessed: bool,
     /// What follows the head may be TLS or HTTP/2.
     may_open_protocol: bool,
     /// Heads still to come before the place counts as proved.
@@ -147,6 +150,10 @@ impl Reader {
                     );
                     return Some(Stop::Lost(chunk));
                 }
+                Token::LongLine { what, limit } => {
+                    self.pass_limit(direction, what, limit, chunk.stamp, cx);
+                    return Some(Stop::Lost(chunk));
+                }
                 Token::TooLarge(unfinished) => {
                     self.cut(direction, &unfinished, Cut::TooLarge, cx);
                     return Some(Stop::Lost(chunk));
@@ -180,6 +187,8 @@ impl Reader {
                     return Some(Stop::InDoubt(chunk));
                 }
             }
+            side.is_content_guessed =
+                sender == Role::Server && syntax::may_start_head(chunk.bytes, sender);
         }
         (side.is_at_content, side.is_in_doubt) = (false, false);
         None
@@ -239,7 +248,7 @@ impl Reader {
     pub fn end(&mut self, direction: Direction, stamp: Stamp, cx: &mut Context<'_>) {
         let sender = self.role(direction);
         let side = &mut self.sides[direction];
-        (side.is_at_content, side.is_in_doubt) = (false, false);
+        (side.is_at_content, side.is_in_doubt, side.is_content_guessed) = (false, false, false);
         let Some(stream) = side.stream.take() else { return };
         if sender == Role::Client && self.switched == Some(stream) {
             self.switch(direction, stream);
@@ -492,6 +501,11 @@ impl Reader {
         cx: &mut Context<'_>,
     ) {
         let line = bytes.split(|&byte| byte == b'\n').next().unwrap_or_default();
+        // §3 and §4 set no limit on its length.
+        let start = line.get(..limits::PREAMBLE_BYTES);
+        if start.is_some_and(|start| syntax::may_start_head(start, self.role(direction))) {
+            return self.pass_limit(direction, "a start line", limits::PREAMBLE_BYTES, stamp, cx);
+        }
         let (what, rule) = match self.role(direction) {
             Role::Client => ("request", "RFC 9112 §3"),
             Role::Server => ("status", "RFC 9112 §4"),
@@ -499,6 +513,21 @@ impl Reader {
         let text = crate::text::excerpt(line.trim_ascii_end());
         let message = format!("\"{text}\" stands where a {what} line is due");
         self.blame(direction, Fault { code: Code::Http1Syntax, rule, message }, stamp, cx);
+    }
+
+    fn pass_limit(
+        &mut self,
+        direction: Direction,
+        what: &str,
+        limit: usize,
+        stamp: Stamp,
+        cx: &mut Context<'_>,
+    ) {
+        let message =
+            format!("{what} passes the limit of {limit} bytes; the next head is searched for");
+        let scope = self.sides[direction].stream.map_or(Scope::Connection, Scope::Stream);
+        let finding = Finding::new(Code::Limit, stamp, message);
+        self.exchanges.output.finding(finding.sent(direction, scope), cx);
     }
 
     fn blame(&mut self, direction: Direction, fault: Fault, stamp: Stamp, cx: &mut Context<'_>) {

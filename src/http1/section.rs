@@ -65,7 +65,7 @@ fn store_value(list: &mut Block, line: &FieldLine<'_>) -> Span {
         return list.store(line.value);
     }
     let (room, mut len) = (list.room(line.value.len()), 0);
-    for part in line.value.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii) {
+    for part in line.value.split(|&byte| byte == b'\n').map(syntax::trim) {
         if len > 0 && !part.is_empty() {
             room[len] = b' ';
             len += 1;

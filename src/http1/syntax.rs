@@ -174,14 +174,28 @@ pub fn field_lines(bytes: &[u8], mut start: usize) -> impl Iterator<Item = Field
             None => (&[][..], &bytes[start..end]),
         };
         let wire = std::mem::replace(&mut start, end)..end;
-        Some(FieldLine { name, value: value.trim_ascii(), is_folded: end > first_end, wire })
+        Some(FieldLine { name, value: trim(value), is_folded: end > first_end, wire })
     })
+}
+
+/// Without spaces, tabs and line ends around it. A form feed is no whitespace in a field (§5).
+#[inline]
+pub fn trim(mut text: &[u8]) -> &[u8] {
+    while let [b' ' | b'\t' | b'\r' | b'\n', rest @ ..]
+    | [rest @ .., b' ' | b'\t' | b'\r' | b'\n'] = text
+    {
+        text = rest;
+    }
+    text
 }
 
 /// Reads a whole line as a chunk's size and extensions (§7.1).
 pub fn chunk_size(line: &[u8]) -> Option<u64> {
     // `httparse` would take an empty line for the last chunk.
     line.first().filter(|byte| byte.is_ascii_hexdigit())?;
+    // It also stops at 16 digits, though any number of zeros may lead.
+    let zeros = line.windows(2).take_while(|two| two[0] == b'0' && two[1].is_ascii_hexdigit());
+    let line = &line[zeros.count()..];
     let parsed = match line {
         [.., b'\r', b'\n'] => httparse::parse_chunk_size(line),
         _ => httparse::parse_chunk_size(&[line.trim_ascii_end(), b"\r\n"].concat()),

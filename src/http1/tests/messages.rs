@@ -210,3 +210,38 @@ fn it_is_only_recognised_unless_it_is_wanted() {
     assert!(seen.blocks.is_empty() && seen.streams.is_empty());
     assert_eq!(seen.connections[0].description.protocol, Protocol::Http1);
 }
+
+#[test]
+fn a_chunk_size_may_have_any_number_of_leading_zeros() {
+    let zeros = "0".repeat(40);
+    let head = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n";
+    in_turns(&[&get("/"), &format!("{head}{zeros}2 ;a\r\nhi\r\n{zeros}\r\n\r\n")], |seen| {
+        assert_complete(seen, &["/ 200"]);
+        assert_eq!(body(seen, 1, Server), "hi");
+    });
+}
+
+#[test]
+fn a_form_feed_is_part_of_a_value() {
+    in_turns(&["GET / HTTP/1.1\r\nA: \t\x0cb\x0c \r\n\r\n", OK], |seen| {
+        assert_eq!(fields(&seen.blocks[0])[2], "a=\x0cb\x0c");
+    });
+}
+
+#[test]
+fn a_legal_line_that_passes_a_limit_is_no_fault_of_its_sender() {
+    let long = "a".repeat(limits::PREAMBLE_BYTES);
+    let chunked = "PUT /1 HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n";
+    for (request, pair) in [
+        (get(&format!("/{long}")), "? 414"),
+        (format!("{chunked}1;{long}\r\n.\r\n0\r\n\r\n"), "/1 414"),
+    ] {
+        let mut talk = Conversation::open();
+        talk.client(get("/0")).server(OK).client(request).server(sized(414, ""));
+        let seen = Seen::of(talk.client(get("/2")).server(OK));
+        assert_eq!(pairs(&seen), ["/0 200", pair, "/2 200"]);
+        let codes = seen.findings.iter().map(|finding| finding.code);
+        let faults = codes.filter(|code| matches!(code, Code::Http1Syntax | Code::Http1Chunk));
+        assert_eq!((faults.count(), seen.with_code(Code::Limit).len()), (0, 1), "{pair}");
+    }
+}

@@ -179,8 +179,8 @@ fn damage_gives_no_wrong_head_no_wrong_pair_and_no_blame() {
 #[test]
 fn damage_seldom_misleads_where_the_client_pipelines() {
     let Tally { captured, recovered, misled } = read_damaged(4);
-    assert!(misled.len() as u64 * 100 <= seeds().end * 3, "{}", misled.join("\n"));
-    assert!(recovered * 100 >= captured * 90, "{recovered} of {captured}");
+    assert!(misled.len() as u64 * 200 <= seeds().end, "{}", misled.join("\n"));
+    assert!(recovered * 100 >= captured * 95, "{recovered} of {captured}");
 }
 
 fn read_damaged(depth: usize) -> Tally {
