@@ -37,9 +37,7 @@ pub enum Meaning<'a> {
 
 pub fn meaning<'a>(name: &[u8], value: &'a [u8]) -> Option<Meaning<'a>> {
     match name {
-        b"grpc-status" => {
-            status_name(str::from_utf8(value).ok()?.parse().ok()?).map(Meaning::Status)
-        }
+        b"grpc-status" => status_name(number(value)?).map(Meaning::Status),
         b"grpc-message" => Some(Meaning::Message(message(value))),
         _ if name.ends_with(b"-bin") => binary_value(value).map(Meaning::Binary),
         _ => None,
@@ -81,7 +79,12 @@ pub fn timeout(value: &[u8]) -> Option<Duration> {
         b'n' => Duration::from_nanos(1),
         _ => return None,
     };
-    unit.checked_mul(str::from_utf8(digits).ok()?.parse().ok()?)
+    unit.checked_mul(number(digits)?)
+}
+
+/// Digits alone: `parse` would take a sign too.
+fn number(digits: &[u8]) -> Option<u32> {
+    str::from_utf8(digits).ok().filter(|text| !text.starts_with('+'))?.parse().ok()
 }
 
 pub fn status_name(code: u32) -> Option<&'static str> {
@@ -118,5 +121,6 @@ mod tests {
         assert_eq!(binary_value(b"\0\x08\x05 ="), Some(b"\x08\x05 =".to_vec()));
         let timeouts = [&b"2M"[..], b"297m", b"m", b"5s"].map(|t| Some(timeout(t)?.as_millis()));
         assert_eq!(timeouts, [Some(120_000), Some(297), None, None]);
+        assert_eq!(timeout(b"+5S"), None);
     }
 }

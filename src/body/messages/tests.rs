@@ -243,3 +243,32 @@ fn after_losses_every_message_shown_was_sent() {
     }
     assert!(shown > 60 * 40 / 3, "{shown}");
 }
+
+#[test]
+fn blocks_may_follow_a_final_one_within_a_message() {
+    let (hello, again) = (b"\xf3\x48\xcd\xc9\xc9\x07\x00", b"\xf2\x00\x11\x00\x00");
+    let mut run = Run::new(ASKED, DEFLATE);
+    run.server(websocket_frame(0xc1, None, &[&hello[..], again].concat()));
+    run.server(websocket_frame(0xc1, None, hello)).server(websocket_frame(0xc1, None, again));
+    assert_eq!(run.texts(), ["HelloHello", "Hello", "Hello"]);
+    run.server(websocket_frame(0xc1, None, &b"\x03\x00".repeat(1000)));
+    assert!(run.messages[3].problem.as_ref().unwrap().is_limit);
+}
+
+#[test]
+fn a_reserved_bit_on_a_later_fragment_is_another_extension() {
+    let mut run = Run::new(ASKED, DEFLATE);
+    run.server(b"\x01\x01a\xc0\x07\xf2\x48\xcd\xc9\xc9\x07\x00").server(b"\x81\x01b");
+    assert_eq!((run.messages.len(), run.texts()), (2, vec!["b".to_owned()]));
+}
+
+#[test]
+fn transfer_codings_are_undone_before_content_codings() {
+    let mut zlib = flate2::write::ZlibEncoder::new(Vec::new(), Compression::fast());
+    zlib.write_all(b"data: one\n\n").unwrap();
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Compression::fast());
+    gzip.write_all(&zlib.finish().unwrap()).unwrap();
+    let codings = [("transfer-encoding", "gzip, Chunked"), ("content-encoding", "deflate")];
+    let mut run = Run::typed("text/event-stream", &codings);
+    assert_eq!(run.server(gzip.finish().unwrap()).texts(), ["one"]);
+}

@@ -8,6 +8,7 @@ use flate2::{Decompress, FlushDecompress, Status};
 
 use crate::body::Problem;
 use crate::body::messages::model::{append, cut_short};
+use crate::limits;
 
 const WINDOW_BYTES: usize = 32 * 1024;
 /// Roughly what the decoder holds.
@@ -40,19 +41,37 @@ impl Inflater {
         is_whole: bool,
         out: &mut Vec<u8>,
     ) -> Result<(), Problem> {
-        let tail = if is_whole && !payload.is_empty() { &TAIL[..] } else { &[] };
-        let result = self.feed(payload, out).and_then(|has_ended| match has_ended {
-            true => Ok(()),
-            false => self.feed(tail, out).map(drop),
-        });
+        let result = self.feed_blocks(payload, is_whole, out);
         if result.is_err() || !is_whole {
             self.forget();
         }
         result
     }
 
-    /// Returns whether the last byte ended a final block.
-    fn feed(&mut self, mut bytes: &[u8], out: &mut Vec<u8>) -> Result<bool, Problem> {
+    /// More blocks may follow a final one within a message (§7.2.1).
+    fn feed_blocks(
+        &mut self,
+        mut payload: &[u8],
+        is_whole: bool,
+        out: &mut Vec<u8>,
+    ) -> Result<(), Problem> {
+        // Each new stream reads the whole window, which counts as inflating it.
+        let earned = payload.len().saturating_mul(limits::BODY_EXPANSION);
+        let mut streams_left = earned.saturating_add(limits::BODY_EXPANSION_SLACK) / WINDOW_BYTES;
+        while !payload.is_empty() {
+            streams_left = streams_left.checked_sub(1).ok_or_else(|| Problem {
+                message: "it passes the limit on final DEFLATE blocks".to_owned(),
+                is_limit: true,
+            })?;
+            if !self.feed(&mut payload, out)? {
+                return self.feed(&mut if is_whole { &TAIL[..] } else { &[] }, out).map(drop);
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes bytes up to the end of a final block. Returns whether there was one.
+    fn feed(&mut self, bytes: &mut &[u8], out: &mut Vec<u8>) -> Result<bool, Problem> {
         let mut buffer = [0; 8 * 1024];
         loop {
             let stream = self.stream.get_or_insert_with(|| primed(&self.window));
@@ -60,7 +79,7 @@ impl Inflater {
             let status = stream.decompress(bytes, &mut buffer, FlushDecompress::None);
             let read = (stream.total_in() - before.0) as usize;
             let written = &buffer[..(stream.total_out() - before.1) as usize];
-            bytes = &bytes[read..];
+            *bytes = &bytes[read..];
             if self.window.len() + written.len() > 2 * WINDOW_BYTES {
                 self.window.drain(..self.window.len() - WINDOW_BYTES);
             }
@@ -76,7 +95,6 @@ impl Inflater {
                     };
                     return Err(Problem { message: message.to_owned(), is_limit: false });
                 }
-                // What follows can only be the padding of §7.2.3.4.
                 Ok(Status::StreamEnd) => {
                     self.stream = None;
                     return Ok(true);

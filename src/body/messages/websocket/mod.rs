@@ -34,6 +34,8 @@ struct Partial {
     length: u64,
     /// No more is added, since bytes in between are missing.
     is_cut: bool,
+    /// A later fragment has a reserved bit, which permessage-deflate never sets (RFC 7692 §6.1).
+    has_other_extension: bool,
 }
 
 /// Cuts one sender's content.
@@ -171,12 +173,18 @@ impl WebSocket {
     }
 
     fn begin(&mut self, header: Header) -> Result<(), &'static str> {
-        let new =
-            Partial { first: header, bytes: Vec::new(), length: header.length, is_cut: false };
+        let new = Partial {
+            first: header,
+            bytes: Vec::new(),
+            length: header.length,
+            is_cut: false,
+            has_other_extension: false,
+        };
         match (header.opcode, &mut self.data) {
             (opcode, _) if opcode.is_control() => self.control = Some(new),
             (Opcode::Continuation, Some(partial)) => {
                 partial.length = partial.length.saturating_add(header.length);
+                partial.has_other_extension |= header.reserved != 0;
             }
             (Opcode::Continuation, None) => return Err("a WebSocket frame continues no message"),
             (_, Some(_)) => return Err("a WebSocket message begins before the last has ended"),
@@ -187,17 +195,22 @@ impl WebSocket {
     }
 
     fn complete(&mut self, partial: Partial, emit: Emit<'_>) {
-        let Partial { first, mut bytes, length, is_cut } = partial;
+        let Partial { first, mut bytes, length, is_cut, has_other_extension } = partial;
         let is_control = first.opcode.is_control();
         if !is_control && !self.keeps_data {
             return;
         }
         let mut problem = is_cut.then(|| cut_short(bytes.len()));
-        let is_compressed = first.reserved == RSV1 && self.may_deflate && !is_control;
+        let is_compressed =
+            first.reserved == RSV1 && self.may_deflate && !is_control && !has_other_extension;
         if is_compressed {
             let result = self.inflater.inflate(&take(&mut bytes), !is_cut, &mut bytes);
             problem = problem.or(result.err());
-        } else if first.reserved != 0 {
+        } else if first.reserved != 0 || has_other_extension {
+            if first.reserved & RSV1 != 0 && !is_control {
+                // It may have added to the window.
+                self.inflater.forget();
+            }
             let message = "it uses an extension that h2scope cannot undo".to_owned();
             (bytes, problem) = (Vec::new(), Some(Problem { message, is_limit: false }));
         }

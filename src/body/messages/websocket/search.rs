@@ -126,10 +126,14 @@ impl Search {
     /// Whether the chain is one frame of text, or a close with a code that may be sent.
     fn is_sound_text(&self, chain: &Chain) -> bool {
         let Ok(Some(header)) = self.header_at(chain.start) else { return false };
-        let mut payload: Vec<_> = self.from(chain.start + header.size as u64).collect();
+        let payload_start = chain.start + header.size as u64;
+        // This comes first, or a long chain would be copied for each of its packets.
+        if !header.is_final || header.reserved != 0 || payload_start + header.length != chain.next {
+            return false;
+        }
+        let mut payload: Vec<_> = self.from(payload_start).collect();
         header.unmask(&mut payload, 0);
         let text = match (header.opcode, &payload[..]) {
-            _ if !header.is_final || header.reserved != 0 => return false,
             // The last byte of a character may be followed by any letter, which reads as a length.
             (Opcode::Text, [b'{', .., b'}'] | [b'[', .., b']']) => &payload[..],
             (Opcode::Close, [high, low, reason @ ..]) if matches!(u16::from_be_bytes([*high, *low]), 1000..=1014 | 3000..5000) => {
@@ -137,6 +141,6 @@ impl Search {
             }
             _ => return false,
         };
-        header.length == payload.len() as u64 && str::from_utf8(text).is_ok()
+        str::from_utf8(text).is_ok()
     }
 }
