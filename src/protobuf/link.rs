@@ -17,12 +17,37 @@ pub(super) struct Rejected {
     pub cause: String,
 }
 
+/// The work that linking may take beyond reading each file once, in bytes of descriptors.
+pub(super) struct Effort {
+    pub left: usize,
+    /// What it takes to copy the pool, or to clear it of a file that it has refused.
+    pub pool_cost: usize,
+}
+
+impl Effort {
+    pub const UNLIMITED: Self = Self { left: usize::MAX, pool_cost: 0 };
+    /// What it takes to follow one public import, beside the length of its name.
+    const IMPORT_COST: usize = 1024;
+
+    fn spend(&mut self, cost: usize) {
+        self.left = self.left.saturating_sub(cost);
+    }
+}
+
+/// The files that have been linked.
+struct Linker {
+    pool: DescriptorPool,
+    public_imports: BTreeMap<String, Vec<String>>,
+    effort: Effort,
+}
+
 /// Imports that are not among `files` are taken from `stock`. One that is in neither is passed
 /// over, since most such imports only declare options; a file that needs its types is rejected.
 /// Of two files with one name, the first counts.
 pub(super) fn link(
     files: impl IntoIterator<Item = FileDescriptorProto>,
     stock: &DescriptorPool,
+    effort: Effort,
 ) -> (DescriptorPool, Vec<Rejected>) {
     let (mut waiting, mut stack) = (BTreeMap::new(), Vec::new());
     for file in files {
@@ -30,12 +55,14 @@ pub(super) fn link(
         waiting.entry(file.name().to_owned()).or_insert(file);
     }
     stack.reverse();
-    let (mut pool, mut rejected) = (DescriptorPool::new(), Vec::new());
+    let mut linker =
+        Linker { pool: DescriptorPool::new(), public_imports: BTreeMap::new(), effort };
+    let mut rejected = Vec::new();
     // A file stays on the stack while its imports are linked above it.
     let (mut opened, mut seen) = (BTreeMap::new(), BTreeSet::new());
     while let Some(name) = stack.pop() {
         if let Some(file) = opened.remove(&name) {
-            rejected.extend(add(&mut pool, file).err());
+            rejected.extend(linker.add(file).err());
         } else if seen.insert(name.clone()) {
             let stocked =
                 stock.get_file_by_name(&name).map(|it| it.file_descriptor_proto().clone());
@@ -47,30 +74,56 @@ pub(super) fn link(
             opened.insert(name, file);
         }
     }
-    (pool, rejected)
+    (linker.pool, rejected)
 }
 
 pub(super) fn is_well_known(name: &str) -> bool {
     name.starts_with("google/protobuf/")
 }
 
-fn add(pool: &mut DescriptorPool, mut file: FileDescriptorProto) -> Result<(), Rejected> {
-    let name = file.name().to_owned();
-    let public: BTreeSet<_> = std::mem::take(&mut file.public_dependency).into_iter().collect();
-    for (index, import) in (0..).zip(std::mem::take(&mut file.dependency)) {
-        if pool.get_file_by_name(&import).is_some() {
-            file.public_dependency.extend(public.get(&index).map(|_| file.dependency.len() as i32));
-            file.dependency.push(import);
+impl Linker {
+    fn add(&mut self, mut file: FileDescriptorProto) -> Result<(), Rejected> {
+        let name = file.name().to_owned();
+        if self.effort.left == 0 {
+            let cause = "the limit on the work of linking is passed".to_owned();
+            return Err(Rejected { file: name, line: None, cause });
         }
-    }
-    // A pool that refuses a file keeps dangling references to the file's extensions.
-    let before = simplify(&mut file).then(|| pool.clone());
-    pool.add_file_descriptor_proto(file).map_err(|error| {
+        let public: BTreeSet<_> = std::mem::take(&mut file.public_dependency).into_iter().collect();
+        let public = (0..).zip(&file.dependency).filter(|(index, _)| public.contains(index));
+        let public = public.map(|(_, import)| import.clone()).collect();
+        file.dependency = self.visible(&file.dependency);
+        // A pool that refuses a file keeps dangling references to the file's extensions.
+        let before = simplify(&mut file).then(|| self.pool.clone());
+        let added = self.pool.add_file_descriptor_proto(file);
+        if before.is_some() || added.is_err() {
+            self.effort.spend(self.effort.pool_cost);
+        }
+        let Err(error) = added else {
+            self.public_imports.insert(name, public);
+            return Ok(());
+        };
         if let Some(before) = before {
-            *pool = before;
+            self.pool = before;
         }
-        Rejected { file: name, line: error.line().map(|line| line + 1), cause: error.to_string() }
-    })
+        let line = error.line().map(|line| line + 1);
+        Err(Rejected { file: name, line, cause: error.to_string() })
+    }
+
+    /// The linked files among `imports`, and all that those pass on by `import public`.
+    ///
+    /// The pool's own search stops after one step, or else takes every path anew.
+    fn visible(&mut self, imports: &[String]) -> Vec<String> {
+        let (mut stack, mut found) = (Vec::from_iter(imports), BTreeSet::new());
+        while let Some(import) = stack.pop() {
+            if let Some(passed_on) = self.public_imports.get(import)
+                && found.insert(import)
+            {
+                self.effort.spend(passed_on.iter().map(|it| Effort::IMPORT_COST + it.len()).sum());
+                stack.extend(passed_on);
+            }
+        }
+        found.into_iter().cloned().collect()
+    }
 }
 
 /// Drops what reading a message does not need, options above all. Returns whether the file still
@@ -101,12 +154,14 @@ fn simplify_scope(
     extensions.iter_mut().for_each(simplify_field);
     for names in enums {
         names.options = Some(EnumOptions { allow_alias: Some(true), ..EnumOptions::default() });
+        (names.reserved_range, names.reserved_name) = Default::default();
         names.value.iter_mut().for_each(|value| value.options = None);
     }
     let mut extends = !extensions.is_empty();
     for message in messages {
         let map_entry = message.options.take().and_then(|options| options.map_entry);
         message.options = map_entry.map(|_| MessageOptions { map_entry, ..Default::default() });
+        (message.reserved_range, message.reserved_name) = Default::default();
         message.field.iter_mut().for_each(simplify_field);
         message.oneof_decl.iter_mut().for_each(|oneof| oneof.options = None);
         message.extension_range.iter_mut().for_each(|range| range.options = None);

@@ -11,6 +11,7 @@
 
 mod builtin;
 mod canonical;
+mod extent;
 mod link;
 mod outline;
 mod raw;

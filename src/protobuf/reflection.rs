@@ -8,15 +8,17 @@ use prost_reflect::DescriptorPool;
 use prost_reflect::prost::Message;
 use prost_reflect::prost_types::FileDescriptorProto;
 
-use super::builtin;
-use super::link::link;
+use super::link::{Effort, link};
 use super::wire::{Payload, Reader};
+use super::{builtin, extent};
 use crate::limits;
 
 const FILE_DESCRIPTOR_RESPONSE: u32 = 4;
 const FILE_DESCRIPTOR_PROTO: u32 = 1;
 /// Linking costs about as much for an empty file as for one of this size.
 const LEAST_FILE_COST: usize = 4096;
+/// The work that one server's refused files, extensions and public imports may cause.
+const LINKING_BYTES: usize = 4 * limits::REFLECTION_BYTES;
 
 /// Whether the responses of a call to this `:path` may hold descriptors.
 pub fn is_reflection(path: &[u8]) -> bool {
@@ -29,7 +31,7 @@ pub fn is_reflection(path: &[u8]) -> bool {
 #[derive(Debug, Default)]
 pub(super) struct Reflected {
     servers: BTreeMap<SocketAddr, Server>,
-    /// Bytes of descriptors, counted again each time that they have to be linked anew.
+    /// What the descriptors weigh, counted again each time that they have to be linked anew.
     cost: usize,
 }
 
@@ -47,14 +49,14 @@ impl Reflected {
         let mut is_new = false;
         let answers = delimited(Reader::new(response), FILE_DESCRIPTOR_RESPONSE);
         for bytes in answers.flat_map(|answer| delimited(answer, FILE_DESCRIPTOR_PROTO)) {
-            let cost = bytes.rest.len().max(LEAST_FILE_COST);
-            if self.cost + cost > limits::REFLECTION_BYTES {
+            let Some((bytes, cost)) = extent::weigh_descriptor(bytes.rest) else { continue };
+            let cost = cost.max(LEAST_FILE_COST);
+            if self.cost.saturating_add(cost) > limits::REFLECTION_BYTES {
                 continue;
             }
-            let Ok(mut file) = FileDescriptorProto::decode(bytes.rest) else { continue };
+            let Ok(file) = FileDescriptorProto::decode(&*bytes) else { continue };
             let server = self.servers.entry(address).or_default();
             if !server.files.contains_key(file.name()) {
-                file.source_code_info = None;
                 server.files.insert(file.name().to_owned(), file);
                 self.cost += cost + server.pool.take().map_or(0, |_| server.cost);
                 server.cost += cost;
@@ -65,8 +67,9 @@ impl Reflected {
     }
 
     pub fn pool(&self, address: SocketAddr) -> Option<DescriptorPool> {
-        let Server { files, pool, .. } = self.servers.get(&address)?;
-        Some(pool.get_or_init(|| link(files.values().cloned(), builtin::pool()).0).clone())
+        let Server { files, pool, cost } = self.servers.get(&address)?;
+        let effort = Effort { left: LINKING_BYTES, pool_cost: *cost };
+        Some(pool.get_or_init(|| link(files.values().cloned(), builtin::pool(), effort).0).clone())
     }
 }
 

@@ -11,9 +11,9 @@ use std::path::{Path, PathBuf};
 use prost_reflect::prost::Message;
 use prost_reflect::prost_types::{FileDescriptorProto, FileDescriptorSet};
 
-use super::builtin;
-use super::link::{self, Rejected};
+use super::link::{self, Effort, Rejected};
 use super::schema::Schemas;
+use super::{builtin, extent};
 use crate::{limits, text};
 
 /// The path of `dependency` in a `FileDescriptorProto`.
@@ -185,8 +185,11 @@ impl Loader {
         let sources = std::mem::take(&mut self.sources);
         let named = sources.iter().filter(|source| source.is_named);
         let named: BTreeSet<_> = named.map(|it| it.descriptor.name().to_owned()).collect();
-        let (pool, rejected) =
-            link::link(sources.into_iter().map(|source| source.descriptor), builtin::pool());
+        let (pool, rejected) = link::link(
+            sources.into_iter().map(|source| source.descriptor),
+            builtin::pool(),
+            Effort::UNLIMITED,
+        );
         for Rejected { file, line, cause } in rejected {
             for missing in self.missing_imports.remove(&file).unwrap_or_default() {
                 self.fault(format!("{missing}; --proto-path adds a folder"), false);
@@ -249,6 +252,10 @@ fn read(path: &Path, name: &str) -> Result<Vec<FileDescriptorProto>, String> {
     let source = source.trim_end_matches('\x1a').replace(['\u{a0}', '\u{feff}'], " ");
     if !is_proto(path) && text::as_text(source.as_bytes()).is_none() {
         return Err(format!("{name} is neither a .proto file nor a whole descriptor set"));
+    }
+    if extent::declarations(&source) > limits::PROTOBUF_FIELDS {
+        let limit = text::counted(limits::PROTOBUF_FIELDS as u64, "declaration");
+        return Err(format!("{name} passes the limit of {limit}"));
     }
     match protox::file::File::from_source(name, &source) {
         Ok(_) if source.trim().is_empty() => Err(format!("{name} is empty")),

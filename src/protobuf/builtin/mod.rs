@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use prost_reflect::DescriptorPool;
 use protox::file::File;
 
-use super::link::link;
+use super::link::{Effort, link};
 
 /// Built on first use, so a run without protobuf does not pay for it.
 pub(super) fn pool() -> &'static DescriptorPool {
@@ -23,7 +23,7 @@ pub(super) fn pool() -> &'static DescriptorPool {
         let parse = |(name, source)| File::from_source(name, source).expect("it is tested").into();
         let well_known = DescriptorPool::global();
         let files = well_known.file_descriptor_protos().cloned().chain(sources.map(parse));
-        link(files, &well_known).0
+        link(files, &well_known, Effort::UNLIMITED).0
     });
     &POOL
 }

@@ -95,3 +95,39 @@ fn reflection_serves_its_own_server_once_the_imports_have_come() {
         assert_eq!(method.sent_by(Role::Server).fits(&shop), Some(true));
     }
 }
+
+#[test]
+fn public_imports_pass_types_on_through_any_number_of_files() {
+    let passing = |import| format!("syntax = 'proto3'; import public '{import}';");
+    let (outer, inner) = (passing("inner.proto"), passing("real.proto"));
+    let mut files = [
+        ("shop.proto", SHOP),
+        ("common/money.proto", outer.as_bytes()),
+        ("inner.proto", inner.as_bytes()),
+        ("real.proto", MONEY),
+    ];
+    assert_eq!(paths(&load(&files, &["shop.proto"], &[]).unwrap().schemas), ["/shop.Till/Pay"]);
+    files[2].1 = b"syntax = 'proto3'; import 'real.proto';";
+    assert!(load(&files, &["shop.proto"], &[]).is_err());
+}
+
+#[test]
+fn declarations_are_limited_but_comments_and_strings_are_not() {
+    let read = |text: &str| load(&[("a.proto", text.as_bytes())], &["a.proto"], &[]).map(drop);
+    let many = ";".repeat(crate::limits::PROTOBUF_FIELDS + 1);
+    assert_eq!(read(&many).unwrap_err(), "a.proto passes the limit of 200,000 declarations");
+    assert_eq!(read(&format!("// {many}\n/* {many} */ option go_package = '\\'{many}';")), Ok(()));
+}
+
+#[test]
+fn a_reflected_file_counts_for_what_linking_it_takes() {
+    let types = delimited(4, &delimited(1, b"M"));
+    let file = |package: &[u8], count| {
+        reflected(&[delimited(1, b"a.proto"), delimited(2, package), types.repeat(count)].concat())
+    };
+    let schemas = Schemas::default();
+    assert!(!schemas.learn(SERVER, &file(b"p", 100_000)));
+    assert!(!schemas.learn(SERVER, &file(&[b'p'; 10_000], 100)));
+    let comments = delimited(9, &delimited(1, b"").repeat(100_000));
+    assert!(schemas.learn(SERVER, &reflected(&[delimited(1, b"a.proto"), comments].concat())));
+}
