@@ -24,6 +24,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import hostile_http1, hostile_messages, hostile_qpack, hostile_quic, hostile_schemas  # They add to ATTACKS.
 from hostile_inputs import ATTACKS, Attack
 
 FLAT_COMMANDS = {"export", "streams", "check"}
@@ -122,7 +123,7 @@ def run(command: list[str], wanted: set[str], megabytes: int) -> Outcome:
 
 
 def faults(attack: Attack, command: str, outcome: Outcome) -> Iterator[str]:
-    expected = int(command == "check" and attack.is_illegal)
+    expected = 2 if attack.is_refused else int(command == "check" and attack.is_illegal)
     if outcome.status != expected:
         yield f"exit status {outcome.status}, not {expected}: {outcome.errors[-300:]!r}"
         return
@@ -158,8 +159,10 @@ def try_attack(
     outcomes, problems, lines = [], [], []
     for command in commands:
         shows_paths = command.startswith(("export", "streams")) and "connection" not in command
-        words = [str(binary), *command.split(), "--threads", "2", str(capture)]
+        shows_paths &= "message" not in command
+        words = [str(binary), *command.split(), "--threads", "2", str(capture), *attack.options(capture)]
         wanted = set(attack.spared if shows_paths else ())
+        wanted |= {attack.reached} if attack.reached and command == "export" else set()
         outcomes.append(outcome := run(words, wanted, allowed_megabytes(attack, command)))
         problems += [f"{command}: {fault}" for fault in faults(attack, command, outcome)]
         if is_verbose:
@@ -174,6 +177,7 @@ def try_attack(
 def try_named(options: argparse.Namespace, name: str) -> tuple[bool, str]:
     attack = ATTACKS[name]
     commands = COMMANDS if options.full or options.attacks else few_commands(attack)
+    commands = list(dict.fromkeys([*commands, attack.named_by]))
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)

@@ -39,6 +39,11 @@ class Attack:
     """It has thousands of undecided connections, or the most open streams that one may have."""
     spared: tuple[str, ...] = (BEFORE, RESUMED, AFTER)
     pack: Callable[[bytes], bytes] | None = None
+    beside: tuple[str, Callable[[Path], None]] | None = None
+    """An option, and what writes the file or folder that it names."""
+    is_refused: bool = False
+    reached: str | None = None
+    """A path that `export` shows only if the attack is read to its end."""
 
     @property
     def file_name(self) -> str:
@@ -53,6 +58,13 @@ class Attack:
             exchange(http2(out, number=1), 1, get(AFTER))
         if self.pack:
             path.write_bytes(self.pack(path.read_bytes()))
+        if self.beside:
+            self.beside[1](Path(self.options(path)[1]))
+
+    def options(self, path: Path) -> list[str]:
+        if not self.beside:
+            return []
+        return [self.beside[0], str(path.with_suffix(self.beside[0].replace("--", ".")))]
 
 
 ATTACKS: dict[str, Attack] = {}
