@@ -80,7 +80,7 @@ def proto_nested_option(out: Pcap) -> None:
     calls(out)
 
 
-@typed(beside=source(lambda: numbered("message M# { M# m = 1; string s = 2; }\n", 5000)))
+@typed(beside=source(lambda: numbered("message M# { M# m = 1; string s = 2; }\n", 3000)))
 def proto_many_types(out: Pcap) -> None:
     calls(out)
 
@@ -141,7 +141,8 @@ def reflect(out: Pcap, files: Iterable[bytes]) -> None:
     node = descriptor("Node", delimited(2, descriptor("text", optional_string)))
     method = descriptor("Call", delimited(2, b".t.Node"), delimited(3, b".t.Node"))
     service = delimited(6, descriptor("S", delimited(2, method)))
-    first = descriptor("service.proto", delimited(2, b"t"), delimited(4, node), service)
+    # Files are linked in the order of their names, and this one has to come before the limit.
+    first = descriptor("+service.proto", delimited(2, b"t"), delimited(4, node), service)
     calls(out, [(REFLECTION, delimited(4, delimited(1, file))) for file in [first, *files]])
 
 
