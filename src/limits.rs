@@ -78,7 +78,7 @@ pub const QUIC_HELD_BYTES: usize = 16 * MIB;
 /// Streams of one direction that have a hole. Each ACK frame has them looked at.
 pub const QUIC_HOLED_STREAMS: usize = 256;
 /// Streams of one direction that have not ended.
-pub const QUIC_STREAMS: usize = 32_768;
+pub const QUIC_STREAMS: usize = 16_384;
 /// How long a hole that may be the capture's or the network's waits for a retransmission, and
 /// a QPACK section for proof of its count.
 pub const QUIC_RETRANSMISSION_WAIT: Duration = Duration::from_secs(1);
@@ -200,6 +200,8 @@ pub const HTTP1_RESYNC_TURNS: u32 = 8;
 
 /// Sections of one connection that wait for the encoder stream. Decoders mostly allow 100.
 pub const QPACK_WAITING_SECTIONS: usize = 1024;
+/// Looks at those sections, beyond the few that each frame of a QPACK stream pays for.
+pub const QPACK_WAITING_LOOKS: usize = 1_000_000;
 /// Those sections, what follows them, and unfinished frames. The same again for held promises.
 pub const HTTP3_WAITING_BYTES: usize = 16 * MIB;
 /// Evicted entries that are kept for a section that a gap has held back.

@@ -69,7 +69,7 @@ def qpack_content_behind_blocked_sections(out: Pcap) -> None:
 @keyed(limit='"x-late"', named_by="export")
 def qpack_insertions_past_blocked_sections(out: Pcap) -> None:
     """A thousand sections wait for the last of the insertions, each in a frame of its own."""
-    table, inserts = Table(out, 16 * MIB), 5000
+    table, inserts = Table(out, 16 * MIB), 100_000
     table.exchanges(request_streams(1000), table.request(inserts))
     client, entry = table.client, insert("x-late", "")
     client.send(client.frames(client.encoder_stream, entry)[0] for _ in range(inserts))

@@ -55,7 +55,7 @@ impl Dialect {
         Some(Self {
             is_web: variant.starts_with("-web"),
             is_connect: false,
-            is_base64: variant == "-web-text",
+            is_base64: variant.starts_with("-web-text"),
             is_protobuf: format.starts_with("proto"),
         })
     }

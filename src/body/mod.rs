@@ -88,7 +88,7 @@ pub fn of(exchange: &Exchange, sender: Role) -> Option<Body> {
         bytes: message.body(),
         start,
         content_type: header("content-type"),
-        content_encoding: exchange.combined(sender, "content-encoding").as_deref(),
+        content_encoding: exchange.codings(sender).as_deref(),
         grpc_encoding: header("grpc-encoding"),
         is_whole: message.is_whole() && reaches_end,
     }))

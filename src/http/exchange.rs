@@ -437,6 +437,20 @@ impl Exchange {
         (!values.is_empty()).then(|| values.join(&b", "[..]))
     }
 
+    /// The codings of a message's content as a list, in the order in which they were applied. Transfer
+    /// codings come last (RFC 9112 §6.1), and `chunked` is undone already.
+    pub fn codings(&self, sender: Role) -> Option<Vec<u8>> {
+        let content = self.combined(sender, "content-encoding");
+        let transfer = (self.version.major() == 1)
+            .then(|| self.combined(sender, "transfer-encoding"))
+            .flatten();
+        let transfer = transfer.iter().flat_map(|list| list.split(|&byte| byte == b','));
+        let transfer =
+            transfer.map(<[u8]>::trim_ascii).filter(|name| !name.eq_ignore_ascii_case(b"chunked"));
+        let all: Vec<_> = content.as_deref().into_iter().chain(transfer).collect();
+        (!all.is_empty()).then(|| all.join(&b", "[..]))
+    }
+
     /// `:authority`, or else `host`.
     pub fn authority(&self) -> Lookup<'_> {
         match self.lookup(Role::Client, ":authority") {

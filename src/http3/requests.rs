@@ -13,12 +13,16 @@ use crate::flow::{Direction, Ending, PerDirection, Stamp, StreamId};
 use crate::http::{Close, CloseCause, ContentGap, Cut, Event, Part};
 use crate::limits;
 
+const LOOKS_A_FRAME: usize = 16;
+
 /// The streams that carry exchanges.
 #[derive(Debug, Default)]
 pub(super) struct Requests {
     open: BTreeMap<StreamId, Request>,
     /// Those with a section that waits, oldest first.
     waiting: Vec<StreamId>,
+    /// Looks at those that later frames have not yet paid for.
+    looks: usize,
     pushes: Pushes,
     count: u64,
     held_bytes: usize,
@@ -116,6 +120,12 @@ impl Requests {
 
     /// Goes on with each stream whose section has no more reason to wait.
     pub fn resume(&mut self, now: Stamp, peers: &mut PerDirection<Peer>, out: &mut Output<'_, '_>) {
+        // Sections that wait in vain must not make each of the encoder's frames cost a look at all.
+        self.looks = self.looks.saturating_sub(LOOKS_A_FRAME);
+        if self.looks > limits::QPACK_WAITING_LOOKS {
+            return;
+        }
+        self.looks += self.waiting.len();
         for id in self.waiting.clone() {
             self.step(id, now, peers, out, |request, peers, out| {
                 if !request.is_waiting(now, peers, out) {

@@ -99,7 +99,7 @@ impl About {
             status: exchange.status.or(exchange.assumed_status),
             name,
             content_type,
-            content_encoding: exchange.combined(sender, "content-encoding"),
+            content_encoding: exchange.codings(sender),
             content_range: header("content-range"),
             content_length,
             validator: header("etag").or_else(|| header("last-modified")),

@@ -227,3 +227,18 @@ fn what_is_unknown_is_marked_in_har_and_in_the_listing() {
     let listing = String::from_utf8(out).unwrap();
     assert_eq!(listing.lines().nth(1).unwrap().matches("‹?›").count(), 3, "{listing}");
 }
+
+#[test]
+fn a_transfer_coding_is_undone_in_a_body() {
+    let mut packed = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    packed.write_all(b"hello").unwrap();
+    let packed = packed.finish().unwrap();
+    let head = "HTTP/1.1 200 OK\r\nTransfer-Encoding: gzip, chunked\r\n\r\n";
+    let size = format!("{:x}\r\n", packed.len());
+    let mut conversation = Conversation::open();
+    conversation
+        .client("GET / HTTP/1.1\r\nHost: h\r\n\r\n")
+        .server([head.as_bytes(), size.as_bytes(), &packed, b"\r\n0\r\n\r\n"].concat());
+    let streams = records(&conversation, Request { bodies: true, ..Request::default() });
+    assert_eq!(streams[0]["response"]["body"]["text"], "hello");
+}
