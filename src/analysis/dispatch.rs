@@ -238,6 +238,10 @@ impl<R: Report> http::Listener for Dispatcher<'_, R> {
 }
 
 impl<R: Report> http2::Listener for Dispatcher<'_, R> {
+    fn hears_field_rules(&self) -> bool {
+        !self.plan.needs.skips_field_rules || self.plan.filter.is_some()
+    }
+
     fn received(&self, direction: Direction, sent: Stamp) -> Option<Timestamp> {
         let timing = self.totals.timing.as_ref();
         timing.map_or(Some(sent.time), |timing| timing.evidence.paths[direction].received(sent))

@@ -29,6 +29,8 @@ pub struct Needs {
     pub reflection: bool,
     /// The same, and the report looks types up in its hooks.
     pub types: bool,
+    /// It shows no findings, so HTTP/2's fields need not be judged.
+    pub skips_field_rules: bool,
     /// The report only measures the values in [`Report::section`], so it gets them unredacted.
     pub lengths: bool,
     /// [`Report::quic_packet`] is called.

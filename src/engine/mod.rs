@@ -74,6 +74,16 @@ impl Options {
     pub fn guessed_methods(&self) -> Vec<Method> {
         inference::candidates(&self.schemas.given())
     }
+
+    /// Its schemas, with all of a file's reflection in them by the time that a type is looked for.
+    /// Those of a pipe grow as it is read.
+    pub fn schemas_read_ahead(&self, capture: &Capture) -> Schemas {
+        if capture.has_pipe() || self.schemas.is_sealed() {
+            return self.schemas.clone();
+        }
+        let (inputs, options) = (capture.inputs().to_vec(), self.clone());
+        self.schemas.sealed(move || reflection::read_ahead(&inputs, &options))
+    }
 }
 
 /// `watcher` runs on the reading thread, clones of `report` on the workers, and `consumer` on the
@@ -132,8 +142,7 @@ fn run_pass<R: Report>(
         ports: &options.ports,
     };
     let is_read_ahead = plan.reads_types() && !capture.has_pipe();
-    let (inputs, unsealed) = (capture.inputs().to_vec(), options.clone());
-    let sealed = options.schemas.sealed(move || reflection::read_ahead(&inputs, &unsealed));
+    let sealed = options.schemas_read_ahead(&capture);
     let plan = if is_read_ahead { Plan { schemas: &sealed, ..plan } } else { plan };
     let threads = options.threads.or_else(|| thread::available_parallelism().ok());
     let run = Run { keys: &keys, plan, report, stop: &options.stop };

@@ -39,7 +39,8 @@ pub fn write(capture: Capture, options: &Options, out: &mut dyn Write) -> io::Re
     let render = |ends: &Ends, stream: &Exchange, row: &mut Vec<u8>| {
         write_row(ends, stream, &options.hosts, row);
     };
-    write_table(capture, options, &COLUMNS, Some(COLUMNS.len() - 1), render, out)
+    let needs = Needs { skips_field_rules: true, ..Needs::default() };
+    write_table(capture, options, (&COLUMNS, needs), Some(COLUMNS.len() - 1), render, out)
 }
 
 /// The table with other columns.
@@ -55,14 +56,21 @@ pub fn write_chosen(
         }
     };
     let columns: Vec<_> = chosen.iter().map(Chosen::heading).collect();
-    write_table(capture, options, &columns, chosen.iter().position(Chosen::is_hop), render, out)
+    write_table(
+        capture,
+        options,
+        (&columns, Needs::default()),
+        chosen.iter().position(Chosen::is_hop),
+        render,
+        out,
+    )
 }
 
 /// `render` leaves the cell of `hop_column` empty.
 fn write_table(
     capture: Capture,
     options: &Options,
-    columns: &[Column<'_>],
+    (columns, needs): (&[Column<'_>], Needs),
     hop_column: Option<usize>,
     render: impl Fn(&Ends, &Exchange, &mut Vec<u8>) + Clone + Send + Sync,
     out: &mut dyn Write,
@@ -74,7 +82,7 @@ fn write_table(
     };
     let mut table = Table::new(out, columns);
     let mut in_order = InOrder::annotating(&mut table, &annotate);
-    let report = StreamRows { needs: Needs::default(), links: hop_column.is_some(), render };
+    let report = StreamRows { needs, links: hop_column.is_some(), render };
     let tally = engine::run(capture, options, &report, &mut (), &mut in_order)?;
     in_order.finish()?;
     table.flush()?;

@@ -178,6 +178,7 @@ impl Export {
         let bodies = bodies && has_wire;
         let detail = Detail { explain, meanings: bodies };
         let style = Style { framing, detail, has_wire };
+        let options = &Options { schemas: options.schemas_read_ahead(&capture), ..options.clone() };
         let mut sink = Sink::new(out, framing);
         sink.wrap(&start)?;
         let run = Run { capture, options, detail, sink: &mut sink };

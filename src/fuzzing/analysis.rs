@@ -146,6 +146,7 @@ impl Report for Inspector {
             messages: true,
             reflection: true,
             types: true,
+            skips_field_rules: false,
             snapshots: true,
         }
     }

@@ -41,6 +41,11 @@ pub trait Listener: http::Listener {
     /// Follows the events of the frame's content, and precedes the section that it completes.
     fn frame(&mut self, client: Direction, frame: &Frame<'_>);
 
+    /// Whether it wants the findings about a section's fields, which cost a look at each.
+    fn hears_field_rules(&self) -> bool {
+        true
+    }
+
     /// When the peer had the bytes of a packet and all before them; `None` if it still has not.
     fn received(&self, _direction: Direction, sent: Stamp) -> Option<Timestamp> {
         Some(sent.time)

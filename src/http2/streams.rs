@@ -214,8 +214,10 @@ impl Streams {
         if is_new {
             self.create(envelope.first, parent, cx);
         }
-        self.abuse.block(section, cx);
-        inspect_fields(section, cx);
+        if cx.listener.hears_field_rules() {
+            self.abuse.block(section, cx);
+            inspect_fields(section, cx);
+        }
         cx.emit(Event::Section { section, wire });
         let Some(stream) = self.open.get_mut(&id).filter(|_| section.is_part_of_exchange()) else {
             return;

@@ -18,7 +18,8 @@ const LOOKS_A_FRAME: usize = 16;
 /// The streams that carry exchanges.
 #[derive(Debug, Default)]
 pub(super) struct Requests {
-    open: BTreeMap<StreamId, Request>,
+    /// Boxed, as rising ids leave the map's nodes half empty.
+    open: BTreeMap<StreamId, Box<Request>>,
     /// Those with a section that waits, oldest first.
     waiting: Vec<StreamId>,
     /// Looks at those that later frames have not yet paid for.
@@ -53,7 +54,7 @@ impl Requests {
     ) {
         let request = self.open.entry(place.stream).or_insert_with(|| {
             self.count += 1;
-            let mut request = Request::new(place.stream, self.count);
+            let mut request = Box::new(Request::new(place.stream, self.count));
             // Its start has been given up at a limit.
             request.halves[place.direction].framer.is_lost = place.offset > 0;
             request.halves[place.direction.opposite()].misses_seen =

@@ -31,7 +31,8 @@ pub(super) struct Assembler {
     /// All before it has been delivered or given up.
     pub offset: u64,
     /// By their offsets, which are past `offset`. They may overlap, and an empty one marks an end.
-    held: BTreeMap<u64, Piece>,
+    /// Boxed, as a map of one piece has room for eleven.
+    held: BTreeMap<u64, Box<Piece>>,
     pub memory: usize,
 }
 
@@ -48,7 +49,7 @@ impl Assembler {
             self.deliver(offset, bytes, origin, deliver);
             self.drain(deliver);
         } else if self.held.get(&offset).is_none_or(|known| known.bytes.len() < bytes.len()) {
-            let piece = Piece { bytes: bytes.into(), origin };
+            let piece = Box::new(Piece { bytes: bytes.into(), origin });
             self.memory += piece.memory();
             self.memory -= self.held.insert(offset, piece).map_or(0, |shorter| shorter.memory());
         }

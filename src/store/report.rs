@@ -87,6 +87,7 @@ impl Report for UpdateReport {
             messages: false,
             reflection: true,
             types: false,
+            skips_field_rules: false,
         }
     }
 

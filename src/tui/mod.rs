@@ -51,6 +51,7 @@ const SLICE: Duration = Duration::from_millis(5);
 /// How often the screen is drawn for the sake of background work.
 const REDRAW: Duration = Duration::from_millis(80);
 
+#[cfg_attr(not(unix), expect(dead_code))]
 enum Event {
     Input(io::Result<crossterm::event::Event>),
     Signal(i32),

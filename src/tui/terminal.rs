@@ -109,6 +109,7 @@ impl Screen {
     }
 
     /// Returns to the shell until the job is continued. The shell waits for a whole pipeline to stop.
+    #[cfg_attr(not(unix), expect(unused_variables))]
     pub fn suspend(&mut self, who: Suspended) -> io::Result<()> {
         give_back();
         #[cfg(unix)]

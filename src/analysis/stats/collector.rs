@@ -143,7 +143,7 @@ impl Report for Collector {
     type Item = Sample;
 
     fn needs(&self) -> Needs {
-        Needs { lengths: true, streams: true, ..Needs::default() }
+        Needs { lengths: true, streams: true, skips_field_rules: true, ..Needs::default() }
     }
 
     fn section(&mut self, _: &Ends, block: &FieldSection, _: &[u8], _: &mut Vec<Sample>) {
