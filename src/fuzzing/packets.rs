@@ -1,5 +1,6 @@
 //! Capture files, links and tunnels, and TCP reassembly.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::io::Read;
 use std::net::SocketAddr;
@@ -118,7 +119,8 @@ const SEGMENT_BYTES: usize = 8;
 pub fn tcp(input: &[u8]) {
     let counting: Vec<u8> = (0..512).map(|number| number as u8).collect();
     let (mut reassembler, mut watcher) = (Reassembler::new(|_| false), Watcher::default());
-    let mut sink = |id, event: Event<'_>| watcher.check(id, event);
+    let (mut starts, is_renumbered) = (HashMap::new(), Cell::new(false));
+    let mut sink = |id, event: Event<'_>| watcher.check(id, event, is_renumbered.get());
     let mut stamp = Stamp::default();
     for &[flags, more, seq_low, seq_high, ack_low, ack_high, len, wait] in
         input.as_chunks::<SEGMENT_BYTES>().0
@@ -146,6 +148,14 @@ pub fn tcp(input: &[u8]) {
             missing: missing.into(),
             ..Segment::between(ends[0], ends[1])
         };
+        // A second answer to a SYN gives its direction two numberings, and so two sets of bytes.
+        if syn {
+            let earlier = starts.insert(ends, seq);
+            if let Some(ack) = segment.ack {
+                is_renumbered.set(is_renumbered.get() || earlier.is_some_and(|it| it != seq));
+                starts.entry([ends[1], ends[0]]).or_insert(ack.wrapping_sub(1));
+            }
+        }
         stamp.packet += 1;
         stamp.time.0 += i64::from(wait as i8) * 20_000_000;
         reassembler.segment(&segment, stamp, &mut sink);
@@ -170,7 +180,7 @@ struct Watched {
 }
 
 impl Watcher {
-    fn check(&mut self, id: ConnectionId, event: Event<'_>) {
+    fn check(&mut self, id: ConnectionId, event: Event<'_>, is_renumbered: bool) {
         if let Event::Open(_) = event {
             return assert!(self.open.insert(id, PerDirection::default()).is_none());
         }
@@ -179,7 +189,8 @@ impl Watcher {
             Event::Data(direction, chunk) => {
                 let Watched { offset, first_byte } = &mut streams[direction];
                 let implied = chunk.bytes[0].wrapping_sub(*offset as u8);
-                assert_eq!((chunk.offset, implied), (*offset, *first_byte.get_or_insert(implied)));
+                assert_eq!(chunk.offset, *offset);
+                assert!(implied == *first_byte.get_or_insert(implied) || is_renumbered);
                 *offset += chunk.bytes.len() as u64;
             }
             Event::Gap(direction, gap) => {

@@ -129,8 +129,8 @@ impl Linker {
 /// Drops what reading a message does not need, options above all. Returns whether the file still
 /// extends a message.
 fn simplify(file: &mut FileDescriptorProto) -> bool {
-    // On the wire, an edition allows nothing that proto2 does not.
-    if file.syntax() == "editions" {
+    // On the wire, an edition allows nothing that proto2 does not. The pool panics at any other name.
+    if file.syntax() != "proto3" {
         file.syntax = None;
     }
     file.options = None;
