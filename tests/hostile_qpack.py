@@ -37,6 +37,10 @@ class Table:
     def encode(self, instructions: bytes) -> None:
         self.client.write(self.client.encoder_stream, instructions)
 
+    def acknowledge(self, instruction: bytes) -> None:
+        """An encoder may evict only what its peer has acknowledged (§2.1.1)."""
+        self.quic.server.write(self.quic.server.decoder_stream, instruction)
+
     def request(self, inserts: int, lines: bytes = NEWEST_ENTRY) -> bytes:
         """A HEADERS frame that needs so many insertions (§4.5.1.1)."""
         required = wire.integer(inserts % (2 * (self.capacity // ENTRY_OVERHEAD)) + 1, 8)
@@ -98,6 +102,7 @@ def qpack_duplicates_of_a_large_entry(out: Pcap) -> None:
     """One byte copies a megabyte, and so do two that take only its name."""
     table, copies = Table(out, 4 * MIB), MILLION // 2
     table.encode(insert("x" * MIB, "") + (DUPLICATE_NEWEST + INSERT_SAME_NAME) * copies)
+    table.acknowledge(wire.integer(1 + 2 * copies, 6))
     table.exchanges(request_streams(1), table.request(1 + 2 * copies))
     table.quic.exchange(4, REACHED)
 
@@ -121,6 +126,7 @@ def qpack_holes_in_the_encoder_stream(out: Pcap) -> None:
         client.packet(client.frames(client.encoder_stream, entry)[0])
         table.encode(entry)
         table.exchanges(request_streams(1, number), table.request(2 * number + 2, b"\x80\x81"))
+        table.acknowledge(wire.integer(4 * number, 7, 0x80))
         out.microseconds += 10_000
     table.quic.exchange(4 * rounds, REACHED)
 
