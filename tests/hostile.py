@@ -33,9 +33,11 @@ FLAT_MEGABYTES, WIDE_MEGABYTES, OTHER_MEGABYTES = 64, 80, 200
 CROWD_MEGABYTES, CROWD_BODY_MEGABYTES = 450, 1600
 # Stacks and the allocator's arenas reserve addresses that they never touch.
 RESERVED_MEGABYTES = 600
-CPU_SECONDS = 30
+# These catch work that grows faster than the input. They are no measure of speed, and leave room
+# for a machine that is several times slower.
+CPU_SECONDS, LONG_CPU_SECONDS = 30, 120
 # Only a deadlock should reach this, however busy the machine is.
-WALL_SECONDS = 180
+WALL_SECONDS = 600
 KEPT_OUTPUT = 1 << 18
 # C0 and C1 controls, and bidirectional overrides and isolates, in UTF-8.
 HARMLESS = bytes([0x09, 0x0A, *range(0x20, 0x7F), *range(0x80, 0x100)])
@@ -93,19 +95,19 @@ def allowed_megabytes(attack: Attack, command: str) -> int:
     return flat if command in FLAT_COMMANDS else OTHER_MEGABYTES
 
 
-def set_limits(megabytes: int) -> None:
+def set_limits(megabytes: int, seconds: int) -> None:
     addresses = (megabytes + RESERVED_MEGABYTES) * 10**6
     resource.setrlimit(resource.RLIMIT_AS, (addresses, addresses))
-    resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS, CPU_SECONDS))
+    resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
 
-def run(command: list[str], wanted: set[str], megabytes: int) -> Outcome:
+def run(command: list[str], wanted: set[str], megabytes: int, cpu_seconds: int) -> Outcome:
     output = Output(missing=wanted)
     environment = {name: value for name, value in os.environ.items() if name != "SSLKEYLOGFILE"}
     with tempfile.TemporaryFile() as errors:
         pipes = {"stdout": subprocess.PIPE, "stderr": errors}
-        limit = functools.partial(set_limits, megabytes)
+        limit = functools.partial(set_limits, megabytes, cpu_seconds)
         child = subprocess.Popen(command, env=environment, preexec_fn=limit, **pipes)
         watchdog = threading.Timer(WALL_SECONDS, child.kill)
         watchdog.start()
@@ -163,7 +165,9 @@ def try_attack(
         words = [str(binary), *command.split(), "--threads", "2", str(capture), *attack.options(capture)]
         wanted = set(attack.spared if shows_paths else ())
         wanted |= {attack.reached} if attack.reached and command == "export" else set()
-        outcomes.append(outcome := run(words, wanted, allowed_megabytes(attack, command)))
+        allowed_seconds = LONG_CPU_SECONDS if attack.is_long else CPU_SECONDS
+        outcome = run(words, wanted, allowed_megabytes(attack, command), allowed_seconds)
+        outcomes.append(outcome)
         problems += [f"{command}: {fault}" for fault in faults(attack, command, outcome)]
         if is_verbose:
             cost = f"{outcome.cpu_seconds:.1f} s, {outcome.megabytes:.0f} MB"

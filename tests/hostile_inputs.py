@@ -37,6 +37,8 @@ class Attack:
     """It keeps thousands of connections open at once."""
     is_wide: bool = False
     """It has thousands of undecided connections, or the most open streams that one may have."""
+    is_long: bool = False
+    """It has so many streams or packets that work in proportion to them takes ten seconds or more."""
     spared: tuple[str, ...] = (BEFORE, RESUMED, AFTER)
     pack: Callable[[bytes], bytes] | None = None
     beside: tuple[str, Callable[[Path], None]] | None = None
@@ -207,7 +209,7 @@ def holes_in_many_connections(out: Pcap) -> None:
             tcp.client.send(frame(DATA, 0, 1, bytes(1400)))
 
 
-@attack(limit="limit", is_crowd=True, spared=(BEFORE, AFTER))
+@attack(limit="limit", is_crowd=True, spared=(BEFORE, AFTER), is_long=True)
 def connections_never_closed(out: Pcap) -> None:
     for number in crowd(150_000):
         exchange(http2(out, number), 1, get("/") + literal("x-id", str(number), insert=True))
@@ -238,7 +240,7 @@ def tls_hellos_never_finished(out: Pcap) -> None:
         Connection(out, number, port=443).open().client.send(hello, mss=60_000)
 
 
-@attack()
+@attack(is_long=True)
 def header_frames_that_overlap(out: Pcap) -> None:
     """After a gap, every tenth byte starts what has to be decoded to be refuted."""
     tcp = http2(out)
@@ -246,7 +248,7 @@ def header_frames_that_overlap(out: Pcap) -> None:
     tcp.client.send((frame(HEADERS, LAST, 0x0182_8201, bytes(600))[:9] + b"\x82") * 2 * MILLION)
 
 
-@attack(is_wide=True)
+@attack(is_wide=True, is_long=True)
 def http1_heads_never_finished(out: Pcap) -> None:
     for number in crowd(4000):
         Connection(out, number).open().client.send(b"GET / HTTP/1.1\r\n" + b"a: b\r\n" * 10_000)
@@ -270,7 +272,7 @@ def entry_used_often_in_one_block(out: Pcap) -> None:
     exchange(http2(out), 1, get("/") + entry + NEWEST_ENTRY * MILLION)
 
 
-@attack(limit="expansion.*limit|limit.*expansion")
+@attack(limit="expansion.*limit|limit.*expansion", is_long=True)
 def entry_used_by_many_blocks(out: Pcap) -> None:
     tcp = http2(out, table_size=4 * MIB)
     exchange(tcp, 1, resize(4 * MIB) + get("/") + literal("x-large", "v" * 3 * MIB, insert=True))
@@ -341,12 +343,12 @@ def frames_of_16_mb(out: Pcap) -> None:
         http2(out, 2 + kind).client.send(frame(kind, END_HEADERS, int(kind == HEADERS), payload))
 
 
-@attack(limit="limit", is_wide=True)
+@attack(limit="limit", is_wide=True, is_long=True)
 def streams_never_answered(out: Pcap) -> None:
     http2(out).client.send(b"".join(frame(HEADERS, LAST, n, get("/")) for n in streams(MILLION)))
 
 
-@attack(limit="limit", is_crowd=True, spared=(BEFORE, AFTER))
+@attack(limit="limit", is_crowd=True, spared=(BEFORE, AFTER), is_long=True)
 def streams_in_many_connections(out: Pcap) -> None:
     requests = b"".join(frame(HEADERS, LAST, n, get("/")) for n in streams(200))
     for number in crowd(5000):
@@ -368,7 +370,7 @@ def endless_informational_responses(out: Pcap) -> None:
     tcp.server.send(headers(1, literal(":status", "103")) * MILLION)
 
 
-@attack(limit="rapid_reset")
+@attack(limit="rapid_reset", is_long=True)
 def rapid_reset(out: Pcap) -> None:
     cancel = struct.pack(">I", 8)
     pairs = (frame(HEADERS, LAST, n, get("/")) + frame(RST_STREAM, 0, n, cancel) for n in streams(MILLION))
