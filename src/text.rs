@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
+use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 use std::time::Duration;
 
@@ -118,34 +119,86 @@ pub fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
 }
 
-/// With one decimal. Lists have millions of these, and formatting a float is slow.
-fn thousandths(count: u32, unit: &str) -> String {
+/// What `push` appends, by itself. Lists append their millions of figures without `fmt`, which is slow.
+pub fn pushed<T>(push: fn(&mut String, T), value: T) -> String {
+    let mut text = String::new();
+    push(&mut text, value);
+    text
+}
+
+#[inline]
+pub fn push_number(out: &mut String, number: u64) {
+    itoa::Buffer::new().format(number).chars().for_each(|digit| out.push(digit));
+}
+
+/// With one decimal, rounded as a float would be.
+fn push_thousandths(out: &mut String, count: u64) {
     if count % 100 == 50 {
-        return format!("{:.1}{unit}", f64::from(count) / 1e3);
+        return out.push_str(&format!("{:.1}", count as f64 / 1e3));
     }
-    let (tenths, mut buffer) = ((count + 50) / 100, itoa::Buffer::new());
-    let digits = buffer.format(tenths);
-    let (whole, decimal) = digits.split_at(digits.len() - 1);
-    [whole, ".", decimal, unit].concat()
+    let tenths = (count + 50) / 100;
+    push_number(out, tenths / 10);
+    out.extend(['.', char::from(b'0' + (tenths % 10) as u8)]);
+}
+
+pub fn push_size(out: &mut String, bytes: u64) {
+    match bytes {
+        0..1000 => {
+            push_number(out, bytes);
+            out.push_str(" B");
+        }
+        1000..999_950 => {
+            push_thousandths(out, bytes);
+            out.push_str(" kB");
+        }
+        999_950..999_950_000 => out.push_str(&format!("{:.1} MB", bytes as f64 / 1e6)),
+        _ => out.push_str(&format!("{:.1} GB", bytes as f64 / 1e9)),
+    }
 }
 
 /// `512 B`, `1.5 kB`, `65.0 MB`.
 pub fn size(bytes: u64) -> String {
-    match bytes {
-        0..1000 => [itoa::Buffer::new().format(bytes), " B"].concat(),
-        1000..999_950 => thousandths(bytes as u32, " kB"),
-        999_950..999_950_000 => format!("{:.1} MB", bytes as f64 / 1e6),
-        _ => format!("{:.1} GB", bytes as f64 / 1e9),
+    pushed(push_size, bytes)
+}
+
+pub fn push_duration(out: &mut String, span: Duration) {
+    match span.as_micros() {
+        micros @ 0..1000 => {
+            push_number(out, micros as u64);
+            out.push_str(" µs");
+        }
+        micros @ 1000..999_950 => {
+            push_thousandths(out, micros as u64);
+            out.push_str(" ms");
+        }
+        _ => out.push_str(&format!("{:.2} s", span.as_secs_f64())),
     }
 }
 
 /// `250 µs`, `12.5 ms`, `3.20 s`.
 pub fn duration(span: Duration) -> String {
-    match span.as_micros() {
-        micros @ 0..1000 => format!("{micros} µs"),
-        micros @ 1000..999_950 => thousandths(micros as u32, " ms"),
-        _ => format!("{:.2} s", span.as_secs_f64()),
+    pushed(push_duration, span)
+}
+
+/// As the address displays itself.
+pub fn push_ip(out: &mut String, address: IpAddr) {
+    let IpAddr::V4(address) = address else { return out.push_str(&address.to_string()) };
+    for (place, octet) in address.octets().into_iter().enumerate() {
+        if place > 0 {
+            out.push('.');
+        }
+        push_number(out, octet.into());
     }
+}
+
+/// As the address displays itself.
+pub fn push_address(out: &mut String, address: SocketAddr) {
+    if address.is_ipv6() {
+        return out.push_str(&address.to_string());
+    }
+    push_ip(out, address.ip());
+    out.push(':');
+    push_number(out, address.port().into());
 }
 
 #[cfg(test)]
@@ -180,7 +233,16 @@ mod tests {
     #[test]
     fn tenths_round_as_floats_do() {
         for count in (1000..3000).chain(999_800..999_950) {
-            assert_eq!(thousandths(count, ""), format!("{:.1}", f64::from(count) / 1e3));
+            assert_eq!(pushed(push_thousandths, count), format!("{:.1}", count as f64 / 1e3));
+        }
+    }
+
+    #[test]
+    fn addresses_read_as_they_display() {
+        for text in ["0.9.10.255:0", "192.0.2.100:65535", "[2001:db8::1]:443"] {
+            let address: SocketAddr = text.parse().unwrap();
+            assert_eq!(pushed(push_address, address), text);
+            assert_eq!(pushed(push_ip, address.ip()), address.ip().to_string());
         }
     }
 

@@ -49,8 +49,16 @@ impl Dialect {
 
     /// `None` if the content type is not gRPC's.
     pub fn of(content_type: &[u8]) -> Option<Self> {
-        let media_type = MediaType::parse(content_type);
-        let rest = media_type.essence.strip_prefix("application/grpc")?;
+        Self::of_any(content_type).filter(|dialect| !dialect.is_connect)
+    }
+
+    /// `None` if the content type is neither gRPC's nor that of Connect's streams.
+    pub fn of_any(content_type: &[u8]) -> Option<Self> {
+        let essence = MediaType::parse(content_type).essence;
+        if let Some(format) = essence.strip_prefix("application/connect+") {
+            return Some(Self { is_connect: true, is_protobuf: format == "proto", ..Self::PLAIN });
+        }
+        let rest = essence.strip_prefix("application/grpc")?;
         let (variant, format) = rest.split_once('+').unwrap_or((rest, "proto"));
         Some(Self {
             is_web: variant.starts_with("-web"),
@@ -58,13 +66,6 @@ impl Dialect {
             is_base64: variant.starts_with("-web-text"),
             is_protobuf: format.starts_with("proto"),
         })
-    }
-
-    /// `None` if the content type is not that of Connect's streams.
-    pub fn of_connect(content_type: &[u8]) -> Option<Self> {
-        let media_type = MediaType::parse(content_type);
-        let format = media_type.essence.strip_prefix("application/connect+")?;
-        Some(Self { is_connect: true, is_protobuf: format == "proto", ..Self::PLAIN })
     }
 
     pub(super) fn allows(self, prefix: Prefix) -> bool {

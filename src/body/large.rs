@@ -74,7 +74,7 @@ pub fn undo(
 
 /// The type and subtype of a `content-type`, in lower case.
 pub fn essence(content_type: &[u8]) -> String {
-    MediaType::parse(content_type).essence
+    MediaType::parse(content_type).essence.into_owned()
 }
 
 /// A parameter of a `content-type` or a `content-disposition`.

@@ -15,6 +15,8 @@ mod resync;
 mod tests;
 mod web;
 
+use std::borrow::Cow;
+
 pub use self::cutter::{Cutter, Keep, Piece, Prefixed};
 pub use self::framing::Dialect;
 pub use self::grpc::Message;
@@ -185,14 +187,18 @@ impl Decoding {
 /// A `content-type` value (RFC 9110 §8.3.1).
 struct MediaType<'a> {
     /// Type and subtype, in lower case.
-    essence: String,
+    essence: Cow<'a, str>,
     parameters: &'a [u8],
 }
 
 impl<'a> MediaType<'a> {
     fn parse(value: &'a [u8]) -> Self {
         let (essence, parameters) = split_at_byte(value, b';');
-        let essence = String::from_utf8_lossy(essence.trim_ascii()).to_ascii_lowercase();
+        let essence = essence.trim_ascii();
+        let essence = match str::from_utf8(essence) {
+            Ok(lower) if !text::has_byte(essence, |byte| byte.is_ascii_uppercase()) => lower.into(),
+            _ => String::from_utf8_lossy(essence).to_ascii_lowercase().into(),
+        };
         Self { essence, parameters }
     }
 

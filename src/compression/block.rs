@@ -34,9 +34,10 @@ impl Span {
         self.start <= self.end
     }
 
-    /// Within [`Block::all_text`].
-    pub fn range(self) -> Option<Range<u32>> {
-        self.is_known().then_some(self.start..self.end)
+    /// `text` is its block's [`Block::all_text`], or a copy of that.
+    #[inline]
+    pub fn within(self, text: &[u8]) -> Option<&[u8]> {
+        text.get(self.start as usize..self.end as usize)
     }
 
     /// 0 when unknown.
@@ -302,7 +303,7 @@ impl Block {
 
     #[inline]
     pub fn text(&self, span: Span) -> Option<&[u8]> {
-        self.text.get(span.start as usize..span.end as usize)
+        span.within(&self.text)
     }
 
     /// A short text, followed by whatever comes after it. Work on a fixed length needs no loop.

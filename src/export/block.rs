@@ -1,7 +1,7 @@
 //! One record for each header block.
 
 use super::fields::{self, Detail, Fields};
-use super::json::{self, Hex, Object, Shown, Word};
+use super::json::{self, Hex, Object, Word};
 use super::{SCHEMA, Style};
 use crate::analysis::{Ends, Needs, Report};
 use crate::flow::{Direction, PerDirection};
@@ -20,8 +20,8 @@ impl Origins {
             *origin = json::fragment(|keys| {
                 keys.put("schema", SCHEMA)
                     .put("connection", ends.id.0)
-                    .put("src", Shown(ends.senders[direction]))
-                    .put("dst", Shown(ends.senders[direction.opposite()]));
+                    .put("src", ends.senders[direction])
+                    .put("dst", ends.senders[direction.opposite()]);
             });
         }
         // The role is not kept: later evidence may change it.

@@ -35,8 +35,8 @@ fn describe(record: &mut Object<'_>, info: &ConnectionInfo) {
     record
         .put("schema", SCHEMA)
         .put("connection", ends.id.0)
-        .put("client", Shown(ends.address(Role::Client)))
-        .put("server", Shown(ends.address(Role::Server)))
+        .put("client", ends.address(Role::Client))
+        .put("server", ends.address(Role::Server))
         .put_some("original_client", description.proxies.iter().find_map(Proxy::client).map(Shown))
         .put("client_evidence", info.client_evidence.map(|evidence| evidence.name()))
         .put("protocol", description.protocol.name())

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use super::json::{self, Millis, Object, Shown, Word};
+use super::json::{self, Millis, Object, Word};
 use crate::analysis::hops::{FieldChange, Linker, StreamRef, Trace};
 use crate::analysis::hosts::HostNames;
 use crate::engine::Pause;
@@ -66,7 +66,7 @@ fn describe(record: &mut Object<'_>, trace: &Trace) {
         });
         record.object("hop", |object| {
             object
-                .put("proxy", Shown(hop.cause.server))
+                .put("proxy", hop.cause.server)
                 .put("request_ms", Millis(hop.request_time))
                 .put("response_ms", hop.response_time.map(Millis));
             write_changes(object, "request_changes", hop.request_changes.as_deref());

@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -273,6 +274,14 @@ impl Value for Millis {
         (self.0.as_millis() as u64).write(out);
         out.push(b'.');
         out.extend_from_slice(&time::digits::<6>(self.0.subsec_nanos() % 1_000_000));
+    }
+}
+
+impl Value for SocketAddr {
+    fn write(self, out: &mut Vec<u8>) {
+        let mut shown = String::with_capacity(64);
+        text::push_address(&mut shown, self);
+        shown.write(out);
     }
 }
 

@@ -1,6 +1,6 @@
 //! The `streams` table.
 
-use std::borrow::Cow;
+use std::fmt::Write as _;
 use std::io::{self, Write};
 
 use super::columns::Chosen;
@@ -36,7 +36,7 @@ const COLUMNS: [Column<'static>; 14] = [
 ];
 
 pub fn write(capture: Capture, options: &Options, out: &mut dyn Write) -> io::Result<Tally> {
-    let render = |ends: &Ends, stream: &Exchange, row: &mut Vec<u8>| {
+    let render = |ends: &Ends, stream: &Exchange, row: &mut String| {
         write_row(ends, stream, &options.hosts, row);
     };
     let needs = Needs { skips_field_rules: true, ..Needs::default() };
@@ -50,7 +50,7 @@ pub fn write_chosen(
     chosen: &[Chosen],
     out: &mut dyn Write,
 ) -> io::Result<Tally> {
-    let render = |ends: &Ends, stream: &Exchange, row: &mut Vec<u8>| {
+    let render = |ends: &Ends, stream: &Exchange, row: &mut String| {
         for column in chosen {
             let _ = write!(row, "{}\t", column.cell(ends, stream, &options.hosts));
         }
@@ -72,13 +72,19 @@ fn write_table(
     options: &Options,
     (columns, needs): (&[Column<'_>], Needs),
     hop_column: Option<usize>,
-    render: impl Fn(&Ends, &Exchange, &mut Vec<u8>) + Clone + Send + Sync,
+    render: impl Fn(&Ends, &Exchange, &mut String) + Clone + Send + Sync,
     out: &mut dyn Write,
 ) -> io::Result<Tally> {
     let annotate = |row: &mut Vec<u8>, trace: &Trace| {
         let before = row.split(|&byte| byte == b'\t').take(hop_column.unwrap_or(0));
         let at: usize = before.map(|cell| cell.len() + 1).sum();
         row.splice(at..at, hops::brief(trace).into_bytes());
+    };
+    let render = move |ends: &Ends, stream: &Exchange, row: &mut Vec<u8>| {
+        // The row comes empty, with room.
+        let mut text = String::from_utf8(std::mem::take(row)).unwrap_or_default();
+        render(ends, stream, &mut text);
+        *row = text.into_bytes();
     };
     let mut table = Table::new(out, columns);
     let mut in_order = InOrder::annotating(&mut table, &annotate);
@@ -89,14 +95,7 @@ fn write_table(
     Ok(tally)
 }
 
-fn write_row(ends: &Ends, stream: &Exchange, names: &HostNames, row: &mut Vec<u8>) {
-    let RequestLine { method, authority, path } = RequestLine::of(stream);
-    let size = |sender| {
-        let message = stream.message(sender);
-        let size = text::size(message.header_bytes + message.data_bytes);
-        if message.has_gap() { format!("≥{size}") } else { size }
-    };
-    let or_dash = |text: Option<String>| text.map_or(Cow::from("-"), Cow::from);
+fn write_row(ends: &Ends, stream: &Exchange, names: &HostNames, row: &mut String) {
     let _ = write!(
         row,
         "{}\t{}\t{}\t{}\t",
@@ -105,18 +104,27 @@ fn write_row(ends: &Ends, stream: &Exchange, names: &HostNames, row: &mut Vec<u8
         stream.id,
         Status::of(stream)
     );
-    for cell in [
-        or_dash(stream.duration().map(text::duration)),
-        or_dash(stream.ttfb().map(text::duration)),
-        or_dash(present::main_delay(stream).map(present::delay_label)),
-        size(Role::Client).into(),
-        size(Role::Server).into(),
-        hosts::call_hosts(ends, stream, names).into(),
-        method.text(),
-        authority.text(),
-        path.text(),
-    ] {
-        row.extend_from_slice(cell.as_bytes());
-        row.push(b'\t');
+    for span in [stream.duration(), stream.ttfb()] {
+        match span {
+            Some(span) => text::push_duration(row, span),
+            None => row.push('-'),
+        }
+        row.push('\t');
     }
+    match present::main_delay(stream) {
+        Some(delay) => present::push_delay_label(row, delay),
+        None => row.push('-'),
+    }
+    for message in [Role::Client, Role::Server].map(|sender| stream.message(sender)) {
+        row.push_str(if message.has_gap() { "\t≥" } else { "\t" });
+        text::push_size(row, message.header_bytes + message.data_bytes);
+    }
+    row.push('\t');
+    hosts::push_call_hosts(row, ends, stream, names);
+    let RequestLine { method, authority, path } = RequestLine::of(stream);
+    for part in [method, authority, path] {
+        row.push('\t');
+        row.push_str(&part.text());
+    }
+    row.push('\t');
 }

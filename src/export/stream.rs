@@ -28,8 +28,8 @@ pub fn describe(
     record
         .put("schema", SCHEMA)
         .put("connection", ends.id.0)
-        .put("client", Shown(ends.address(Role::Client)))
-        .put("server", Shown(ends.address(Role::Server)))
+        .put("client", ends.address(Role::Client))
+        .put("server", ends.address(Role::Server))
         .put("stream", stream.id)
         .put("http_version", Word(stream.version.name()))
         .put_some("parent_stream", stream.parent)

@@ -10,6 +10,7 @@ use super::order::Rows;
 const SAMPLE: usize = 1000;
 /// A longer cell pushes only its own row out of line.
 const WIDEST: usize = 48;
+const GUTTER: usize = 2;
 
 /// A column, by its title.
 #[derive(Clone, Copy)]
@@ -49,11 +50,12 @@ pub struct Table<'a> {
     /// `None` once the titles are written.
     sample: Option<Vec<String>>,
     sample_bytes: usize,
+    line: Vec<u8>,
 }
 
 impl<'a> Table<'a> {
     pub fn new(out: &'a mut dyn Write, columns: &'a [Column<'a>]) -> Self {
-        let widths = columns.iter().map(|column| column.title().width()).collect();
+        let widths = columns.iter().map(|column| column.title().width().min(WIDEST)).collect();
         let out = BufWriter::with_capacity(1 << 16, out);
         Self {
             out,
@@ -62,14 +64,17 @@ impl<'a> Table<'a> {
             is_shown: Vec::new(),
             sample: Some(Vec::new()),
             sample_bytes: 0,
+            line: Vec::new(),
         }
     }
 
     /// Also widens the columns that the row needs wider.
     fn write(&mut self, row: &[u8]) -> io::Result<()> {
-        const SPACES: &[u8] = &[b' '; 2 * WIDEST + 2];
-        let mut owed = 0;
         let row = &row[..row.iter().rposition(|&byte| byte != b'\t').map_or(0, |last| last + 1)];
+        // The cells are copied onto a line of spaces, which saves a call for each padding.
+        self.line.clear();
+        self.line.resize(row.len() + self.columns.len() * (WIDEST + GUTTER), b' ');
+        let (mut end, mut owed) = (0, 0);
         let cells = cells(row).zip(self.columns).zip(&mut self.widths).zip(&self.is_shown);
         for (((cell, column), width), _) in cells.filter(|(_, is_shown)| **is_shown) {
             let own = cell_width(cell);
@@ -77,11 +82,13 @@ impl<'a> Table<'a> {
             let padding = width.saturating_sub(own);
             let (before, after) =
                 if matches!(column, Column::Right(_)) { (padding, 0) } else { (0, padding) };
-            self.out.write_all(&SPACES[..owed + before])?;
-            self.out.write_all(cell)?;
-            owed = after + 2;
+            let start = end + owed + before;
+            (end, owed) = (start + cell.len(), after + GUTTER);
+            self.line[start..end].copy_from_slice(cell);
         }
-        self.out.write_all(b"\n")
+        self.line.truncate(end);
+        self.line.push(b'\n');
+        self.out.write_all(&self.line)
     }
 
     fn write_sample(&mut self) -> io::Result<()> {

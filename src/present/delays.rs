@@ -17,10 +17,21 @@ pub fn main_delay(exchange: &Exchange) -> Option<&Delay> {
 
 /// `700.2 ms`, or `≤700.2 ms` for a bound.
 pub fn delay_time(delay: &Delay) -> String {
-    format!("{}{}", if delay.at_most.is_some() { "≤" } else { "" }, text::duration(delay.most()))
+    text::pushed(push_delay_time, delay)
+}
+
+fn push_delay_time(out: &mut String, delay: &Delay) {
+    out.extend(delay.at_most.map(|_| '≤'));
+    text::push_duration(out, delay.most());
 }
 
 /// `loss 700.2 ms`.
 pub fn delay_label(delay: &Delay) -> String {
-    format!("{} {}", delay.cause.name(), delay_time(delay))
+    text::pushed(push_delay_label, delay)
+}
+
+pub fn push_delay_label(out: &mut String, delay: &Delay) {
+    out.push_str(delay.cause.name());
+    out.push(' ');
+    push_delay_time(out, delay);
 }

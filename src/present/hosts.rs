@@ -1,13 +1,12 @@
 //! What hosts are called.
 
-use std::fmt::{Display, Write};
 use std::net::{IpAddr, SocketAddr};
 
 use crate::analysis::Ends;
 use crate::analysis::hosts::HostNames;
 use crate::flow::Role;
 use crate::http::Exchange;
-use crate::text::excerpt;
+use crate::text::{self, excerpt};
 
 /// The network functions of a 5G core (3GPP TS 29.510, `NFType`).
 const FUNCTIONS: [&str; 26] = [
@@ -100,18 +99,29 @@ pub fn who_called_whom(client: IpAddr, server: SocketAddr, names: &HostNames) ->
 
 /// The same, and a network function is named beside its address: `AMF 10.0.0.1 → UDM 10.0.0.2:80`.
 pub fn call_hosts(ends: &Ends, exchange: &Exchange, names: &HostNames) -> String {
-    let (client, server) = (ends.address(Role::Client).ip(), ends.address(Role::Server));
-    let mut text = String::with_capacity(48);
-    label(names.get(client, None), client_name(exchange), client, &mut text);
-    text.push_str(" → ");
-    label(names.get(server.ip(), Some(server.port())), service(exchange), server, &mut text);
+    let mut text = String::new();
+    push_call_hosts(&mut text, ends, exchange, names);
     text
 }
 
-fn label(given: Option<&str>, learnt: Option<HostName>, address: impl Display, out: &mut String) {
-    let _ = match (given, learnt) {
-        (Some(given), _) => out.write_str(given),
-        (_, Some(learnt)) => write!(out, "{} {address}", learnt.text),
-        _ => write!(out, "{address}"),
+pub fn push_call_hosts(out: &mut String, ends: &Ends, exchange: &Exchange, names: &HostNames) {
+    let (client, server) = (ends.address(Role::Client).ip(), ends.address(Role::Server));
+    let push_learnt = |out: &mut String, name: Option<HostName>| {
+        name.into_iter().for_each(|name| out.extend([&name.text, " "]));
     };
+    match names.get(client, None) {
+        Some(given) => out.push_str(given),
+        None => {
+            push_learnt(out, client_name(exchange));
+            text::push_ip(out, client);
+        }
+    }
+    out.push_str(" → ");
+    match names.get(server.ip(), Some(server.port())) {
+        Some(given) => out.push_str(given),
+        None => {
+            push_learnt(out, service(exchange));
+            text::push_address(out, server);
+        }
+    }
 }

@@ -11,7 +11,7 @@ mod marks;
 pub mod sequence;
 mod status;
 
-pub use self::delays::{delay_label, delay_time, main_delay};
+pub use self::delays::{delay_label, delay_time, main_delay, push_delay_label};
 pub use self::figures::{Stroke, bar, column, percent};
 pub use self::labels::{protocol_label, section_title, version_title};
 pub use self::marks::{Certainty, LEGEND, Marked, RequestLine};

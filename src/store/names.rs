@@ -3,6 +3,7 @@
 use std::hash::BuildHasher;
 
 use foldhash::fast::FixedState;
+use smallvec::SmallVec;
 
 use crate::present::{Certainty, Marked};
 
@@ -15,7 +16,7 @@ pub struct NameId(u32);
 
 /// The start of a method, an authority, a path or a status, on its way into [`Names`].
 pub struct NewName {
-    bytes: Vec<u8>,
+    bytes: SmallVec<[u8; 32]>,
     certainty: Certainty,
 }
 
@@ -23,7 +24,7 @@ impl From<Marked<'_>> for NewName {
     fn from(name: Marked<'_>) -> Self {
         let (label, certainty) = (name.entry_label(), name.certainty);
         let bytes = label.as_ref().map_or(name.bytes, String::as_bytes);
-        Self { bytes: bytes[..bytes.len().min(u8::MAX.into())].to_vec(), certainty }
+        Self { bytes: SmallVec::from_slice(&bytes[..bytes.len().min(u8::MAX.into())]), certainty }
     }
 }
 

@@ -2,15 +2,14 @@
 
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use super::ids::{self, Ids};
-use crate::compression::Header;
 use crate::compression::block::Span;
+use crate::compression::{Field, Header};
 use crate::flow::Role;
-use crate::http::Exchange;
+use crate::http::{Exchange, FieldSection};
 
 /// What a hop did to a field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -68,25 +67,46 @@ impl FieldChange {
     }
 }
 
-/// One field of [`Fields`].
-#[derive(Debug)]
+/// One field of a [`Section`], within its text.
+#[derive(Clone, Copy, Debug)]
 struct Line {
-    name: Range<u32>,
-    /// `None` if it is unknown.
-    value: Option<Range<u32>>,
+    name: Span,
+    value: Span,
+}
+
+/// The fields of one section, without the assumed ones.
+#[derive(Debug, Default)]
+struct Section {
+    text: Box<[u8]>,
+    lines: Vec<Line>,
+}
+
+impl Section {
+    fn of(section: &FieldSection) -> Self {
+        let line = |field: &Field| Line { name: field.name, value: field.value };
+        let mut lines: Vec<_> = section.list.fields.iter().map(line).collect();
+        for index in (0..section.inferences.len()).filter(|&index| section.is_assumed(index)) {
+            lines.get_mut(index).into_iter().for_each(|line| line.name = Span::UNKNOWN);
+        }
+        Self { text: section.list.all_text().into(), lines }
+    }
+
+    /// Each known name, with its value unless that is unknown.
+    fn named(&self) -> impl Iterator<Item = (&[u8], Option<&[u8]>)> {
+        let text = |span: Span| span.within(&self.text);
+        self.lines.iter().filter_map(move |line| Some((text(line.name)?, text(line.value))))
+    }
 }
 
 /// The fields of a message's head and trailers.
 #[derive(Debug, Default)]
 pub(super) struct Fields {
-    text: Vec<u8>,
-    lines: Vec<Line>,
-    /// How many of those are the head's.
-    head_lines: usize,
+    head: Section,
+    trailers: Vec<Section>,
     /// Few exchanges have a candidate, so these are worked out on demand.
     ids: OnceCell<Box<Ids>>,
-    /// Every name that was sent is here.
-    is_complete: bool,
+    /// Every field that was sent has a line.
+    is_whole: bool,
 }
 
 /// Whether two values say the same, however each was split into fields (RFC 9110 §5.3,
@@ -100,54 +120,40 @@ fn is_same(name: &[u8], a: &[u8], b: &[u8]) -> bool {
 impl Fields {
     pub fn of(exchange: &Exchange, sender: Role) -> Self {
         let Some(head) = exchange.head(sender) else { return Self::default() };
-        let mut fields = Self {
-            lines: Vec::with_capacity(head.list.fields.len()),
-            is_complete: !exchange.message(sender).has_gap(),
-            ..Self::default()
-        };
-        for section in [head].into_iter().chain(exchange.trailers(sender)) {
-            let list = &section.list;
-            fields.is_complete &= section.envelope.cut.is_none() && list.errors.is_empty();
-            let start = fields.text.len() as u32;
-            fields.text.extend_from_slice(list.all_text());
-            let place = |span: Span| span.range().map(|it| start + it.start..start + it.end);
-            for (index, field) in list.fields.iter().enumerate() {
-                match place(field.name).filter(|_| !section.is_assumed(index)) {
-                    Some(name) => fields.lines.push(Line { name, value: place(field.value) }),
-                    None => fields.is_complete = false,
-                }
-            }
-            if std::ptr::eq(section, head) {
-                fields.head_lines = fields.lines.len();
-            }
+        let mut sections = [head].into_iter().chain(exchange.trailers(sender));
+        Self {
+            head: Section::of(head),
+            trailers: exchange.trailers(sender).map(Section::of).collect(),
+            ids: OnceCell::new(),
+            is_whole: !exchange.message(sender).has_gap()
+                && sections.all(|it| it.envelope.cut.is_none() && it.list.errors.is_empty()),
         }
-        fields
     }
 
-    fn text(&self, range: &Range<u32>) -> &[u8] {
-        &self.text[range.start as usize..range.end as usize]
+    fn sections(&self) -> impl Iterator<Item = &Section> {
+        [&self.head].into_iter().chain(&self.trailers)
+    }
+
+    /// Whether every name that was sent is known.
+    fn is_complete(&self) -> bool {
+        self.is_whole && self.sections().flat_map(|it| &it.lines).all(|line| line.name.is_known())
     }
 
     /// Those in the head. They may be of redacted values, so they are compared only with their like.
     pub fn ids(&self) -> &Ids {
-        let header = |line: &Line| {
-            Some(Header { name: self.text(&line.name), value: self.text(line.value.as_ref()?) })
-        };
-        self.ids.get_or_init(|| {
-            ids::among(self.lines[..self.head_lines].iter().filter_map(header)).into()
-        })
+        let header = |(name, value): (_, Option<_>)| Some(Header { name, value: value? });
+        self.ids.get_or_init(|| ids::among(self.head.named().filter_map(header)).into())
     }
 
     pub fn memory(&self) -> usize {
-        self.text.capacity() + size_of_val(&self.lines[..])
+        let own = |section: &Section| section.text.len() + size_of_val(&section.lines[..]);
+        self.sections().map(own).sum::<usize>() + size_of_val(&self.trailers[..])
     }
 
     /// All the values of each name, unless one is unknown.
     fn joined(&self) -> BTreeMap<&[u8], Option<Vec<u8>>> {
-        let text = |range| self.text(range);
         let mut names = BTreeMap::<_, Option<Vec<u8>>>::new();
-        for line in &self.lines {
-            let (name, value) = (text(&line.name), line.value.as_ref().map(text));
+        for (name, value) in self.sections().flat_map(Section::named) {
             let name = if name == b"host" { b":authority" } else { name };
             match (names.get_mut(name), value) {
                 // `host` beside `:authority` says the same again.
@@ -166,22 +172,23 @@ impl Fields {
     /// By name. What unknown fields could explain is no change.
     pub fn changes_to(&self, later: &Self) -> Vec<FieldChange> {
         let (before, mut after) = (self.joined(), later.joined());
+        let (was_complete, is_complete) = (self.is_complete(), later.is_complete());
         let mut changes = Vec::new();
         let mut push = |name: &[u8], before, after| {
             changes.push(FieldChange { name: name.to_vec(), before, after });
         };
         for (name, old) in before {
             // An unknown field may be the rest of a list, but not of a pseudo-header.
-            let is_whole = name.starts_with(b":") || self.is_complete && later.is_complete;
+            let is_whole = name.starts_with(b":") || was_complete && is_complete;
             match (old, after.remove(name)) {
-                (Some(old), None) if later.is_complete => push(name, Some(old), None),
+                (Some(old), None) if is_complete => push(name, Some(old), None),
                 (Some(old), Some(Some(new))) if is_whole && !is_same(name, &old, &new) => {
                     push(name, Some(old), Some(new));
                 }
                 _ => {}
             }
         }
-        let added = after.into_iter().filter(|(_, new)| self.is_complete && new.is_some());
+        let added = after.into_iter().filter(|(_, new)| was_complete && new.is_some());
         added.for_each(|(name, new)| push(name, None, new));
         // HTTP/1.x has no place for the scheme.
         changes.retain(|change| change.name != b":scheme" || change.kind() == ChangeKind::Changed);

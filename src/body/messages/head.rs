@@ -32,6 +32,7 @@ pub(super) struct Head {
     pub is_later_range: bool,
 }
 
+#[inline]
 fn names_websocket(name: &[u8], value: &[u8]) -> bool {
     matches!(name, b":protocol" | b"upgrade") && value.eq_ignore_ascii_case(b"websocket")
 }

@@ -36,12 +36,13 @@ impl Cutter {
     /// The cutter for messages of the head's content type.
     fn of(head: &Head, request: Option<&Head>) -> Option<Self> {
         let content_type = head.content_type.as_deref()?;
-        if let Some(dialect) = Dialect::of(content_type).or(Dialect::of_connect(content_type)) {
+        if let Some(dialect) = Dialect::of_any(content_type) {
             return Some(Self::Envelopes(Envelopes::new(dialect, head.message_encoding.clone())));
         }
         let is_connect = request.is_some_and(|request| request.is_connect);
-        let (protocol, kind) = match head.media_type()?.essence.strip_prefix("application/") {
-            None if head.media_type()?.essence == "text/event-stream" => {
+        let essence = head.media_type()?.essence;
+        let (protocol, kind) = match essence.strip_prefix("application/") {
+            None if essence == "text/event-stream" => {
                 return Some(Self::Events(Events::default()));
             }
             Some("proto") => (Protocol::Connect, Kind::Protobuf),
@@ -206,7 +207,7 @@ impl Side {
     /// For content of a lost type. Unless a head shows gRPC, a chain of prefixes must prove it.
     fn try_grpc(&mut self, own: Option<&Head>, other: Option<&Head>) {
         let other_type = other.and_then(|head| head.content_type.as_deref());
-        let dialect = other_type.and_then(|it| Dialect::of(it).or(Dialect::of_connect(it)));
+        let dialect = other_type.and_then(Dialect::of_any);
         let has_sign = dialect.is_some()
             || own.iter().chain(&other).any(|it| it.has_grpc_field || it.call.is_some());
         let coding = own.and_then(|head| head.message_encoding.clone());
