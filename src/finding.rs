@@ -100,6 +100,8 @@ codes! {
     Warning Http1Chunk "http1_chunk" "RFC 9112 §7.1",
     Warning WebSocketClosed "websocket_closed" "RFC 6455 §7.4",
     Warning QuicClose "quic_close" "RFC 9000 §19.19",
+    Warning ProxyError "proxy_error" "",
+    Warning DroppedField "dropped_field" "",
     Warning Limit "limit" "",
     Note LateStart "late_start" "",
     Note Gap "gap" "",
@@ -108,6 +110,18 @@ codes! {
     Note Undecrypted "undecrypted" "",
     Note MessagesSkipped "messages_skipped" "",
     Note CredentialIndexed "credential_indexed" "RFC 7541 §7.1.3",
+}
+
+impl Code {
+    /// Such a finding comes after its stream was filtered and reported.
+    pub fn rests_on_link(self) -> bool {
+        matches!(self, Self::ProxyError | Self::DroppedField)
+    }
+
+    /// The names of those that a filter can ask about.
+    pub fn filterable() -> impl Iterator<Item = &'static str> {
+        Self::ALL.iter().filter(|code| !code.rests_on_link()).map(|code| code.name())
+    }
 }
 
 /// A set of codes.

@@ -3,8 +3,7 @@
 use std::io::{self, BufWriter, Write};
 
 use super::SCHEMA;
-use super::hops::{HopWarning, HopWarnings, LiveLinker};
-use super::json::Shown;
+use super::hops::LiveLinker;
 use super::sink::Framing;
 use crate::analysis::hops::{Linked, Sighting};
 use crate::analysis::hosts::HostNames;
@@ -12,9 +11,8 @@ use crate::analysis::{Ends, Needs, Report};
 use crate::capture::Capture;
 use crate::engine::{self, Consumer, Items, Options, Pause, Tally};
 use crate::finding::{Finding, Severity};
-use crate::flow::Role;
 use crate::http::{Exchange, FieldSection, Version};
-use crate::present::hops::stream_name;
+use crate::present::HopWarnings;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counts {
@@ -56,11 +54,18 @@ struct Line {
     bytes: Vec<u8>,
 }
 
+impl Line {
+    fn of(ends: &Ends, finding: &Finding, as_json: bool) -> Self {
+        let bytes = if as_json { record(ends, finding) } else { sentence(ends, finding) };
+        Self { severity: finding.code.severity(), bytes }
+    }
+}
+
 /// What `check` learns from a connection.
 enum Item {
     Line(Line),
-    /// With whether the filter selects the stream.
-    Sighted(Sighting<bool>),
+    /// With its connection's ends, if the filter selects the stream.
+    Sighted(Sighting<Option<Ends>>),
 }
 
 impl Report for Lines {
@@ -71,8 +76,7 @@ impl Report for Lines {
     }
 
     fn finding(&mut self, ends: &Ends, finding: &Finding, out: &mut Vec<Item>) {
-        let bytes = if self.as_json { record(ends, finding) } else { sentence(ends, finding) };
-        out.push(Item::Line(Line { severity: finding.code.severity(), bytes }));
+        out.push(Item::Line(Line::of(ends, finding, self.as_json)));
     }
 
     fn requested(
@@ -86,11 +90,11 @@ impl Report for Lines {
     }
 
     fn rejected(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Item>) {
-        out.push(Item::Sighted(Sighting::ended(ends, stream, false)));
+        out.push(Item::Sighted(Sighting::ended(ends, stream, None)));
     }
 
     fn exchange(&mut self, ends: &Ends, stream: &Exchange, out: &mut Vec<Item>) {
-        out.push(Item::Sighted(Sighting::ended(ends, stream, true)));
+        out.push(Item::Sighted(Sighting::ended(ends, stream, Some(*ends))));
     }
 }
 
@@ -109,8 +113,8 @@ fn record(ends: &Ends, finding: &Finding) -> Vec<u8> {
             .put("stream", finding.scope.stream().unwrap_or(0))
             .put("http_version", ends.version.map(Version::name))
             .put("sender", finding.direction.map(|way| ends.role(way).name()))
-            .put("src", finding.direction.map(|way| Shown(ends.senders[way])))
-            .put("dst", finding.direction.map(|way| Shown(ends.senders[way.opposite()])));
+            .put("src", finding.direction.map(|way| ends.senders[way]))
+            .put("dst", finding.direction.map(|way| ends.senders[way.opposite()]));
     });
     bytes
 }
@@ -125,41 +129,12 @@ fn sentence(ends: &Ends, finding: &Finding) -> Vec<u8> {
     format!("{severity:7} {place}: {message}{rule} [{code}]\n").into_bytes()
 }
 
-fn hop_line(warning: &HopWarning, as_json: bool) -> Line {
-    let (HopWarning { code, message, stream, sender, stamp }, severity) =
-        (warning, Severity::Warning);
-    if !as_json {
-        let place = format!("packet {}, {}, {}", stamp.packet, stream_name(stream), sender.name());
-        let bytes = format!("{:7} {place}: {message} [{code}]\n", severity.name()).into_bytes();
-        return Line { severity, bytes };
-    }
-    let (mut bytes, mut ends) = (Vec::new(), [stream.client, stream.server]);
-    ends.rotate_left(usize::from(*sender == Role::Server));
-    Framing::Lines.record(&mut bytes, |record| {
-        record
-            .put("schema", SCHEMA)
-            .put("severity", severity.name())
-            .put("code", *code)
-            .put("message", message.as_str())
-            .put("rule", None::<&str>)
-            .put("packet", stamp.packet)
-            .put("time", stamp.time)
-            .put("connection", stream.connection)
-            .put("stream", stream.stream)
-            .put("http_version", stream.version.name())
-            .put("sender", sender.name())
-            .put("src", Shown(ends[0]))
-            .put("dst", Shown(ends[1]));
-    });
-    Line { severity, bytes }
-}
-
 struct Printer<'a, 'b> {
     out: BufWriter<&'a mut dyn Write>,
     counts: &'b mut Counts,
     as_json: bool,
     names: &'b HostNames,
-    links: LiveLinker<bool>,
+    links: LiveLinker<Option<Ends>>,
     warnings: HopWarnings,
 }
 
@@ -174,10 +149,10 @@ impl Printer<'_, '_> {
     }
 
     fn print_linked(&mut self) -> io::Result<()> {
-        while let Some(Linked { payload: is_selected, trace, .. }) = self.links.linker.pop() {
-            let Some(trace) = trace.filter(|_| is_selected) else { continue };
-            for warning in self.warnings.of(&trace, self.names) {
-                self.print(&hop_line(&warning, self.as_json))?;
+        while let Some(Linked { payload: ends, trace, .. }) = self.links.linker.pop() {
+            let Some((ends, trace)) = ends.zip(trace) else { continue };
+            for warning in self.warnings.of(&trace, &ends, self.names) {
+                self.print(&Line::of(&ends, &warning, self.as_json))?;
             }
         }
         Ok(())

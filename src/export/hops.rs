@@ -1,18 +1,13 @@
 //! Hops in the stream export and in `check`.
 
-use std::collections::BTreeSet;
-use std::net::SocketAddr;
 use std::time::Instant;
 
 use super::json::{self, Millis, Object, Word};
 use crate::analysis::hops::{FieldChange, Linker, StreamRef, Trace};
 use crate::analysis::hosts::HostNames;
 use crate::engine::Pause;
-use crate::flow::{Role, Stamp};
 use crate::limits;
 use crate::present::hops as words;
-use crate::present::hosts::address_name;
-use crate::text::excerpt;
 
 /// A linker that does not let a live pipe's output wait for long.
 pub struct LiveLinker<T> {
@@ -93,54 +88,4 @@ pub fn extend_record(record: &mut Vec<u8>, trace: &Trace) {
     let Some(end) = memchr::memrchr(b'}', record) else { return };
     let keys = json::fragment(|object| describe(object, trace));
     record.splice(end..end, b",".iter().copied().chain(keys));
-}
-
-/// A warning that rests on a link. No filter sees it, as links are made after filtering.
-pub struct HopWarning {
-    pub code: &'static str,
-    /// Safe to print.
-    pub message: String,
-    pub stream: StreamRef,
-    pub sender: Role,
-    pub stamp: Stamp,
-}
-
-/// Makes the warnings of a run, and tells each proxy's dropped field once.
-#[derive(Default)]
-pub struct HopWarnings {
-    told: BTreeSet<(SocketAddr, String)>,
-}
-
-impl HopWarnings {
-    pub fn of(&mut self, trace: &Trace, names: &HostNames) -> Vec<HopWarning> {
-        let (mut warnings, stream) = (Vec::new(), trace.stream);
-        if let Some(hop) = trace.hop.as_ref().filter(|hop| hop.is_rejected) {
-            let [proxy, backend] =
-                [hop.cause.server, stream.server].map(|it| address_name(it, names));
-            for name in hop.dropped().map(|change| excerpt(&change.name)) {
-                let message = format!(
-                    "{proxy} dropped `{name}` from the request of {}, and {backend} rejected it; \
-                     the link is {}",
-                    words::stream_name(&hop.cause),
-                    words::evidence(hop),
-                );
-                if self.told.len() < limits::HOP_WARNINGS
-                    && self.told.insert((hop.cause.server, name))
-                {
-                    let (code, sender, stamp) = ("dropped_field", Role::Client, stream.first);
-                    warnings.push(HopWarning { code, message, stream, sender, stamp });
-                }
-            }
-        }
-        if let Some(error) = trace.error.as_ref().filter(|error| error.is_made_by_proxy()) {
-            let message = format!(
-                "{}; inferred from {}",
-                words::error_origin(error, stream.server, names),
-                words::stream_name(&error.attempt),
-            );
-            let (code, sender, stamp) = ("proxy_error", Role::Server, error.stamp);
-            warnings.push(HopWarning { code, message, stream, sender, stamp });
-        }
-        warnings
-    }
 }

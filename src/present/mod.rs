@@ -4,6 +4,7 @@
 
 mod delays;
 mod figures;
+mod hop_warnings;
 pub mod hops;
 pub mod hosts;
 mod labels;
@@ -13,6 +14,7 @@ mod status;
 
 pub use self::delays::{delay_label, delay_time, main_delay, push_delay_label};
 pub use self::figures::{Stroke, bar, column, percent};
+pub use self::hop_warnings::HopWarnings;
 pub use self::labels::{protocol_label, section_title, version_title};
 pub use self::marks::{Certainty, LEGEND, Marked, RequestLine};
 pub use self::status::{Status, StatusClass};

@@ -7,6 +7,7 @@ use super::Store;
 use super::spill::{self, Extent};
 use crate::analysis::hops::{Linked, Linker, Sighting, StreamRef, Trace};
 use crate::limits;
+use crate::present::HopWarnings;
 
 /// Rows are nested once they make up one in this many.
 const BATCH_SHARE: usize = 64;
@@ -15,6 +16,7 @@ const BATCH_SHARE: usize = 64;
 #[derive(Default)]
 pub(super) struct Links {
     linker: Linker<Option<u32>>,
+    warnings: HopWarnings,
     traces: HashMap<u32, Extent>,
     causes: HashMap<u32, u32>,
     effects: HashMap<u32, SmallVec<[u32; 2]>>,
@@ -50,10 +52,19 @@ impl Store {
             let mut encoded = Vec::new();
             spill::encode(&trace, &mut encoded);
             self.links.traces.insert(cause, self.records.append(&encoded));
+            self.warn_of(&trace);
             for stream in &trace.passed_on {
                 let effect = self.linked_stream(stream);
                 self.links.unnested.extend(effect.map(|effect| Nesting { effect, cause }));
             }
+        }
+    }
+
+    fn warn_of(&mut self, trace: &Trace) {
+        let id = trace.stream.connection();
+        let Some(ends) = self.connection(id).map(|connection| connection.ends(id)) else { return };
+        for warning in self.links.warnings.of(trace, &ends, &self.hosts) {
+            self.add_finding(id, warning);
         }
     }
 

@@ -56,8 +56,10 @@ use self::statistics::Statistics;
 pub use self::streams::StreamRow;
 pub use self::summary::{ConnectionSummary, Incident, Peer};
 pub use self::update::{PacketBatch, Update};
+use crate::analysis::hosts::HostNames;
 use crate::analysis::stats::Stats;
 use crate::capture::{Input, LinkType};
+use crate::engine::Options;
 use crate::flow::Direction;
 use crate::hpack::Codec;
 use crate::limits;
@@ -93,6 +95,8 @@ pub struct Store {
     pub codec: Codec,
     /// The run's, which learn from reflection as the capture is read.
     pub schemas: Schemas,
+    /// What the user calls addresses.
+    pub hosts: HostNames,
     /// If not, it holds bare header blocks.
     is_capture: bool,
     is_complete: bool,
@@ -125,6 +129,7 @@ impl Store {
     pub fn new(inputs: Vec<Input>) -> Self {
         Self {
             schemas: Schemas::default(),
+            hosts: HostNames::default(),
             codec: Codec::Rfc7541,
             is_capture: true,
             is_complete: false,
@@ -146,6 +151,11 @@ impl Store {
             findings: Findings::default(),
             stats: Statistics::default(),
         }
+    }
+
+    /// For what a run with these options will report.
+    pub fn for_run(inputs: Vec<Input>, options: &Options) -> Self {
+        Self { schemas: options.schemas.clone(), hosts: options.hosts.clone(), ..Self::new(inputs) }
     }
 
     pub fn is_capture(&self) -> bool {

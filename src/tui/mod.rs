@@ -91,10 +91,8 @@ pub fn browse(browsing: Browsing) -> io::Result<Exit> {
     let Browsing { capture, options, filter, warnings, summarise, writer } = browsing;
     let (sender, events) = crossbeam_channel::unbounded();
     let inputs = capture.inputs().to_vec();
-    let mut store = Store::new(inputs.clone());
-    store.schemas = options.schemas.clone();
+    let store = Store::for_run(inputs.clone(), &options);
     let mut model = Model::new(title(&capture), store, capture.progress());
-    model.hosts = options.hosts.clone();
     model.filter(filter.and_then(|text| Query::parse(&text).ok()?));
     let inputs = (!capture.has_pipe()).then_some(inputs);
     let exporter = Some(Exporter::new(writer, options.clone(), inputs, sender.clone()));

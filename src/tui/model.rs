@@ -7,7 +7,6 @@ use tempfile::NamedTempFile;
 use super::lists::{Lists, Order};
 use super::load::Batch;
 use super::query::Query;
-use crate::analysis::hosts::HostNames;
 use crate::capture::Progress;
 use crate::store::Store;
 use crate::store::rows::Rows;
@@ -19,7 +18,6 @@ pub struct Model {
     pub title: String,
     pub store: Store,
     pub lists: Lists,
-    pub hosts: HostNames,
     progress: Progress,
     /// What the capture held, once all of it has been read.
     pub verdict: String,
@@ -34,7 +32,6 @@ impl Model {
             title,
             store,
             lists: Lists::default(),
-            hosts: HostNames::default(),
             progress,
             verdict: String::new(),
             is_exporting: false,

@@ -93,10 +93,9 @@ pub fn completions(before: &str, word: &str) -> Vec<String> {
     let compared = before.strip_suffix("==").or(before.strip_suffix("!="));
     let candidates: Vec<&str> =
         match compared.and_then(|rest| rest.trim_end().rsplit([' ', '(']).next()) {
-            Some("finding") => ["error", "warning", "note"]
-                .into_iter()
-                .chain(Code::ALL.iter().map(|code| code.name()))
-                .collect(),
+            Some("finding") => {
+                ["error", "warning", "note"].into_iter().chain(Code::filterable()).collect()
+            }
             Some("grpc.status") => (0..).map_while(grpc::status_name).collect(),
             Some("http2.type") => (0..=u8::MAX).filter_map(|kind| FrameType(kind).name()).collect(),
             Some("method") => {

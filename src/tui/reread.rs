@@ -26,8 +26,9 @@ impl Rereading {
         let file = replayed.as_ref().map(|file| Input::File(file.path().to_owned()));
         let inputs: Vec<_> = inputs.into_iter().flatten().cloned().chain(file).collect();
         let capture = Capture::open(&inputs).map_err(io::Error::other)?;
-        let mut model = Model::new(shown.title.clone(), Store::new(inputs), capture.progress());
-        (model.replayed, model.store.schemas) = (replayed, options.schemas.clone());
+        let store = Store::for_run(inputs, options);
+        let mut model = Model::new(shown.title.clone(), store, capture.progress());
+        model.replayed = replayed;
         Ok(Self { deliveries: load::start(capture, options)?, model })
     }
 

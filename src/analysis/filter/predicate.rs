@@ -133,8 +133,12 @@ impl Test {
                 })
             }
             Type::Finding => {
-                let codes = Code::ALL.iter().map(|code| code.name());
-                let names: Vec<_> = codes.chain(["error", "warning", "note"]).collect();
+                let is_named = |code: &&Code| code.name().eq_ignore_ascii_case(&literal.text());
+                if Code::ALL.iter().find(is_named).is_some_and(|code| code.rests_on_link()) {
+                    return Err(literal.is_not("known until after filtering; `check` lists it"));
+                }
+                let names: Vec<_> =
+                    Code::filterable().chain(["error", "warning", "note"]).collect();
                 choose(literal, "finding", &names).map(|index| Self::Equals(names[index].into()))
             }
             Type::Address => {

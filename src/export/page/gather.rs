@@ -9,12 +9,11 @@ use crate::analysis::hops::{Linked, Linker, Sighting, Trace};
 use crate::analysis::hosts::HostNames;
 use crate::analysis::{Ends, Needs, Report};
 use crate::delay::Cause;
-use crate::export::hops::HopWarnings;
 use crate::finding::{Finding, Severity};
 use crate::flow::{Role, StreamId};
 use crate::http::{Exchange, FieldSection};
 use crate::limits;
-use crate::present::{Status, StatusClass};
+use crate::present::{HopWarnings, Status, StatusClass};
 use crate::tcp::ConnectionId;
 use crate::time::Timestamp;
 
@@ -70,6 +69,21 @@ pub struct Remark {
     pub sender: Option<Role>,
 }
 
+impl Remark {
+    fn of(ends: &Ends, finding: &Finding) -> Self {
+        Self {
+            severity: finding.code.severity(),
+            code: finding.code.name(),
+            message: finding.message.clone(),
+            rule: finding.rule,
+            packet: finding.stamp.packet,
+            connection: ends.id,
+            stream: finding.scope.stream(),
+            sender: finding.direction.map(|way| ends.role(way)),
+        }
+    }
+}
+
 /// The remarks of one code.
 #[derive(Default)]
 pub struct Remarks {
@@ -94,16 +108,7 @@ impl Report for Gatherer {
     }
 
     fn finding(&mut self, ends: &Ends, finding: &Finding, out: &mut Vec<Item>) {
-        out.push(Item::Found(Remark {
-            severity: finding.code.severity(),
-            code: finding.code.name(),
-            message: finding.message.clone(),
-            rule: finding.rule,
-            packet: finding.stamp.packet,
-            connection: ends.id,
-            stream: finding.scope.stream(),
-            sender: finding.direction.map(|way| ends.role(way)),
-        }));
+        out.push(Item::Found(Remark::of(ends, finding)));
     }
 
     fn requested(
@@ -202,18 +207,9 @@ impl<'a> Gathered<'a> {
     fn take_linked(&mut self) {
         while let Some(Linked { payload, trace, .. }) = self.linker.pop() {
             let Some(mut stream) = payload else { continue };
-            let warnings = trace.as_ref().map(|trace| self.warnings.of(trace, self.names));
+            let warnings = trace.as_ref().map(|it| self.warnings.of(it, &stream.ends, self.names));
             for warning in warnings.into_iter().flatten() {
-                self.remark(Remark {
-                    severity: Severity::Warning,
-                    code: warning.code,
-                    message: warning.message,
-                    rule: None,
-                    packet: warning.stamp.packet,
-                    connection: warning.stream.connection(),
-                    stream: Some(warning.stream.stream),
-                    sender: Some(warning.sender),
-                });
+                self.remark(Remark::of(&stream.ends, &warning));
             }
             stream.trace = trace;
             self.totals.add(&stream);

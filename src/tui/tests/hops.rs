@@ -38,6 +38,17 @@ fn hops_nest_under_their_causes_and_show_what_changed() {
 }
 
 #[test]
+fn the_findings_view_has_the_warnings_that_rest_on_links() {
+    let mut user = proxied();
+    let screen = user.resize(160, 48).press("5").screen();
+    assert!(screen.contains("proxy_error") && screen.contains("dropped_field"), "{screen}");
+    let screen = user.press("/status == 401\n").screen();
+    assert!(!screen.contains("proxy_error") && screen.contains("dropped_field"), "{screen}");
+    let screen = user.press("\x1b/finding == proxy_error\n").screen();
+    assert!(screen.contains("until after filtering"), "{screen}");
+}
+
+#[test]
 fn the_diagram_and_the_figures_follow_the_filter() {
     let mut user = proxied();
     assert!(user.press("7").screen().contains("3 hosts"));

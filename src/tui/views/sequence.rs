@@ -204,7 +204,7 @@ impl Sequence {
             let numbers = lists.streams.iter().skip(first).take(most);
             let (streams, calls): (Vec<_>, Vec<_>) =
                 numbers.filter_map(|number| Some((number, call(store, number)?))).unzip();
-            Drawing { diagram: Diagram::new(&calls, &model.hosts), streams }
+            Drawing { diagram: Diagram::new(&calls, &model.store.hosts), streams }
         })
     }
 

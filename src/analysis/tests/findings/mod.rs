@@ -79,7 +79,8 @@ fn cases() -> Vec<Case> {
 fn every_code_has_a_case() {
     let mut covered = crate::http3::tests::rules::codes_found();
     covered.extend(cases().iter().map(|case| case.code));
-    for code in Code::ALL {
+    // Those take two connections, and are tested with the hops.
+    for code in Code::ALL.iter().filter(|code| !code.rests_on_link()) {
         assert!(covered.contains(code), "{}", code.name());
     }
 }

@@ -54,7 +54,9 @@ impl Headers {
         let (connection, stream) = (row.connection(), row.id);
         let mut blocks = store.exchange(row).map(|stored| stored.blocks).unwrap_or_default();
         blocks.sort_by_key(|(_, block)| !block.section.kind.is_request());
-        let findings = store.ranked_findings_of(connection, stream);
+        let mut findings = store.ranked_findings_of(connection, stream);
+        // The hop's rows tell of those.
+        findings.retain(|&number| !store.finding_record(number).code.rests_on_link());
         let mut lines: Vec<_> = findings.into_iter().take(FINDINGS).map(Line::Finding).collect();
         let (schema, mut details) = (store.schema(connection), Vec::new());
         let (above, hops) = (hops.summary.len(), [hops.summary, hops.changes].concat());

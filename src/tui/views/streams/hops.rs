@@ -50,7 +50,7 @@ impl HopRows {
         let (store, mut rows) = (&model.store, Self::default());
         let Some(trace) = store.trace(number) else { return rows };
         if let Some(error) = &trace.error {
-            let text = words::error_origin(error, trace.stream.server, &model.hosts);
+            let text = words::error_origin(error, trace.stream.server, &model.store.hosts);
             let style = if error.is_made_by_proxy() { theme::BAD } else { theme::WARNING };
             let note = format!("{text}. Inferred from {}.", words::stream_name(&error.attempt));
             let row = Item::styled(format!("! {text}"), style).note(note);
@@ -68,7 +68,7 @@ impl HopRows {
 
     fn add(&mut self, model: &Model, hop: &Hop, relation: &'static str, other: &StreamRef) {
         let (proxy, name) =
-            (address_name(hop.cause.server, &model.hosts), words::stream_name(other));
+            (address_name(hop.cause.server, &model.store.hosts), words::stream_name(other));
         let (evidence, time) = (words::evidence(hop), words::time_in(hop));
         let row = Item::new([
             span(relation, theme::STRONG),

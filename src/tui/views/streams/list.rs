@@ -43,7 +43,7 @@ fn hosts(model: &Model, stream: &StreamRow) -> String {
         return String::new();
     };
     let ends = connection.ends(stream.connection());
-    who_called_whom(ends.address(Role::Client).ip(), ends.address(Role::Server), &model.hosts)
+    who_called_whom(ends.address(Role::Client).ip(), ends.address(Role::Server), &model.store.hosts)
 }
 
 /// The end of a path tells most, as in a gRPC method, so a long one loses its query and its start.
