@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::http::{self, ResetReason};
+use crate::quic::is_reserved_in_http3;
 
 macro_rules! registry {
     ($(#[$doc:meta])* $type:ident { $($number:literal $name:ident)* }) => {
@@ -26,17 +27,12 @@ macro_rules! registry {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 match self.name() {
                     Some(name) => f.pad(name),
-                    None if is_reserved(self.0) => f.pad(&format!("{:#x} (reserved)", self.0)),
+                    None if is_reserved_in_http3(self.0) => f.pad(&format!("{:#x} (reserved)", self.0)),
                     None => f.pad(&format!("{:#x}", self.0)),
                 }
             }
         }
     };
-}
-
-/// Such numbers mean nothing, and are sent to keep peers tolerant (§7.2.8).
-fn is_reserved(number: u64) -> bool {
-    number.checked_sub(0x21).is_some_and(|rest| rest % 0x1f == 0)
 }
 
 registry! {
@@ -93,7 +89,7 @@ impl FrameType {
             Self::MAX_PUSH_ID => "RFC 9114 §7.2.7",
             Self::ORIGIN => "RFC 9412",
             Self::PRIORITY_UPDATE | Self::PRIORITY_UPDATE_PUSH => "RFC 9218",
-            _ if is_reserved(self.0) || self.is_http2_only() => "RFC 9114 §7.2.8",
+            _ if is_reserved_in_http3(self.0) || self.is_http2_only() => "RFC 9114 §7.2.8",
             _ => "RFC 9114 §9",
         }
     }

@@ -2,7 +2,7 @@
 
 use super::assembler::Origin;
 use super::early::EarlyPackets;
-use super::event::{Abort, CloseCode, ConnectionClose, Event};
+use super::event::{Abort, CloseCode, ConnectionClose, Event, is_reserved_in_http3};
 use super::frame::Frame;
 use super::header::{Cid, PacketKind};
 use super::output::{Info, Output, Sink, Summary};
@@ -25,8 +25,7 @@ fn ending_of(close: ConnectionClose<'_>) -> Ending {
         CloseCode::Transport(0) | CloseCode::Application(0 | H3_NO_ERROR) => {
             Ending::Fin(close.direction)
         }
-        // HTTP/3 reserves these, and a sender may use them for no error.
-        CloseCode::Application(code @ 0x21..) if code % 0x1f == 2 => Ending::Fin(close.direction),
+        CloseCode::Application(code) if is_reserved_in_http3(code) => Ending::Fin(close.direction),
         _ => Ending::Reset(close.direction),
     }
 }

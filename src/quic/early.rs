@@ -18,13 +18,9 @@ pub(super) struct EarlyPackets {
     bytes: usize,
 }
 
-fn frames(mut plaintext: &[u8]) -> impl Iterator<Item = Frame<'_>> {
-    std::iter::from_fn(move || Frame::parse(&mut plaintext))
-}
-
 impl EarlyPackets {
     pub fn hold(&mut self, origin: Origin, plaintext: &[u8]) {
-        for frame in frames(plaintext) {
+        for frame in Frame::all(plaintext) {
             if let Frame::Stream { stream, offset, bytes, .. } = frame {
                 let end = self.ends.entry(stream).or_default();
                 *end = (*end).max(offset + bytes.len() as u64);
@@ -39,7 +35,7 @@ impl EarlyPackets {
     /// it shows nothing but builds on the early data, and `None` if that can wait on.
     pub fn verdict(&self, sender: Role, plaintext: &[u8]) -> Option<EarlyData> {
         let mut verdict = None;
-        for frame in frames(plaintext).take_while(|_| !self.packets.is_empty()) {
+        for frame in Frame::all(plaintext).take_while(|_| !self.packets.is_empty()) {
             match (sender, frame) {
                 (Role::Server, Frame::Ack(ack))
                     if ack.ranges().any(|it| it.start <= self.highest) =>
@@ -66,7 +62,7 @@ impl EarlyPackets {
 
     /// Whether a packet begins every one of the streams again, so that none goes untold.
     pub fn is_repeated_by(&self, plaintext: &[u8]) -> bool {
-        let begun = frames(plaintext).filter_map(|frame| match frame {
+        let begun = Frame::all(plaintext).filter_map(|frame| match frame {
             Frame::Stream { stream, offset: 0, .. } => Some(stream),
             _ => None,
         });

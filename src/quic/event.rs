@@ -127,3 +127,9 @@ pub enum CloseCode {
     Transport(u64),
     Application(u64),
 }
+
+/// Such numbers mean nothing in any of HTTP/3's registries, and are sent to keep peers tolerant
+/// (RFC 9114 §7.2.8). As a close's code, one stands for no error (§8.1).
+pub fn is_reserved_in_http3(number: u64) -> bool {
+    number.checked_sub(0x21).is_some_and(|rest| rest % 0x1f == 0)
+}

@@ -97,6 +97,11 @@ impl<'a> Frame<'a> {
         Some(frame)
     }
 
+    /// The frames of a packet, up to the first that cannot be read.
+    pub fn all(mut plaintext: &'a [u8]) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || Self::parse(&mut plaintext))
+    }
+
     #[inline]
     fn read(input: &mut Input<'a>) -> Option<Self> {
         let kind = input.varint()?;

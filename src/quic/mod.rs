@@ -34,7 +34,7 @@ mod version;
 mod waiting;
 mod wire;
 
-pub use self::event::{Abort, CloseCode, ConnectionClose, Event};
+pub use self::event::{Abort, CloseCode, ConnectionClose, Event, is_reserved_in_http3};
 pub use self::frame::{Frame, transport_error_name};
 pub use self::header::PacketKind;
 pub use self::meter::Meter;

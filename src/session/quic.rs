@@ -2,7 +2,7 @@
 
 use super::{Context, Description, Protocol};
 use crate::finding::{Code, Finding};
-use crate::flow::{Direction, Ending, Scope, Stamp};
+use crate::flow::{Direction, Ending, Role, Scope, Stamp};
 use crate::http;
 use crate::http3;
 use crate::quic::{self, CloseCode, ConnectionClose, Event};
@@ -60,14 +60,14 @@ impl QuicSession {
         self.http3.shed(self.client, now, &mut context.http3());
     }
 
-    fn sender(&self, direction: Direction) -> &'static str {
-        if direction == self.client { "client" } else { "server" }
+    fn role(&self, direction: Direction) -> Role {
+        if direction == self.client { Role::Client } else { Role::Server }
     }
 
     /// The application's codes are HTTP/3's to judge.
     fn judge(&self, close: ConnectionClose<'_>) -> Option<Finding> {
         let CloseCode::Transport(code @ 1..) = close.code else { return None };
-        let (sender, name) = (self.sender(close.direction), quic::transport_error_name(code));
+        let (sender, name) = (self.role(close.direction).name(), quic::transport_error_name(code));
         let mut message = format!("the {sender} closed the connection with {name}");
         if !close.reason.is_empty() {
             message += &format!(": \"{}\"", excerpt(close.reason));
@@ -80,7 +80,7 @@ impl QuicSession {
         if let Some((direction, stamp)) = self.info.transport.stateless_reset
             && self.may_be_http3()
         {
-            let sender = self.sender(direction);
+            let sender = self.role(direction).name();
             let message =
                 format!("the {sender} sent a stateless reset: it no longer knew the connection");
             let finding = Finding::new(Code::QuicClose, stamp, message).under("RFC 9000 §10.3");

@@ -33,7 +33,7 @@ impl Timing {
     }
 
     /// Comes in front of the events that the packet causes.
-    pub fn quic_packet(&mut self, packet: &Packet, mut frames: &[u8]) {
+    pub fn quic_packet(&mut self, packet: &Packet, frames: &[u8]) {
         let Packet { direction, stamp, kind, .. } = *packet;
         if kind == PacketKind::Initial && !self.has_opened {
             self.evidence.handshake.get_or_insert(Span { from: stamp, to: stamp });
@@ -44,7 +44,7 @@ impl Timing {
         if !self.quic.get_or_insert_default().packet(packet) {
             return;
         }
-        while let Some(frame) = Frame::parse(&mut frames) {
+        for frame in Frame::all(frames) {
             let new = self.quic.get_or_insert_default().frame(packet, &frame, &mut self.evidence);
             let (own, held_back) = self.flows.split(direction);
             match frame {
