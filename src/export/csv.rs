@@ -118,7 +118,7 @@ impl Report for FieldRows {
         let origin = &mut self.origins[envelope.direction];
         if origin.is_empty() {
             Writer(origin)
-                .put(ends.id)
+                .number(ends.id.0)
                 .put(ends.senders[envelope.direction])
                 .put(ends.senders[envelope.direction.opposite()]);
         }
@@ -168,7 +168,7 @@ pub fn write_stream(out: &mut Vec<u8>, ends: &Ends, stream: &Exchange) {
     let (request, response) = (stream.message(Role::Client), stream.message(Role::Server));
     let findings: Vec<_> = stream.findings.iter().map(|code| code.name()).collect();
     Writer(out)
-        .put(ends.id)
+        .number(ends.id.0)
         .put(ends.address(Role::Client))
         .put(ends.address(Role::Server))
         .put(stream.id)

@@ -5,6 +5,7 @@ pub mod frames;
 pub mod hops;
 pub mod messages;
 pub mod observe;
+pub mod quic;
 pub mod traffic;
 
 use std::path::PathBuf;

@@ -42,7 +42,7 @@ pub fn describe(entry: &mut Object<'_>, ends: &Ends, stream: &Exchange, has_bodi
                 .put("receive", Millis(receive));
         })
         .put("serverIPAddress", Shown(ends.address(Role::Server).ip()))
-        .put("connection", Shown(ends.id))
+        .put("connection", Shown(ends.id.0))
         .put("_stream", stream.id)
         .put("_packet", stream.first.packet)
         .put("_outcome", Word(stream.outcome().name()))

@@ -242,3 +242,15 @@ fn a_transfer_coding_is_undone_in_a_body() {
     let streams = records(&conversation, Request { bodies: true, ..Request::default() });
     assert_eq!(streams[0]["response"]["body"]["text"], "hello");
 }
+
+#[test]
+fn machine_formats_give_a_quic_connection_its_number() {
+    let mut talk = crate::testing::quic::Recording::open();
+    let input = talk.get(0).answer(0).input();
+    for request in requests().filter(|it| matches!(it.format, Format::Csv | Format::Har)) {
+        let (capture, mut out) = (Capture::open(std::slice::from_ref(&input)).unwrap(), Vec::new());
+        request.check().unwrap().write(capture, &talk.options(), &mut out).unwrap();
+        let text = String::from_utf8(out).unwrap();
+        assert!(text.contains("1000000000") && !text.contains("q0"), "{text}");
+    }
+}
