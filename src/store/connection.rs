@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::http3::UnitRecord;
+use super::http3::Units;
 use super::quic::QuicRecord;
 use super::side::{Chain, Side};
 use super::spill::{Extent, Spill};
@@ -54,8 +54,8 @@ pub struct Connection {
     pub(super) streams: BTreeMap<StreamId, Chains>,
     /// What belongs to no stream.
     own: Chains,
-    /// HTTP/3's, by rising packet.
-    pub(super) units: Vec<UnitRecord>,
+    /// HTTP/3's.
+    pub(super) units: Units,
     pub summary: Option<Extent>,
 }
 
@@ -70,7 +70,7 @@ impl Default for Connection {
             quic_packets: Vec::new(),
             streams: BTreeMap::new(),
             own: Chains::default(),
-            units: Vec::new(),
+            units: Units::default(),
             summary: None,
         }
     }

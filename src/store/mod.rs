@@ -67,6 +67,14 @@ use crate::store::rows::Rows;
 use crate::tcp::{ConnectionId, Mark};
 use crate::time::Timestamp;
 
+/// Keeps the ends of a long list of frames, which tell most. Returns how many are left out.
+pub fn cut_middle<T>(frames: &mut Vec<T>) -> usize {
+    let excess = frames.len().saturating_sub(limits::SHOWN_FRAMES);
+    let half = frames.len().min(limits::SHOWN_FRAMES / 2);
+    frames.drain(half..half + excess);
+    excess
+}
+
 /// One direction of a connection, which has one dynamic table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SideKey {

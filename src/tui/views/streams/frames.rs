@@ -5,8 +5,7 @@ use ratatui::style::Style;
 use crate::flow::{Direction, StreamId};
 use crate::http::{Reset, Version};
 use crate::http2::frame::FrameType;
-use crate::limits;
-use crate::store::{BlockKey, FrameKey, Location, SideKey, Store, StreamRow, Unit};
+use crate::store::{BlockKey, FrameKey, Location, SideKey, Store, StreamRow, Unit, cut_middle};
 use crate::tcp::ConnectionId;
 use crate::text::{self, grouped};
 use crate::time::Timestamp;
@@ -50,13 +49,7 @@ fn http2_rows(store: &Store, id: ConnectionId, stream: StreamId) -> (Vec<Row>, u
         for direction in Direction::BOTH {
             let side = SideKey { connection: id, direction };
             let mut numbers = connection.frames_of(stream, direction);
-            // How a stream began and how it ended tell most.
-            let (excess, half) =
-                (numbers.len().saturating_sub(limits::SHOWN_FRAMES), limits::SHOWN_FRAMES / 2);
-            if excess > 0 {
-                numbers.drain(half..half + excess);
-            }
-            left_out += excess;
+            left_out += cut_middle(&mut numbers);
             keys.extend(numbers.into_iter().map(|number| FrameKey { side, number }));
         }
         keys.sort_by_cached_key(|key| {
