@@ -268,6 +268,12 @@ impl<R: Report> http3::Listener for Dispatcher<'_, R> {
             let Delivery { report, ends, .. } = self.delivery;
             report.http3_detail(ends, &detail, self.outlet.items());
         }
+        if let http3::Detail::EncoderInstructions { place, block, wire } = detail
+            && self.plan.needs.lengths
+            && self.plan.filter.is_none()
+        {
+            self.delivery.report.encoder_instructions(place.direction, block, wire.len() as u64);
+        }
         match detail {
             http3::Detail::Frame(frame)
                 if self.plan.needs.frames || self.plan.follows_streams() =>

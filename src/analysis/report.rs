@@ -2,6 +2,7 @@
 
 use super::{ConnectionInfo, Ends};
 use crate::body::messages::Message;
+use crate::compression::Block;
 use crate::finding::Finding;
 use crate::flow::StreamId;
 use crate::flow::{Chunk, Direction};
@@ -77,6 +78,10 @@ pub trait Report: Clone + Send + Sync {
     /// With [`Needs::quic_packets`]: all of HTTP/3's own detail, whatever the filter says.
     fn http3_detail(&mut self, ends: &Ends, detail: &http3::Detail<'_>, out: &mut Vec<Self::Item>) {
     }
+
+    /// With [`Needs::lengths`]: what QPACK's encoder stream did in so many bytes. Each insertion is
+    /// a field. They serve all streams, so it is not called where a filter selects some.
+    fn encoder_instructions(&mut self, way: Direction, block: &Block, wire_bytes: u64) {}
 
     /// Each packet of a QUIC connection, with its frames if it was decrypted.
     fn quic_packet(

@@ -147,6 +147,7 @@ impl Report for UpdateReport {
     fn http3_detail(&mut self, ends: &Ends, detail: &Detail<'_>, out: &mut Vec<Update>) {
         self.qpack.note(detail);
         if let Detail::EncoderInstructions { place, block, wire } = *detail {
+            self.stats.encoder_instructions(place.direction, block, wire.len() as u64);
             let envelope = Envelope {
                 offset: place.offset,
                 wire_bytes: wire.len() as u64,

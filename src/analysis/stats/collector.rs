@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use foldhash::HashSet;
+use foldhash::HashMap;
 
 use super::keyed::Keyed;
 use super::replay::Replay;
-use super::{Cost, DirectionCost, Form, NameCost};
+use super::{Cost, DirectionCost, Form, NameCost, Share};
 use crate::analysis::{ConnectionInfo, Ends, Needs, Report};
 use crate::compression::block::Source;
 use crate::compression::{Block, ENTRY_OVERHEAD, Field, Representation};
@@ -30,8 +30,8 @@ struct Account {
     cost: Cost,
     table_limit: Option<u32>,
     names: Keyed<NameCost>,
-    /// The table's entries that have been referenced.
-    reused: HashSet<u64>,
+    /// How often each of the table's entries has been referenced.
+    references: HashMap<u64, u8>,
     replay: Replay,
 }
 
@@ -71,10 +71,18 @@ impl Account {
         self.cost.wire_bytes += block.envelope.wire_bytes;
         self.cost.evictions += u64::from(list.evictions);
         self.table_limit = list.table.limit;
-        list.fields.iter().for_each(|field| self.field(list, field));
+        let is_qpack = block.version == Version::Http3;
+        list.fields.iter().for_each(|field| self.field(list, field, is_qpack));
+        if is_qpack {
+            let needs_table = |field: &Field| {
+                matches!(field.source, Source::Dynamic { .. }) || field.unknown_entry.is_some()
+            };
+            self.cost.lacks_instructions |= list.table.unknown_tail
+                || (self.cost.encoder_stream.fields == 0 && list.fields.iter().any(needs_table));
+        }
         let entries = &list.table.entries;
-        if self.reused.len() as u64 / 2 > entries.end.saturating_sub(entries.start) + 16 {
-            self.reused.retain(|&entry| entry >= entries.start);
+        if self.references.len() as u64 / 2 > entries.end.saturating_sub(entries.start) + 16 {
+            self.references.retain(|&entry, _| entry >= entries.start);
         }
         // The what-if figures vary the choices of an HPACK encoder.
         if block.version == Version::Http2 && !block.is_text() {
@@ -82,7 +90,24 @@ impl Account {
         }
     }
 
-    fn field(&mut self, list: &Block, field: &Field) {
+    /// An insertion costs its name bytes, but is no field of a message.
+    fn instructions(&mut self, list: &Block, wire_bytes: u64) {
+        self.cost.wire_bytes += wire_bytes;
+        self.cost.encoder_stream += Share { fields: list.fields.len() as u64, wire_bytes };
+        self.cost.evictions += u64::from(list.evictions);
+        self.table_limit = list.table.limit;
+        for field in &list.fields {
+            self.cost.huffman_saved += huffman_saved(list, field);
+            self.names.update(list.name(field).unwrap_or(UNKNOWN), |name| {
+                name.wire_bytes += field.wire.len() as u64;
+                name.insertions += 1;
+                name.inserted_bytes +=
+                    (field.name.len() + field.value.len() + ENTRY_OVERHEAD) as u64;
+            });
+        }
+    }
+
+    fn field(&mut self, list: &Block, field: &Field, is_qpack: bool) {
         let form = match (field.representation, field.source) {
             (Representation::Indexed, Source::Static) => Form::Static,
             (Representation::Indexed, _) => Form::Dynamic,
@@ -92,19 +117,10 @@ impl Account {
         };
         let (plain, wire) =
             ((field.name.len() + field.value.len()) as u64, field.wire.len() as u64);
-        let share = &mut self.cost.forms[form as usize];
-        share.fields += 1;
-        share.wire_bytes += wire;
+        self.cost.forms[form as usize] += Share { fields: 1, wire_bytes: wire };
         self.cost.plain_bytes += plain;
         self.cost.unknown_fields += u64::from(field.unknown_entry.is_some());
-        for (is_coded, text) in
-            [(field.name_huffman, list.name(field)), (field.value_huffman, list.value(field))]
-        {
-            if let Some(text) = text.filter(|_| is_coded) {
-                self.cost.huffman_saved +=
-                    text.len() as i64 - HUFFMAN.encoded_bits(text).div_ceil(8) as i64;
-            }
-        }
+        self.cost.huffman_saved += huffman_saved(list, field);
         self.names.update(list.name(field).unwrap_or(UNKNOWN), |name| {
             name.count += 1;
             name.plain_bytes += plain;
@@ -116,7 +132,10 @@ impl Account {
                     name.inserted_bytes += plain + ENTRY_OVERHEAD as u64;
                 }
                 (Form::Dynamic, Source::Dynamic { entry, .. }) => {
-                    name.reused += u64::from(self.reused.insert(entry.0))
+                    let count = self.references.entry(entry.0).or_default();
+                    // In QPACK, the field that an entry is made for refers to it too.
+                    name.reused += u64::from(*count == u8::from(is_qpack));
+                    *count = count.saturating_add(1);
                 }
                 _ => {}
             }
@@ -135,6 +154,13 @@ impl Account {
     }
 }
 
+fn huffman_saved(list: &Block, field: &Field) -> i64 {
+    let saved = |text: &[u8]| text.len() as i64 - HUFFMAN.encoded_bits(text).div_ceil(8) as i64;
+    let name = list.name(field).filter(|_| field.name_huffman);
+    let value = list.value(field).filter(|_| field.value_huffman);
+    name.map_or(0, saved) + value.map_or(0, saved)
+}
+
 fn has_literal_path(request: &FieldSection) -> bool {
     request.position(":path").is_some_and(|index| request.list.fields[index].value.is_known())
 }
@@ -150,6 +176,10 @@ impl Report for Collector {
         if block.kind != Kind::UpgradeRequest {
             self.0[block.envelope.direction].get_or_insert_default().block(block);
         }
+    }
+
+    fn encoder_instructions(&mut self, way: Direction, block: &Block, wire_bytes: u64) {
+        self.0[way].get_or_insert_default().instructions(block, wire_bytes);
     }
 
     fn exchange(&mut self, _: &Ends, stream: &Exchange, out: &mut Vec<Sample>) {
@@ -194,7 +224,7 @@ impl Report for Collector {
             size_of::<Account>()
                 + account.replay.memory()
                 + 256 * account.names.len()
-                + 16 * account.reused.len()
+                + 32 * account.references.len()
         };
         self.0.iter().flatten().map(|account| memory(account)).sum()
     }

@@ -62,6 +62,17 @@ pub struct Share {
     pub wire_bytes: u64,
 }
 
+impl AddAssign for Share {
+    fn add_assign(&mut self, other: Self) {
+        self.fields += other.fields;
+        self.wire_bytes += other.wire_bytes;
+    }
+}
+
+/// What to tell the reader of a cost that [lacks instructions](Cost::lacks_instructions).
+pub const LACKS_INSTRUCTIONS: &str = "Bytes, insertions and evictions lack QPACK's encoder stream \
+    where the capture does, and under a filter.";
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Cost {
     pub blocks: u64,
@@ -69,10 +80,15 @@ pub struct Cost {
     pub unknown_fields: u64,
     /// Of names and values.
     pub plain_bytes: u64,
+    /// Of the blocks and of QPACK's encoder stream.
     pub wire_bytes: u64,
     /// Below zero where Huffman coding made strings longer.
     pub huffman_saved: i64,
     pub evictions: u64,
+    /// QPACK's instructions. Its fields are the entries that they inserted, and are in no block.
+    pub encoder_stream: Share,
+    /// Some of those are not counted: the capture lacks them, or a filter left them out.
+    pub lacks_instructions: bool,
     forms: [Share; Form::ALL.len()],
 }
 
@@ -83,6 +99,11 @@ impl Cost {
 
     pub fn fields(&self) -> u64 {
         self.forms.iter().map(|share| share.fields).sum()
+    }
+
+    /// Entries that were put into a dynamic table.
+    pub fn insertions(&self) -> u64 {
+        self.share(Form::Inserted).fields + self.encoder_stream.fields
     }
 
     /// Wire bytes over plain bytes.
@@ -103,10 +124,9 @@ impl AddAssign<&Self> for Cost {
         self.wire_bytes += other.wire_bytes;
         self.huffman_saved += other.huffman_saved;
         self.evictions += other.evictions;
-        for (share, other) in self.forms.iter_mut().zip(other.forms) {
-            share.fields += other.fields;
-            share.wire_bytes += other.wire_bytes;
-        }
+        self.encoder_stream += other.encoder_stream;
+        self.lacks_instructions |= other.lacks_instructions;
+        self.forms.iter_mut().zip(other.forms).for_each(|(share, other)| *share += other);
     }
 }
 
@@ -121,7 +141,7 @@ pub struct NameCost {
     pub insertions: u64,
     /// The sizes of those entries (RFC 7541 §4.1).
     pub inserted_bytes: u64,
-    /// Entries that were referenced at least once.
+    /// Entries that were referenced by a field other than the one that they were made for.
     pub reused: u64,
     /// Insertions in directions where the name [is wasteful](Self::is_wasteful).
     pub wasted: u64,

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::analysis::filter::Filter;
 use crate::analysis::stats::{Collector, Form, NameCost, Share, Stats};
 use crate::engine::Options;
 use crate::flow::Role;
@@ -9,7 +10,8 @@ use crate::http2::frame::{END_STREAM, SettingId};
 use crate::testing::exchange::*;
 use crate::testing::frames::*;
 use crate::testing::observe::run;
-use crate::testing::traffic::Conversation;
+use crate::testing::quic::Recording;
+use crate::testing::traffic::{CLIENT, Conversation};
 
 fn stats_of(talk: &Conversation) -> Stats {
     let mut stats = Stats::default();
@@ -106,4 +108,31 @@ fn response_times_are_grouped_by_path_without_the_query() {
         [50, 90, 99].map(|p| search.percentile(p)),
         [50, 90, 100].map(Duration::from_millis)
     );
+}
+
+#[test]
+fn qpacks_encoder_stream_counts_unless_a_filter_selects_streams() {
+    let mut talk = Recording::open();
+    // The table has room for one entry. The third is used twice.
+    talk.write(CLIENT, 6, b"\x02\x3f\x21", false);
+    for (stream, count) in [(0, 1), (4, 2), (8, 3), (12, 3)] {
+        if stream < 12 {
+            talk.write(CLIENT, 6, &[0xc0, 1, b'a' + count], false);
+        }
+        talk.write(CLIENT, stream, &[1, 6, count + 1, 0, 0xd1, 0xd7, 0xc1, 0x80], true);
+    }
+    let stats_with = |filter| {
+        let (mut stats, options) = (Stats::default(), Options { filter, ..talk.options() });
+        run(&[talk.input()], &options, &Collector::default(), |sample| stats.add(sample));
+        stats
+    };
+    let stats = stats_with(None);
+    let (total, authority) = (stats.total, name(&stats, ":authority"));
+    assert_eq!(total.encoder_stream, Share { fields: 3, wire_bytes: 2 + 3 * 3 });
+    assert_eq!((total.insertions(), total.evictions, total.lacks_instructions), (3, 2, false));
+    assert_eq!((total.blocks, total.fields(), total.wire_bytes), (4, 16, 4 * 6 + 11));
+    assert_eq!((authority.count, authority.wire_bytes), (4, 4 + 3 * 3));
+    assert_eq!((authority.insertions, authority.reused), (3, 1));
+    let selected = stats_with(Filter::parse("stream == 4").ok()).total;
+    assert_eq!((selected.wire_bytes, selected.lacks_instructions), (6, true));
 }

@@ -77,7 +77,14 @@ fn write_cost(object: &mut Object<'_>, cost: &Cost) {
         .put("wire_bytes", cost.wire_bytes)
         .put("ratio", cost.ratio())
         .put("huffman_saved_bytes", cost.huffman_saved)
+        .put("insertions", cost.insertions())
         .put("evictions", cost.evictions)
+        .object("encoder_stream", |object| {
+            object
+                .put("insertions", cost.encoder_stream.fields)
+                .put("wire_bytes", cost.encoder_stream.wire_bytes)
+                .put("complete", !cost.lacks_instructions);
+        })
         .objects("representations", Form::ALL, |object, form| {
             let share = cost.share(form);
             object

@@ -3,7 +3,9 @@
 use std::io::{self, Write};
 
 use super::PERCENTILES;
-use crate::analysis::stats::{Cost, Form, LARGER_TABLE, Stats, TimeByCause, Timings};
+use crate::analysis::stats::{
+    Cost, Form, LACKS_INSTRUCTIONS, LARGER_TABLE, Stats, TimeByCause, Timings,
+};
 use crate::export::table;
 use crate::export::table::Column::{Left, Right};
 use crate::present;
@@ -54,6 +56,15 @@ fn write_totals(total: &Cost, out: &mut dyn Write) -> io::Result<()> {
     )?;
     let (saved, evictions) = (signed(total.huffman_saved), counted(total.evictions, "eviction"));
     writeln!(out, "Huffman coding saved {saved} bytes. The tables saw {evictions}.")?;
+    let encoder = total.encoder_stream;
+    if encoder.wire_bytes > 0 {
+        let (insertions, size) =
+            (counted(encoder.fields, "insertion"), text::size(encoder.wire_bytes));
+        writeln!(out, "QPACK's encoder streams made {insertions} in {size} of those on the wire.")?;
+    }
+    if total.lacks_instructions {
+        writeln!(out, "{LACKS_INSTRUCTIONS}")?;
+    }
     if total.unknown_fields > 0 {
         let fields = counted(total.unknown_fields, "unknown field");
         writeln!(out, "The plain bytes lack what is not known of {fields}.")?;
@@ -72,12 +83,17 @@ fn write_totals(total: &Cost, out: &mut dyn Write) -> io::Result<()> {
         ];
         cells.join("\t")
     };
-    table::write(out, &columns, Form::ALL.map(row))
+    let instructions = (encoder.wire_bytes > 0).then(|| {
+        let (bytes, share) =
+            (grouped(encoder.wire_bytes), percent(encoder.wire_bytes, total.wire_bytes));
+        format!("encoder stream\t-\t-\t{bytes}\t{share}")
+    });
+    table::write(out, &columns, Form::ALL.map(row).into_iter().chain(instructions))
 }
 
 fn write_directions(stats: &Stats, out: &mut dyn Write) -> io::Result<()> {
     heading(out, "By connection and direction", stats.direction_count, "costliest")?;
-    let columns = [
+    let mut columns = vec![
         Right("CONN"),
         Left("SENDER"),
         Right("BLOCKS"),
@@ -92,9 +108,14 @@ fn write_directions(stats: &Stats, out: &mut dyn Write) -> io::Result<()> {
         Right("HUFFMAN SAVED"),
         Right("EVICTED"),
     ];
+    // QPACK inserts outside its blocks, so the shares of fields do not show it.
+    let has_encoder = stats.total.encoder_stream.wire_bytes > 0;
+    if has_encoder {
+        columns.extend([Right("INSERTIONS"), Right("ENCODER STREAM")]);
+    }
     let rows = stats.directions(ROWS).into_iter().map(|direction| {
         let cost = &direction.cost;
-        let cells = [
+        let mut cells = vec![
             direction.ends.id.to_string(),
             direction.sender.name().to_owned(),
             grouped(cost.blocks),
@@ -105,6 +126,9 @@ fn write_directions(stats: &Stats, out: &mut dyn Write) -> io::Result<()> {
             signed(cost.huffman_saved),
             grouped(cost.evictions),
         ];
+        if has_encoder {
+            cells.extend([cost.insertions(), cost.encoder_stream.wire_bytes].map(grouped));
+        }
         cells.join("\t")
     });
     table::write(out, &columns, rows)

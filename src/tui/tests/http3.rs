@@ -1,9 +1,11 @@
 //! HTTP/3 and QPACK in the browser.
 
 use super::User;
+use crate::analysis::stats::{Collector, Stats};
 use crate::capture::Input;
 use crate::engine::Options;
-use crate::testing::corpus;
+use crate::testing::observe::run;
+use crate::testing::{corpus, in_repo};
 
 fn sample() -> User {
     let mut user = User::open("http3.pcapng");
@@ -99,4 +101,15 @@ fn a_filter_names_http3s_frame_types() {
         user.press(&format!("/{filter}\n"));
         assert_eq!(user.app.model.lists.streams.len(), streams, "{filter}");
     }
+}
+
+#[test]
+fn stats_count_the_encoder_stream_as_the_command_does() {
+    let (mut stats, mut user) = (Stats::default(), sample());
+    let inputs = [Input::File(in_repo("captures/http3.pcapng"))];
+    run(&inputs, &Options::default(), &Collector::default(), |sample| stats.add(sample));
+    assert!(stats.total.insertions() > 0 && stats.total.evictions > 0);
+    assert_eq!(user.app.model.store.stats().total, stats.total);
+    user.press("6").sees("encoder stream").sees_no("under a filter");
+    user.press("/stream == 4\n").sees("Stats, filtered").sees("under a filter");
 }

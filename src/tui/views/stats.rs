@@ -5,7 +5,8 @@ use ratatui::style::Style;
 
 use super::{Arrival, Hint, Site, View};
 use crate::analysis::stats::{
-    Cost, Form, LARGER_TABLE, OTHERS, PLACEHOLDER, Stats as Figures, WhatIf, fraction,
+    Cost, Form, LACKS_INSTRUCTIONS, LARGER_TABLE, OTHERS, PLACEHOLDER, Share, Stats as Figures,
+    WhatIf, fraction,
 };
 use crate::limits;
 use crate::present::{self, Stroke};
@@ -122,10 +123,21 @@ fn cost(stats: &Figures, width: usize) -> Vec<Item> {
         ];
         chart.row(form.title(), share.wire_bytes, style, figures).note(meaning(form))
     }));
+    if let Share { fields, wire_bytes: bytes @ 1.. } = total.encoder_stream {
+        let figures = [&text::size(bytes)[..], &percent(bytes, total.wire_bytes), "-"];
+        let note = format!(
+            "QPACK fills its tables outside the blocks, with {}.",
+            counted(fields, "insertion"),
+        );
+        items.push(chart.row("encoder stream", bytes, theme::GOOD, figures).note(note));
+    }
     items.extend(what_if(stats, width));
-    if total.unknown_fields > 0 {
+    let unknown = (total.unknown_fields > 0).then(|| {
         let unknown = counted(total.unknown_fields, "field");
-        let caveat = format!("Unknown, and so missing from the plain bytes: {unknown}.");
+        format!("Unknown, and so missing from the plain bytes: {unknown}.")
+    });
+    let lacking = total.lacks_instructions.then(|| LACKS_INSTRUCTIONS.to_owned());
+    for caveat in unknown.into_iter().chain(lacking) {
         items.extend([Item::default()].into_iter().chain(Item::prose(
             &caveat,
             theme::UNSURE,
@@ -137,7 +149,7 @@ fn cost(stats: &Figures, width: usize) -> Vec<Item> {
 
 fn meaning(form: Form) -> &'static str {
     match form {
-        Form::Static => "Fields sent as an index into the fixed table of RFC 7541.",
+        Form::Static => "Fields sent as an index into the fixed table of HPACK or QPACK.",
         Form::Dynamic => "Fields sent as an index into the dynamic table.",
         Form::Inserted => "Fields that were spelled out, and put into the dynamic table.",
         Form::Literal => {
