@@ -84,6 +84,8 @@ pub const QUIC_STREAMS: usize = 16_384;
 pub const QUIC_RETRANSMISSION_WAIT: Duration = Duration::from_secs(1);
 /// How long a connection that was closed still takes packets.
 pub const QUIC_DRAINING: Duration = Duration::from_secs(30);
+/// After this long without stream bytes, a client's close is taken to follow no uncaptured response.
+pub const QUIC_SILENCE_BEFORE_CLOSE: Duration = Duration::from_secs(1);
 /// Separate runs in a set of packet or stream numbers.
 pub const QUIC_RANGES: usize = 1024;
 /// Packets, and pieces of streams, of one direction whose acknowledgment is timed.

@@ -68,6 +68,8 @@ pub struct Path {
     pub is_in_doubt: bool,
     /// A wait that has not ended.
     pub blocked: Option<(Cause, Stamp)>,
+    /// The latest time throughout which any stream's bytes may have been held up by others'.
+    pub backlog: Option<Span>,
     /// The latest, by their ends.
     waits: VecDeque<Wait>,
     /// The latest long times in which the sender sent nothing new, captured or not.

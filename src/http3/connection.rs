@@ -99,6 +99,10 @@ impl Connection {
                 (peer.may_lack_bytes, peer.misses) = (true, peer.misses + 1);
                 peer.qpack.miss(packets, stamp.packet);
             }
+            Event::UnsureEnd(direction) => {
+                let peer = &mut self.peers[direction];
+                (peer.may_lack_bytes, peer.misses) = (true, peer.misses + 1);
+            }
             Event::Fin { stream, direction, stamp } => {
                 self.signal(Place { direction, stream, offset: 0, stamp }, Signal::Fin(stamp), out);
             }

@@ -65,6 +65,8 @@ pub(super) struct Connection {
     pub id_changes: Vec<IdChange>,
     pub ending: Option<Ending>,
     pub last: Stamp,
+    /// The latest packet with a STREAM frame.
+    last_data: Stamp,
     pub datagrams: u64,
     pub retries: u64,
     pub migrations: u64,
@@ -91,6 +93,7 @@ impl Connection {
             id_changes: Vec::new(),
             ending: None,
             last: first,
+            last_data: first,
             datagrams: 0,
             retries: 0,
             migrations: 0,
@@ -210,6 +213,7 @@ impl Connection {
         }
         if is_application {
             self.peers[direction].receipts.see(number);
+            self.peers[direction].last_heard = stamp.packet;
         }
     }
 
@@ -286,6 +290,7 @@ impl Connection {
         let (sender, receiver) = self.peers.split(direction);
         match frame {
             Frame::Stream { stream, offset, bytes, is_fin } => {
+                self.last_data = stamp;
                 sender.streams.push(
                     stream,
                     (offset, bytes, is_fin),
@@ -295,6 +300,7 @@ impl Connection {
                 );
             }
             Frame::Ack(ack) => {
+                sender.last_ack = stamp.packet;
                 if let Some(early) = self.undecided_early.filter(|_| direction != self.client)
                     && ack.ranges().any(|range| range.start <= early)
                 {
@@ -333,14 +339,26 @@ impl Connection {
     }
 
     fn close(&mut self, close: ConnectionClose<'_>, sink: &mut Sink<'_>) {
-        if std::mem::replace(&mut self.peers[close.direction].has_closed, true) {
+        if self.peers[close.direction].closed.is_some() {
             return;
         }
+        self.peers[close.direction].closed = Some(close.stamp);
         if self.ending == self.peers[close.direction].veiled_close.map(ending_of) {
             self.ending = None;
         }
         self.ending.get_or_insert(ending_of(close));
         sink(self.id, Output::Event(Event::ConnectionClose(close)));
+    }
+
+    /// A client that has its responses may close at once, and unlike TCP's FIN, the close need not
+    /// acknowledge them (RFC 9000 §10.2). An ACK with it, or the number of a later packet from the
+    /// server, shows whether the capture has them all. After a silence, it is taken to have given up.
+    fn may_lack_last_responses(&self) -> bool {
+        let (client, server) = (&self.peers[self.client], &self.peers[self.client.opposite()]);
+        let Some(close) = client.closed else { return false };
+        self.ending == Some(Ending::Fin(self.client))
+            && client.last_ack.max(server.last_heard) < close.packet
+            && close.time.since(self.last_data.time) < limits::QUIC_SILENCE_BEFORE_CLOSE
     }
 
     /// Gives up the bytes that wait behind holes, because memory is short.
@@ -366,6 +384,9 @@ impl Connection {
                 let emit = &mut |event: Event<'_>| sink(self.id, Output::Event(event));
                 streams.finish(unidirectional, receipts, emit);
             }
+        }
+        if self.may_lack_last_responses() {
+            sink(self.id, Output::Event(Event::UnsureEnd(self.client.opposite())));
         }
         let mut info = self.info();
         if info.tls.decrypted == PerDirection([false; 2]) {

@@ -41,6 +41,9 @@ pub enum Event<'a> {
         is_acknowledged: bool,
         stamp: Stamp,
     },
+    /// The peer has closed the connection, and nothing shows whether it first got packets of this
+    /// direction that the capture lacks. Only `End` follows.
+    UnsureEnd(Direction),
     Fin {
         stream: StreamId,
         direction: Direction,
@@ -92,6 +95,7 @@ impl<'a> Event<'a> {
             Self::Missed { direction, packets, is_acknowledged, stamp } => {
                 Event::Missed { direction, packets, is_acknowledged, stamp }
             }
+            Self::UnsureEnd(direction) => Event::UnsureEnd(direction),
             Self::Fin { stream, direction, stamp } => Event::Fin { stream, direction, stamp },
             Self::ResetStream(abort) => Event::ResetStream(abort),
             Self::StopSending(abort) => Event::StopSending(abort),

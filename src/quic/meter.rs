@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
+use super::backlog::Backlog;
 use super::frame::{Ack, Frame};
 use super::header::PacketKind;
 use super::output::Packet;
 use super::ranges::Ranges;
-use crate::delay::{Cause, Evidence, Path, Wait, WaitKind};
+use crate::delay::{Cause, Evidence, Path, Span, Wait, WaitKind};
 use crate::flow::{Direction, PerDirection, Stamp, StreamId};
 use crate::limits;
 
@@ -49,6 +50,9 @@ struct Sender {
     ends: HashMap<StreamId, u64>,
     /// The latest packet with new bytes, if it was full, so that the sender had more.
     burst: Option<Stamp>,
+    backlog: Backlog,
+    /// Its 0-RTT or 1-RTT packet with the highest number.
+    highest: Option<(u64, Stamp)>,
     resent: u64,
     /// One past the number of its last 0-RTT packet.
     early_end: u64,
@@ -93,6 +97,11 @@ impl Meter {
         limit.saturating_sub(std::mem::replace(known, limit.max(*known)))
     }
 
+    /// The sender has used up the connection's credit.
+    pub fn starve(&mut self, direction: Direction) {
+        self.0[direction].backlog.starve();
+    }
+
     /// Says whether the packet was decrypted and is no copy. If so, its frames follow.
     pub fn packet(&mut self, packet: &Packet) -> bool {
         let (sender, space) = (&mut self.0[packet.direction], space(packet.kind));
@@ -107,6 +116,14 @@ impl Meter {
             }
             sent.push_back((number, packet.stamp));
         }
+        if space == 2 && sender.highest.is_none_or(|(highest, _)| highest < number) {
+            let before = sender.highest.replace((number, packet.stamp));
+            // What was lost in front of the capture point looks new when it is sent again.
+            if let Some((_, from)) = before.filter(|&(highest, _)| highest + 1 < number) {
+                sender.backlog.doubt(Span { from, to: packet.stamp });
+                sender.backlog.shrink();
+            }
+        }
         space < 2 || sender.seen.insert(number..number + 1) > 0
     }
 
@@ -114,14 +131,32 @@ impl Meter {
     pub fn frame(&mut self, packet: &Packet, frame: &Frame<'_>, evidence: &mut Evidence) -> u64 {
         let (round_trip, (sender, peer)) = (evidence.round_trip(), self.0.split(packet.direction));
         let (path, back) = evidence.paths.split(packet.direction);
+        if let Frame::Other("PING") = frame {
+            sender.backlog.probe(packet.number.unwrap_or(0));
+        }
+        sender.backlog.extend(packet.stamp, round_trip, path);
+        peer.backlog.extend(packet.stamp, round_trip, back);
         let mut new = 0;
         match *frame {
             Frame::Ack(ack) => peer.acknowledge(&ack, packet, back),
             Frame::Stream { stream, offset, bytes, is_fin } => {
-                new = sender.send(stream, offset..offset + bytes.len() as u64, packet, path);
+                let lost_since;
+                (new, lost_since) =
+                    sender.send(stream, offset..offset + bytes.len() as u64, packet, path);
+                if new < bytes.len() as u64 {
+                    sender.backlog.probe(packet.number.unwrap_or(0));
+                    sender.backlog.extend(packet.stamp, round_trip, path);
+                }
+                // It may be QPACK's encoder stream, without which the peer can read no request.
+                if let Some(from) = lost_since.filter(|_| stream & 2 != 0) {
+                    peer.backlog.doubt(Span { from, to: packet.stamp });
+                }
                 if new > 0 {
                     sender.pace(packet, is_fin, round_trip, path);
                 }
+                let pieces = sender.flight.iter().take(limits::QUIC_RESENT_SEARCH);
+                let in_flight = pieces.map(|it| it.offsets.end - it.offsets.start);
+                sender.backlog.send(packet, sender.burst.is_some(), in_flight, round_trip);
             }
             Frame::ResetStream { stream, final_size, reliable_size, .. } => {
                 sender.flight.retain(|it| it.stream != stream || it.offsets.start < reliable_size);
@@ -139,6 +174,7 @@ impl Meter {
         let memory = |it: &Sender| {
             it.sent.iter().map(VecDeque::capacity).sum::<usize>() * size_of::<(u64, Stamp)>()
                 + it.flight.capacity() * size_of::<Piece>()
+                + it.backlog.memory()
                 + it.ends.capacity() * size_of::<(StreamId, u64)>()
         };
         size_of::<Self>() + self.0.iter().map(memory).sum::<usize>()
@@ -157,13 +193,15 @@ impl Sender {
         std::mem::replace(end, offset.max(*end))
     }
 
+    /// Returns how many bytes are new, and since when those that are not have been lost.
     fn send(
         &mut self,
         stream: StreamId,
         offsets: Range<u64>,
         packet: &Packet,
         path: &mut Path,
-    ) -> u64 {
+    ) -> (u64, Option<Stamp>) {
+        let mut lost_since = None;
         let (now, number) = (packet.stamp, packet.number.unwrap_or(0));
         let before = self.reach(stream, offsets.end);
         let is_repeated = |it: &&mut Piece| {
@@ -184,6 +222,13 @@ impl Sender {
             let kind =
                 if piece.is_missing { WaitKind::Hole(start) } else { WaitKind::Resent(start) };
             path.add(Wait { stream: Some(stream), ..Wait::new(cause, piece.first, now, kind) });
+            if cause == Cause::Loss {
+                lost_since.get_or_insert(piece.first);
+                // The packet numbers have told of one that is missing.
+                if !piece.is_missing {
+                    self.backlog.shrink();
+                }
+            }
             self.resent += u64::from(!is_reordered && !is_discarded && piece.again.is_none());
             if is_discarded {
                 let is_early = packet.kind == PacketKind::ZeroRtt;
@@ -207,7 +252,7 @@ impl Sender {
                 again: None,
             });
         }
-        offsets.end.saturating_sub(before)
+        (offsets.end.saturating_sub(before), lost_since)
     }
 
     /// A full packet shows that the sender had more, so the time to the next is not its own.
@@ -234,6 +279,7 @@ impl Sender {
             return;
         }
         path.has_prompt_acks = true;
+        self.backlog.acknowledge(ack.largest, now);
         self.has_early_ack |=
             self.early_end > 0 && ack.ranges().any(|it| it.start < self.early_end);
         let has =

@@ -5,6 +5,7 @@
 //! encrypted, so routing and decryption cannot be parted, and all of this runs on one thread.
 
 mod assembler;
+mod backlog;
 mod boundary;
 mod connection;
 mod crypto_stream;

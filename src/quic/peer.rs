@@ -8,7 +8,7 @@ use super::header::{Cid, PacketKind};
 use super::keys::Keys;
 use super::receipts::Receipts;
 use super::streams::Streams;
-use crate::flow::Direction;
+use crate::flow::{Direction, Stamp};
 use crate::limits;
 use crate::tls::Problem;
 
@@ -44,7 +44,11 @@ pub(super) struct Peer {
     pub receipts: Receipts,
     pub streams: Streams,
     pub bytes: u64,
-    pub has_closed: bool,
+    /// The capture's numbers for its latest 0-RTT or 1-RTT packet, and for the latest with an ACK.
+    pub last_heard: u64,
+    pub last_ack: u64,
+    /// Its first CONNECTION_CLOSE.
+    pub closed: Option<Stamp>,
     /// A close in the handshake that may stand for one with the application's code.
     pub veiled_close: Option<ConnectionClose<'static>>,
     /// Why its 1-RTT packets do not open, until one does.
@@ -62,7 +66,9 @@ impl Peer {
             receipts: Receipts::default(),
             streams: Streams::new(direction),
             bytes: 0,
-            has_closed: false,
+            last_heard: 0,
+            last_ack: 0,
+            closed: None,
             veiled_close: None,
             problem: None,
         }

@@ -193,6 +193,8 @@ impl Account {
         if is_answer || self.is_streaming {
             found.iter_mut().for_each(|it| _ = it.cause.take_if(|cause| *cause == Cause::Network));
         }
+        let backlog = evidence.paths[direction].backlog.and_then(|span| span.within(whole));
+        found.extend(backlog.map(|span| Candidate { cause: None, span, direction }));
         if is_last {
             for direction in [direction, direction.opposite()] {
                 let path = &evidence.paths[direction];

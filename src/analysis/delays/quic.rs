@@ -52,6 +52,11 @@ impl Timing {
                     if new > 0 {
                         self.spend_connection(direction, new, stamp);
                     }
+                    // Unlike in HTTP/2, a head needs credit too.
+                    let Flow { ref connection, first, asked, .. } = self.flows[direction];
+                    if asked.is_some() && connection.left(first) == 0 {
+                        self.quic.get_or_insert_default().starve(direction);
+                    }
                     if self.request_account(stream).is_some() && new > 0 {
                         let end = offset + bytes.len() as u64;
                         self.with(stream, |account, timing| {
@@ -163,8 +168,8 @@ mod tests {
         Stamp { packet: millis, time: Timestamp(millis as i64 * 1_000_000) }
     }
 
-    fn send(timing: &mut Timing, direction: Direction, millis: u64, frames: &[u8]) {
-        let packet = Packet {
+    fn packet(direction: Direction, millis: u64) -> Packet {
+        Packet {
             direction,
             stamp: at(millis),
             kind: PacketKind::OneRtt,
@@ -173,8 +178,11 @@ mod tests {
             number: Some(millis),
             header_len: 2,
             was_stray: false,
-        };
-        timing.quic_packet(&packet, frames);
+        }
+    }
+
+    fn send(timing: &mut Timing, direction: Direction, millis: u64, frames: &[u8]) {
+        timing.quic_packet(&packet(direction, millis), frames);
     }
 
     /// Returns how long the request is charged for.
@@ -226,6 +234,20 @@ mod tests {
             let delay = timing.accounts.remove(&0).unwrap().charges.finish().causes[0];
             assert_eq!((delay.cause, delay.waits), (Cause::FlowControl, 3));
             assert_eq!(delay.time, Duration::from_millis(150));
+        }
+    }
+
+    #[test]
+    fn any_stream_may_be_held_up_while_the_connection_has_no_credit() {
+        for (credit, backlog) in [(1, Some(Span { from: at(1), to: at(201) })), (9, None)] {
+            let (mut timing, mut summary) = (Timing::default(), Summary::default());
+            summary.parameters[CLIENT].get_or_insert_default().max_data = credit;
+            timing.quic_parameters(CLIENT, &summary, at(0));
+            for (number, millis) in [(0, 1), (1, 201)] {
+                let packet = Packet { number: Some(number), ..packet(SERVER, millis) };
+                timing.quic_packet(&packet, &stream_frame(4 * number, 0, b"a", true));
+            }
+            assert_eq!(timing.evidence.paths[SERVER].backlog, backlog);
         }
     }
 

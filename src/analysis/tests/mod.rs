@@ -4,5 +4,6 @@ mod failures;
 mod findings;
 mod messages;
 mod peers;
+mod quic;
 mod stats;
 mod streams;
