@@ -111,6 +111,8 @@ pub enum Ending {
     Replaced,
     /// A limit forced the connection out while it was open.
     Evicted,
+    /// QUIC was silent for well over the idle timeout, of so many milliseconds, that its ends agreed.
+    Idle(u32),
     EndOfCapture,
 }
 
@@ -126,6 +128,7 @@ impl Ending {
             Self::Reset(_) => "reset",
             Self::Replaced => "replaced",
             Self::Evicted => "evicted",
+            Self::Idle(_) => "idle",
             Self::HalfClosed(_) | Self::EndOfCapture => "open",
         }
     }

@@ -82,7 +82,7 @@ pub const QUIC_STREAMS: usize = 16_384;
 /// How long a hole that may be the capture's or the network's waits for a retransmission, and
 /// a QPACK section for proof of its count.
 pub const QUIC_RETRANSMISSION_WAIT: Duration = Duration::from_secs(1);
-/// How long a connection that was closed still takes packets.
+/// How long a connection that was closed still takes packets, and the margin on an idle timeout.
 pub const QUIC_DRAINING: Duration = Duration::from_secs(30);
 /// After this long without stream bytes, a client's close is taken to follow no uncaptured response.
 pub const QUIC_SILENCE_BEFORE_CLOSE: Duration = Duration::from_secs(1);

@@ -280,7 +280,11 @@ impl<R: Report> Analyzer<R> {
         resources: &mut Resources<'_, R::Item>,
     ) -> ConnectionInfo {
         let end = if closed.ending.is_open() { capture_end } else { closed.last };
-        let stamp = Stamp { time: end.time, ..closed.last };
+        let silence = if let Ending::Idle(millis) = closed.ending { millis.into() } else { 0 };
+        let stamp = Stamp {
+            time: end.time.after(std::time::Duration::from_millis(silence)),
+            ..closed.last
+        };
         self.drive_any(resources, |session, context| session.close(closed.ending, stamp, context));
         self.totals.timing.iter_mut().for_each(|timing| timing.end_at(closed.last));
         self.release(true, resources);

@@ -156,7 +156,7 @@ pub(super) fn read<'a>(
     }
     watcher.pause();
     tcp.finish(&mut batcher.sink(None));
-    quic.finish(&mut keys, &mut batcher.quic_sink());
+    quic.finish(batcher.batch.now.time, &mut keys, &mut batcher.quic_sink());
     batcher.send(Notice::End);
     tally.tcp_connections = tcp.connections();
     tally

@@ -170,6 +170,9 @@ fn unanswered(exchange: &Exchange, close: &Close) -> Option<Finding> {
             by(sender, "closed")
         }
         CloseCause::Connection(Ending::Replaced) => (server, "the connection closed".to_owned()),
+        CloseCause::Connection(Ending::Idle(_)) => {
+            (server, "the silent connection is taken to have timed out".to_owned())
+        }
         CloseCause::Connection(Ending::EndOfCapture | Ending::HalfClosed(_))
             if close.stamp.time.since(exchange.last.time) >= PATIENCE =>
         {

@@ -1,5 +1,7 @@
 //! One connection: what its verified packets say.
 
+use std::time::Duration;
+
 use super::assembler::Origin;
 use super::early::EarlyPackets;
 use super::event::{Abort, CloseCode, ConnectionClose, Event, is_reserved_in_http3};
@@ -13,6 +15,7 @@ use super::version::Version;
 use crate::flow::{Direction, Ending, GapCause, PerDirection, Role, Stamp};
 use crate::limits;
 use crate::tcp::{Closed, ConnectionId};
+use crate::time::Timestamp;
 use crate::tls::{self, EarlyData, Handshake, Problem};
 
 /// HTTP/3's code for a close without an error (RFC 9114 §8.1).
@@ -367,6 +370,15 @@ impl Connection {
         for Peer { streams, receipts, .. } in &mut self.peers.0 {
             streams.keep_within(0, receipts, &mut |event| sink(self.id, Output::Event(event)));
         }
+    }
+
+    /// The ending, if it has been silent past its idle timeout (RFC 9000 §10.1). The margin is for
+    /// the three probe timeouts that the ends wait at least.
+    pub fn timed_out(&self, now: Timestamp) -> Option<Ending> {
+        let [client, server] = self.parameters.0.map(|it| it.map(|it| it.max_idle_timeout));
+        let millis = [client?, server?].into_iter().filter(|&millis| millis > 0).min()?;
+        let limit = Duration::from_millis(millis) + limits::QUIC_DRAINING;
+        (now.since(self.last.time) > limit).then_some(Ending::Idle(millis.try_into().ok()?))
     }
 
     /// `otherwise` is the ending of a connection that no peer has closed.

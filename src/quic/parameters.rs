@@ -10,6 +10,8 @@ const EXTENSIONS: [u16; 2] = [0x39, 0xffa5];
 /// What one end allows its peer at first.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Parameters {
+    /// In milliseconds; 0 for none.
+    pub max_idle_timeout: u64,
     pub max_data: u64,
     /// On the bidirectional streams that it opens itself.
     pub max_stream_data_local: u64,
@@ -44,6 +46,7 @@ impl Parameters {
         let mut parameters = Self::default();
         for (id, mut value) in all(message)? {
             match id {
+                0x01 => parameters.max_idle_timeout = value.varint()?,
                 0x04 => parameters.max_data = value.varint()?,
                 0x05 => parameters.max_stream_data_local = value.varint()?,
                 0x06 => parameters.max_stream_data_remote = value.varint()?,

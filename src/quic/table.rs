@@ -93,7 +93,7 @@ impl Table {
             open.adopt_early(route, datagram, work, sink);
         }
         if open.memory > limits::QUIC_STATE_BYTES || open.entries.len() > limits::QUIC_CONNECTIONS {
-            open.make_room(work, sink);
+            open.make_room(stamp.time, work, sink);
         }
         Some(route.connection)
     }
@@ -116,11 +116,12 @@ impl Table {
         self.open.drain_until(Timestamp(i64::MAX), sink);
     }
 
-    pub fn finish(&mut self, keys: &mut dyn KeySource, sink: &mut Sink<'_>) {
+    /// `now` is the end of the capture.
+    pub fn finish(&mut self, now: Timestamp, keys: &mut dyn KeySource, sink: &mut Sink<'_>) {
         let work = &mut Workspace { keys, steps: &mut self.steps, out: &mut self.out };
         for id in self.open.entries.keys().copied().collect::<BTreeSet<_>>() {
             self.open.retry(id, false, work, sink);
-            self.open.remove(id, Ending::EndOfCapture, sink);
+            self.open.remove(id, now, Ending::EndOfCapture, sink);
         }
     }
 }
@@ -420,23 +421,24 @@ impl Open {
         {
             self.draining.pop_front();
             if !self.waiting.contains(&id) {
-                self.remove(id, Ending::EndOfCapture, sink);
+                self.remove(id, now, Ending::EndOfCapture, sink);
             }
         }
     }
 
-    fn remove(&mut self, id: ConnectionId, otherwise: Ending, sink: &mut Sink<'_>) {
+    /// Silence alone removes none: a leap of the capture's clock would cost their keys and tables.
+    fn remove(&mut self, id: ConnectionId, now: Timestamp, otherwise: Ending, sink: &mut Sink<'_>) {
         let Some(mut entry) = self.entries.remove(&id) else { return };
         self.memory -= entry.memory;
         entry.paths.iter().for_each(|&path| self.routes.remove_path(path, id));
         let ids = entry.connection.peers.iter().flat_map(|peer| &peer.destinations);
         ids.for_each(|cid| self.routes.remove_id(cid, id));
-        entry.connection.finish(otherwise, sink);
+        entry.connection.finish(entry.connection.timed_out(now).unwrap_or(otherwise), sink);
     }
 
     /// Gives up what waits, and then whole connections: those that were closed, then the idlest.
     #[cold]
-    fn make_room(&mut self, work: &mut Workspace<'_>, sink: &mut Sink<'_>) {
+    fn make_room(&mut self, now: Timestamp, work: &mut Workspace<'_>, sink: &mut Sink<'_>) {
         let rank = |it: &Connection| (it.ending.is_none(), it.last, it.id);
         let mut order: Vec<_> =
             self.entries.values().map(|entry| rank(&entry.connection)).collect();
@@ -452,7 +454,7 @@ impl Open {
         for &(.., id) in &order {
             if is_short(self) || self.entries.len() > limits::QUIC_CONNECTIONS / 8 * 7 {
                 self.retry(id, false, work, sink);
-                self.remove(id, Ending::Evicted, sink);
+                self.remove(id, now, Ending::Evicted, sink);
             }
         }
     }

@@ -288,7 +288,8 @@ impl Tap {
     }
 
     pub fn finish(mut self) -> Seen {
-        self.table.finish(&mut self.secrets, &mut |id, output| self.seen.take(id, output));
+        let now = Timestamp(self.packets as i64 * 1_000_000);
+        self.table.finish(now, &mut self.secrets, &mut |id, output| self.seen.take(id, output));
         assert!(self.seen.open.is_empty());
         self.seen
     }

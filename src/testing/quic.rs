@@ -9,8 +9,8 @@ use super::traffic::{CLIENT, SERVER, START};
 use crate::capture::Input;
 use crate::engine::Options;
 use crate::flow::{Direction, StreamId};
-use crate::quic::Version;
-use crate::quic::testing::{Endpoints, ack_frame, stream_frame};
+use crate::quic::testing::{Endpoints, ack_frame, crypto_frame, stream_frame};
+use crate::quic::{PacketKind, Version};
 use crate::time::Timestamp;
 
 /// A HEADERS frame with `:method: GET`, `:scheme: https`, `:path: /` and `:authority: a`.
@@ -47,6 +47,21 @@ impl Recording {
         let header = [self.time.seconds() as u32, self.time.subsec_nanos(), len, len];
         self.file.extend(header.into_iter().flat_map(u32::to_le_bytes));
         udp.write(&mut self.file, payload).unwrap();
+    }
+
+    /// Each end's transport parameters, with this `max_idle_timeout` below 64.
+    pub fn idle_timeouts(&mut self, milliseconds: [u8; 2]) -> &mut Self {
+        for (way, millis) in Direction::BOTH.into_iter().zip(milliseconds) {
+            let extensions = crypto_frame(8, &[0, 7, 0, 0x39, 0, 3, 1, 1, millis]);
+            self.datagram(way, &self.ends.long(way, PacketKind::Handshake, 0, &extensions));
+        }
+        self
+    }
+
+    /// A datagram of no connection.
+    pub fn noise(&mut self) -> &mut Self {
+        self.datagram(CLIENT, b"\0");
+        self
     }
 
     pub fn wait(&mut self, milliseconds: i64) -> &mut Self {

@@ -25,7 +25,7 @@ use self::slots::Slots;
 use self::warnings::{Circumstances, Warnings, Window};
 use crate::delay::{Cause, Delay, Delays, Evidence, Span, Wait, WaitKind};
 use crate::finding::Finding;
-use crate::flow::{Direction, PerDirection, Role, Stamp, StreamId};
+use crate::flow::{Direction, Ending, PerDirection, Role, Stamp, StreamId};
 use crate::http::{
     Close, CloseCause, Event, Exchange, FieldSection, GapExtent, Kind, Open, Part, Version,
 };
@@ -183,7 +183,9 @@ impl Timing {
             Event::Close(close) => {
                 self.with(close.stream, |account, timing| {
                     if let CloseCause::Connection(ending) = close.cause {
-                        timing.abandon(account, close.stamp, client, !ending.is_open());
+                        // A silence may as well be the network's.
+                        let has_failed = !ending.is_open() && !matches!(ending, Ending::Idle(_));
+                        timing.abandon(account, close.stamp, client, has_failed);
                     }
                     timing.free_slot(account, close.stamp);
                     account.close = Some(close);

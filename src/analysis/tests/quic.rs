@@ -1,6 +1,7 @@
 //! Who is blamed, and who is not, from what QUIC's packets show.
 
 use crate::delay::Cause;
+use crate::flow::Ending;
 use crate::http::{FailureCause, Outcome};
 use crate::quic::testing::{ack_frame, frame, stream_frame};
 use crate::testing::quic::{OK, Recording};
@@ -97,4 +98,27 @@ fn a_client_has_closed_early_only_if_the_capture_can_lack_no_more_of_the_respons
         assert_eq!(echoed, blamed);
         assert_eq!(verdict(has_head, &|talk| _ = talk.wait(5000).send(CLIENT, &close)), blamed);
     }
+}
+
+#[test]
+fn a_connection_that_stays_silent_ends_at_the_lesser_idle_timeout() {
+    for (timeouts, silence, ending, words) in [
+        ([50, 60], 40_000, Ending::Idle(50), "timed out after 50.0 ms"),
+        ([0, 60], 40_000, Ending::Idle(60), "timed out after 60.0 ms"),
+        ([0, 0], 40_000, Ending::EndOfCapture, "the capture ended"),
+        ([50, 60], 2000, Ending::EndOfCapture, "the capture ended"),
+    ] {
+        let mut talk = Recording::open();
+        let seen = talk.idle_timeouts(timeouts).get(0).ack(SERVER, 2).wait(silence).noise().seen();
+        assert_eq!(seen.connections[0].ending, ending);
+        assert!(seen.findings.iter().any(|it| it.message.contains(words)), "{:?}", seen.findings);
+        assert!(seen.stream(0).failure().is_none() && server_millis(&talk, 0) == 0);
+    }
+}
+
+#[test]
+fn a_connection_that_goes_on_after_its_idle_timeout_is_still_the_same() {
+    let mut talk = Recording::open();
+    let seen = talk.idle_timeouts([50, 60]).get(0).wait(40_000).noise().answer(0).seen();
+    assert_eq!((seen.connections.len(), seen.stream(0).status), (1, Some(200)));
 }
