@@ -1,8 +1,10 @@
 //! One connection: what its verified packets say.
 
+use std::time::Duration;
+
 use super::assembler::Origin;
 use super::early::EarlyPackets;
-use super::event::{Abort, CloseCode, ConnectionClose, Event};
+use super::event::{Abort, CloseCode, ConnectionClose, Event, is_reserved_in_http3};
 use super::frame::Frame;
 use super::header::{Cid, PacketKind};
 use super::output::{Info, Output, Sink, Summary};
@@ -13,6 +15,7 @@ use super::version::Version;
 use crate::flow::{Direction, Ending, GapCause, PerDirection, Role, Stamp};
 use crate::limits;
 use crate::tcp::{Closed, ConnectionId};
+use crate::time::Timestamp;
 use crate::tls::{self, EarlyData, Handshake, Problem};
 
 /// HTTP/3's code for a close without an error (RFC 9114 §8.1).
@@ -25,8 +28,7 @@ fn ending_of(close: ConnectionClose<'_>) -> Ending {
         CloseCode::Transport(0) | CloseCode::Application(0 | H3_NO_ERROR) => {
             Ending::Fin(close.direction)
         }
-        // HTTP/3 reserves these, and a sender may use them for no error.
-        CloseCode::Application(code @ 0x21..) if code % 0x1f == 2 => Ending::Fin(close.direction),
+        CloseCode::Application(code) if is_reserved_in_http3(code) => Ending::Fin(close.direction),
         _ => Ending::Reset(close.direction),
     }
 }
@@ -66,6 +68,8 @@ pub(super) struct Connection {
     pub id_changes: Vec<IdChange>,
     pub ending: Option<Ending>,
     pub last: Stamp,
+    /// The latest packet with a STREAM frame.
+    last_data: Stamp,
     pub datagrams: u64,
     pub retries: u64,
     pub migrations: u64,
@@ -92,6 +96,7 @@ impl Connection {
             id_changes: Vec::new(),
             ending: None,
             last: first,
+            last_data: first,
             datagrams: 0,
             retries: 0,
             migrations: 0,
@@ -211,6 +216,7 @@ impl Connection {
         }
         if is_application {
             self.peers[direction].receipts.see(number);
+            self.peers[direction].last_heard = stamp.packet;
         }
     }
 
@@ -287,6 +293,7 @@ impl Connection {
         let (sender, receiver) = self.peers.split(direction);
         match frame {
             Frame::Stream { stream, offset, bytes, is_fin } => {
+                self.last_data = stamp;
                 sender.streams.push(
                     stream,
                     (offset, bytes, is_fin),
@@ -296,6 +303,7 @@ impl Connection {
                 );
             }
             Frame::Ack(ack) => {
+                sender.last_ack = stamp.packet;
                 if let Some(early) = self.undecided_early.filter(|_| direction != self.client)
                     && ack.ranges().any(|range| range.start <= early)
                 {
@@ -334,14 +342,26 @@ impl Connection {
     }
 
     fn close(&mut self, close: ConnectionClose<'_>, sink: &mut Sink<'_>) {
-        if std::mem::replace(&mut self.peers[close.direction].has_closed, true) {
+        if self.peers[close.direction].closed.is_some() {
             return;
         }
+        self.peers[close.direction].closed = Some(close.stamp);
         if self.ending == self.peers[close.direction].veiled_close.map(ending_of) {
             self.ending = None;
         }
         self.ending.get_or_insert(ending_of(close));
         sink(self.id, Output::Event(Event::ConnectionClose(close)));
+    }
+
+    /// A client that has its responses may close at once, and unlike TCP's FIN, the close need not
+    /// acknowledge them (RFC 9000 §10.2). An ACK with it, or the number of a later packet from the
+    /// server, shows whether the capture has them all. After a silence, it is taken to have given up.
+    fn may_lack_last_responses(&self) -> bool {
+        let (client, server) = (&self.peers[self.client], &self.peers[self.client.opposite()]);
+        let Some(close) = client.closed else { return false };
+        self.ending == Some(Ending::Fin(self.client))
+            && client.last_ack.max(server.last_heard) < close.packet
+            && close.time.since(self.last_data.time) < limits::QUIC_SILENCE_BEFORE_CLOSE
     }
 
     /// Gives up the bytes that wait behind holes, because memory is short.
@@ -350,6 +370,15 @@ impl Connection {
         for Peer { streams, receipts, .. } in &mut self.peers.0 {
             streams.keep_within(0, receipts, &mut |event| sink(self.id, Output::Event(event)));
         }
+    }
+
+    /// The ending, if it has been silent past its idle timeout (RFC 9000 §10.1). The margin is for
+    /// the three probe timeouts that the ends wait at least.
+    pub fn timed_out(&self, now: Timestamp) -> Option<Ending> {
+        let [client, server] = self.parameters.0.map(|it| it.map(|it| it.max_idle_timeout));
+        let millis = [client?, server?].into_iter().filter(|&millis| millis > 0).min()?;
+        let limit = Duration::from_millis(millis) + limits::QUIC_DRAINING;
+        (now.since(self.last.time) > limit).then_some(Ending::Idle(millis.try_into().ok()?))
     }
 
     /// `otherwise` is the ending of a connection that no peer has closed.
@@ -367,6 +396,9 @@ impl Connection {
                 let emit = &mut |event: Event<'_>| sink(self.id, Output::Event(event));
                 streams.finish(unidirectional, receipts, emit);
             }
+        }
+        if self.may_lack_last_responses() {
+            sink(self.id, Output::Event(Event::UnsureEnd(self.client.opposite())));
         }
         let mut info = self.info();
         if info.tls.decrypted == PerDirection([false; 2]) {

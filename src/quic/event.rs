@@ -41,6 +41,9 @@ pub enum Event<'a> {
         is_acknowledged: bool,
         stamp: Stamp,
     },
+    /// The peer has closed the connection, and nothing shows whether it first got packets of this
+    /// direction that the capture lacks. Only `End` follows.
+    UnsureEnd(Direction),
     Fin {
         stream: StreamId,
         direction: Direction,
@@ -92,6 +95,7 @@ impl<'a> Event<'a> {
             Self::Missed { direction, packets, is_acknowledged, stamp } => {
                 Event::Missed { direction, packets, is_acknowledged, stamp }
             }
+            Self::UnsureEnd(direction) => Event::UnsureEnd(direction),
             Self::Fin { stream, direction, stamp } => Event::Fin { stream, direction, stamp },
             Self::ResetStream(abort) => Event::ResetStream(abort),
             Self::StopSending(abort) => Event::StopSending(abort),
@@ -126,4 +130,10 @@ pub struct ConnectionClose<'a> {
 pub enum CloseCode {
     Transport(u64),
     Application(u64),
+}
+
+/// Such numbers mean nothing in any of HTTP/3's registries, and are sent to keep peers tolerant
+/// (RFC 9114 §7.2.8). As a close's code, one stands for no error (§8.1).
+pub fn is_reserved_in_http3(number: u64) -> bool {
+    number.checked_sub(0x21).is_some_and(|rest| rest % 0x1f == 0)
 }
