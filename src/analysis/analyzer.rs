@@ -114,8 +114,10 @@ impl<R: Report> Analyzer<R> {
         step: impl FnOnce(&mut Transport, &mut session::Context<'_>),
     ) {
         let Resources { plan, keys, .. } = *resources;
-        let is_http2_port =
-            self.delivery.ends.senders.iter().any(|end| plan.ports.contains(&end.port()));
+        let is_http2_port = plan
+            .ports
+            .iter()
+            .any(|&port| self.delivery.ends.senders.iter().any(|end| end.port() == port));
         let (session, mut dispatcher, scratch) = self.parts(resources);
         let mut context = session::Context {
             observer: &mut dispatcher,
