@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{FieldSection, grpc};
+use super::{FieldSection, grpc, number};
 
 /// The methods that have rules of their own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -65,10 +65,6 @@ pub struct Digest<'a> {
     pub has_grpc_error: bool,
     /// It may have a `grpc-status` that the capture does not determine.
     pub may_hide_grpc_status: bool,
-}
-
-fn number<T: std::str::FromStr>(value: &[u8]) -> Option<T> {
-    value.iter().all(u8::is_ascii_digit).then(|| str::from_utf8(value).ok()?.parse().ok())?
 }
 
 impl<'a> Digest<'a> {

@@ -428,27 +428,9 @@ impl Exchange {
         self.has_failed() || (self.trusts_guesses() && is_likely())
     }
 
-    /// The known values of all the head's fields of this name, as one list (RFC 9110 §5.3).
-    pub fn combined(&self, sender: Role, name: &str) -> Option<Vec<u8>> {
-        let list = &self.head(sender)?.list;
-        let headers = list.fields.iter().filter_map(|field| list.header(field));
-        let values: Vec<_> =
-            headers.filter(|header| header.name == name.as_bytes()).map(|h| h.value).collect();
-        (!values.is_empty()).then(|| values.join(&b", "[..]))
-    }
-
-    /// The codings of a message's content as a list, in the order in which they were applied. Transfer
-    /// codings come last (RFC 9112 §6.1), and `chunked` is undone already.
+    /// See [`FieldSection::codings`].
     pub fn codings(&self, sender: Role) -> Option<Vec<u8>> {
-        let content = self.combined(sender, "content-encoding");
-        let transfer = (self.version.major() == 1)
-            .then(|| self.combined(sender, "transfer-encoding"))
-            .flatten();
-        let transfer = transfer.iter().flat_map(|list| list.split(|&byte| byte == b','));
-        let transfer =
-            transfer.map(<[u8]>::trim_ascii).filter(|name| !name.eq_ignore_ascii_case(b"chunked"));
-        let all: Vec<_> = content.as_deref().into_iter().chain(transfer).collect();
-        (!all.is_empty()).then(|| all.join(&b", "[..]))
+        self.head(sender)?.codings()
     }
 
     /// `:authority`, or else `host`.

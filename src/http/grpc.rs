@@ -6,6 +6,7 @@ use std::time::Duration;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
+use super::number;
 use crate::flow::Stamp;
 
 const STATUS_NAMES: [&str; 17] = [
@@ -80,11 +81,6 @@ pub fn timeout(value: &[u8]) -> Option<Duration> {
         _ => return None,
     };
     unit.checked_mul(number(digits)?)
-}
-
-/// Digits alone: `parse` would take a sign too.
-fn number(digits: &[u8]) -> Option<u32> {
-    str::from_utf8(digits).ok().filter(|text| !text.starts_with('+'))?.parse().ok()
 }
 
 pub fn status_name(code: u32) -> Option<&'static str> {

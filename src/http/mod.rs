@@ -35,3 +35,8 @@ pub use self::message::Message;
 pub use self::section::{Cut, Decoded, Envelope, FieldSection, Inference, Kind};
 pub use self::version::{Version, Versions};
 pub use self::websocket::WebSocketClose;
+
+/// Digits alone: `parse` would take a sign too.
+fn number<T: std::str::FromStr>(value: &[u8]) -> Option<T> {
+    value.iter().all(u8::is_ascii_digit).then(|| str::from_utf8(value).ok()?.parse().ok())?
+}

@@ -197,6 +197,22 @@ impl FieldSection {
         self.list.get(name.as_bytes())
     }
 
+    /// The codings of the content as a comma list, in the order in which they were applied. Transfer
+    /// codings, which only HTTP/1.x has, come last (RFC 9112 §6.1), and `chunked` is undone already.
+    pub fn codings(&self) -> Option<Vec<u8>> {
+        let values = |name: &'static [u8]| {
+            let headers = self.list.fields.iter().filter_map(|field| self.list.header(field));
+            headers.filter(move |header| header.name == name).map(|header| header.value)
+        };
+        let mut all: Vec<_> = values(b"content-encoding").collect();
+        if self.is_text() {
+            let names = values(b"transfer-encoding").flat_map(|it| it.split(|&byte| byte == b','));
+            let names = names.map(<[u8]>::trim_ascii);
+            all.extend(names.filter(|name| !name.eq_ignore_ascii_case(b"chunked")));
+        }
+        (!all.is_empty()).then(|| all.join(&b", "[..]))
+    }
+
     /// A field's name and value, with guesses in the place of what is unknown.
     pub fn likely(&self, index: usize) -> [Option<&[u8]>; 2] {
         let (list, field) = (&self.list, &self.list.fields[index]);

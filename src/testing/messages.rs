@@ -4,7 +4,7 @@ use crate::body::messages::Reader;
 use crate::compression::Field;
 use crate::compression::block::Representation;
 use crate::flow::Role;
-use crate::http::{FieldSection, Kind};
+use crate::http::{FieldSection, Kind, Version};
 
 /// A message of gRPC, gRPC-Web or Connect.
 pub fn prefixed(flags: u8, bytes: &[u8]) -> Vec<u8> {
@@ -26,10 +26,15 @@ pub fn websocket_frame(first: u8, mask: Option<[u8; 4]>, payload: &[u8]) -> Vec<
 }
 
 /// A head without fields is left out.
-pub fn heads(reader: &mut Reader, request: &[(&str, &str)], response: &[(&str, &str)]) {
+pub fn heads(
+    version: Version,
+    reader: &mut Reader,
+    request: &[(&str, &str)],
+    response: &[(&str, &str)],
+) {
     let heads = [(Role::Client, Kind::Request, request), (Role::Server, Kind::Response, response)];
     for (sender, kind, fields) in heads.into_iter().filter(|head| !head.2.is_empty()) {
-        let mut section = FieldSection { kind, ..FieldSection::scratch(false) };
+        let mut section = FieldSection { version, kind, ..FieldSection::scratch(false) };
         for (name, value) in fields {
             let [name, value] = [name, value].map(|text| section.list.store(text.as_bytes()));
             section.list.fields.push(Field::new(name, value, Representation::WithoutIndexing));

@@ -18,7 +18,7 @@ pub(super) struct Head {
     pub content_type: Option<Vec<u8>>,
     /// The content type's value was captured, but not its name.
     pub is_type_guessed: bool,
-    /// A comma list. Transfer codings come last, as they are applied last (RFC 9112 §6.1).
+    /// See [`FieldSection::codings`].
     pub content_encoding: Vec<u8>,
     /// Of single messages.
     pub message_encoding: Option<Vec<u8>>,
@@ -48,7 +48,6 @@ impl Head {
         let has_unknown = list.has_unknown() || section.envelope.cut.is_some();
         let mut head =
             Self { has_unknown, call: section.call.clone().map(Arc::from), ..Self::default() };
-        let mut transfer_codings: Vec<u8> = Vec::new();
         for (index, field) in list.fields.iter().enumerate() {
             let Some(value) = list.value(field) else { continue };
             match list.name(field) {
@@ -61,15 +60,6 @@ impl Head {
                 }
                 Some(b"content-type") => {
                     (head.content_type, head.is_type_guessed) = (Some(value.into()), false);
-                }
-                Some(b"content-encoding") => {
-                    head.content_encoding.extend(value.iter().chain(b","));
-                }
-                Some(b"transfer-encoding") => {
-                    let names = value.split(|&byte| byte == b',').map(<[u8]>::trim_ascii);
-                    for name in names.filter(|name| !name.eq_ignore_ascii_case(b"chunked")) {
-                        transfer_codings.extend(name.iter().chain(b","));
-                    }
                 }
                 Some(b"content-range") => head.is_later_range = !value.starts_with(b"bytes 0-"),
                 Some(b"grpc-encoding" | b"connect-content-encoding") => {
@@ -92,7 +82,7 @@ impl Head {
                 None => {}
             }
         }
-        head.content_encoding.append(&mut transfer_codings);
+        head.content_encoding = section.codings().unwrap_or_default();
         head
     }
 

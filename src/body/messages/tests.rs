@@ -4,7 +4,7 @@ use flate2::{Compress, Compression, FlushCompress};
 
 use super::*;
 use crate::flow::{Chunk, Role, Stamp};
-use crate::http::{ContentGap, Part};
+use crate::http::{ContentGap, Part, Version};
 use crate::testing::exchange::Fields;
 use crate::testing::messages::{heads, prefixed, websocket_frame};
 
@@ -21,8 +21,12 @@ struct Run {
 
 impl Run {
     fn new(request: Fields<'_>, response: Fields<'_>) -> Self {
+        Self::speaking(Version::Http2, request, response)
+    }
+
+    fn speaking(version: Version, request: Fields<'_>, response: Fields<'_>) -> Self {
         let mut reader = Reader::new(Wants::MESSAGES);
-        heads(&mut reader, request, response);
+        heads(version, &mut reader, request, response);
         Self { reader, messages: Vec::new(), skips: Vec::new(), packet: 0 }
     }
 
@@ -269,6 +273,13 @@ fn transfer_codings_are_undone_before_content_codings() {
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Compression::fast());
     gzip.write_all(&zlib.finish().unwrap()).unwrap();
     let codings = [("transfer-encoding", "gzip, Chunked"), ("content-encoding", "deflate")];
-    let mut run = Run::typed("text/event-stream", &codings);
+    let response = [&[(":status", "200"), ("content-type", "text/event-stream")][..], &codings];
+    let mut run = Run::speaking(Version::Http11, &[], &response.concat());
     assert_eq!(run.server(gzip.finish().unwrap()).texts(), ["one"]);
+}
+
+#[test]
+fn only_http1_has_transfer_codings() {
+    let mut run = Run::typed("text/event-stream", &[("transfer-encoding", "gzip")]);
+    assert_eq!(run.server("data: one\n\n").texts(), ["one"]);
 }
