@@ -8,6 +8,7 @@ use crate::flow::{Chunk, Direction};
 use crate::http::{ContentGap, Exchange, FieldSection};
 use crate::http2::Frame;
 use crate::inference::Surveyed;
+use crate::protobuf::Schemas;
 use crate::tcp::Mark;
 use crate::{http3, quic, tls};
 
@@ -54,6 +55,9 @@ pub trait Report: Clone + Send + Sync {
     type Item: Send;
 
     fn needs(&self) -> Needs;
+
+    /// With [`Needs::types`], and before any clone is made: where types are to be looked up.
+    fn use_schemas(&mut self, schemas: &Schemas) {}
 
     /// The next bytes of the TCP stream, whatever its protocol, before they are decoded.
     fn chunk(&mut self, ends: &Ends, way: Direction, chunk: Chunk<'_>, out: &mut Vec<Self::Item>) {}

@@ -74,16 +74,6 @@ impl Options {
     pub fn guessed_methods(&self) -> Vec<Method> {
         inference::candidates(&self.schemas.given())
     }
-
-    /// Its schemas, with all of a file's reflection in them by the time that a type is looked for.
-    /// Those of a pipe grow as it is read.
-    pub fn schemas_read_ahead(&self, capture: &Capture) -> Schemas {
-        if capture.has_pipe() || self.schemas.is_sealed() {
-            return self.schemas.clone();
-        }
-        let (inputs, options) = (capture.inputs().to_vec(), self.clone());
-        self.schemas.sealed(move || reflection::read_ahead(&inputs, &options))
-    }
 }
 
 /// `watcher` runs on the reading thread, clones of `report` on the workers, and `consumer` on the
@@ -141,11 +131,16 @@ fn run_pass<R: Report>(
         schemas: &options.schemas,
         ports: &options.ports,
     };
+    // The schemas of a pipe grow as it is read.
     let is_read_ahead = plan.reads_types() && !capture.has_pipe();
-    let sealed = options.schemas_read_ahead(&capture);
-    let plan = if is_read_ahead { Plan { schemas: &sealed, ..plan } } else { plan };
+    let sealed = is_read_ahead.then(|| reflection::sealed(capture.inputs(), options));
+    let plan = Plan { schemas: sealed.as_ref().unwrap_or(plan.schemas), ..plan };
+    let mut report = report.clone();
+    if plan.needs.types {
+        report.use_schemas(plan.schemas);
+    }
     let threads = options.threads.or_else(|| thread::available_parallelism().ok());
-    let run = Run { keys: &keys, plan, report, stop: &options.stop };
+    let run = Run { keys: &keys, plan, report: &report, stop: &options.stop };
     match threads.map_or(1, NonZeroUsize::get) {
         1 => run.inline(capture, watcher, consumer),
         // One worker sees all connections in order, and so knows the same types on every run.

@@ -82,7 +82,10 @@ fn write_table(
     };
     let mut table = Table::new(out, columns);
     let mut in_order = InOrder::annotating(&mut table, &annotate);
-    let report = StreamRows { needs, links: hop_column.is_some(), render };
+    let render = |ends: &Ends, stream: &Exchange, _: Option<&_>, row: &mut Vec<u8>| {
+        render(ends, stream, row)
+    };
+    let report = StreamRows { needs, links: hop_column.is_some(), schemas: None, render };
     let tally = engine::run(capture, options, &report, &mut (), &mut in_order)?;
     in_order.finish()?;
     table.flush()?;

@@ -15,23 +15,27 @@ use crate::protobuf::{Schema, Schemas};
 
 /// Writes each message as it completes.
 #[derive(Clone)]
-pub struct MessageRecords<'a> {
+pub struct MessageRecords {
     style: Style,
-    schemas: &'a Schemas,
+    schemas: Schemas,
     origins: Origins,
 }
 
-impl<'a> MessageRecords<'a> {
-    pub fn new(style: Style, schemas: &'a Schemas) -> Self {
-        Self { style, schemas, origins: Origins::default() }
+impl MessageRecords {
+    pub fn new(style: Style) -> Self {
+        Self { style, schemas: Schemas::default(), origins: Origins::default() }
     }
 }
 
-impl Report for MessageRecords<'_> {
+impl Report for MessageRecords {
     type Item = u8;
 
     fn needs(&self) -> Needs {
         Needs { messages: true, types: true, ..Needs::default() }
+    }
+
+    fn use_schemas(&mut self, schemas: &Schemas) {
+        self.schemas = schemas.clone();
     }
 
     fn message(&mut self, ends: &Ends, stream: StreamId, message: &Message, out: &mut Vec<u8>) {

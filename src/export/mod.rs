@@ -36,6 +36,7 @@ use crate::analysis::{Ends, Needs, Report};
 use crate::capture::Capture;
 use crate::engine::{self, Options, Tally};
 use crate::http::Exchange;
+use crate::protobuf::Schemas;
 
 /// Rises only if a key is removed or changes its meaning.
 pub const SCHEMA: u32 = 1;
@@ -178,21 +179,19 @@ impl Export {
         let bodies = bodies && has_wire;
         let detail = Detail { explain, meanings: bodies };
         let style = Style { framing, detail, has_wire };
-        let options = &Options { schemas: options.schemas_read_ahead(&capture), ..options.clone() };
         let mut sink = Sink::new(out, framing);
         sink.wrap(&start)?;
         let run = Run { capture, options, detail, sink: &mut sink };
         let tally = match (format, self.per) {
             (Format::Csv, Per::Block) => run.records(csv::FieldRows::new(style)),
             (_, Per::Block) => run.records(block::BlockRecords::new(style)),
-            (_, Per::Message) => run.records(message::MessageRecords::new(style, &options.schemas)),
+            (_, Per::Message) => run.records(message::MessageRecords::new(style)),
             (_, Per::Frame) => run.records(frame::FrameRecords::new(style)),
             (_, Per::Connection) => run.records(connection::ConnectionRecords(style)),
-            (_, Per::Stream) => run.streams(format, |ends, stream, out| match format {
+            (_, Per::Stream) => run.streams(format, |ends, stream, schemas, out| match format {
                 Format::Csv => csv::write_stream(out, ends, stream),
                 Format::Har => framing.record(out, |it| har::describe(it, ends, stream, bodies)),
-                _ => framing
-                    .record(out, |it| stream::describe(it, ends, stream, detail, &options.schemas)),
+                _ => framing.record(out, |it| stream::describe(it, ends, stream, detail, schemas)),
             }),
         }?;
         sink.wrap(end)?;
@@ -226,7 +225,7 @@ impl Run<'_, '_> {
     fn streams(
         self,
         format: Format,
-        render: impl Fn(&Ends, &Exchange, &mut Vec<u8>) + Sync,
+        render: impl Fn(&Ends, &Exchange, Option<&Schemas>, &mut Vec<u8>) + Sync,
     ) -> io::Result<Tally> {
         let (detail, render) = (self.detail, &render);
         let needs = Needs {
@@ -236,7 +235,7 @@ impl Run<'_, '_> {
             ..Needs::default()
         };
         let links = matches!(format, Format::Jsonl | Format::Json);
-        let report = StreamRows { needs, links, render };
+        let report = StreamRows { needs, links, schemas: None, render };
         let mut in_order = InOrder::annotating(self.sink, &hops::extend_record);
         let tally = engine::run(self.capture, self.options, &report, &mut (), &mut in_order)?;
         in_order.finish()?;

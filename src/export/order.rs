@@ -15,6 +15,7 @@ use crate::analysis::{Ends, Needs, Report};
 use crate::engine::{Consumer, Items, Pause};
 use crate::http::{Exchange, FieldSection};
 use crate::limits;
+use crate::protobuf::Schemas;
 
 pub enum Step {
     Opened(StreamKey),
@@ -30,6 +31,8 @@ pub struct StreamRows<F> {
     pub needs: Needs,
     /// Whether rows wait for their links, which [`InOrder::annotating`] adds to them.
     pub links: bool,
+    /// The run's, if it `needs` types.
+    pub schemas: Option<Schemas>,
     pub render: F,
 }
 
@@ -42,11 +45,17 @@ impl<F> StreamRows<F> {
     }
 }
 
-impl<F: Fn(&Ends, &Exchange, &mut Vec<u8>) + Clone + Send + Sync> Report for StreamRows<F> {
+impl<F: Fn(&Ends, &Exchange, Option<&Schemas>, &mut Vec<u8>) + Clone + Send + Sync> Report
+    for StreamRows<F>
+{
     type Item = Step;
 
     fn needs(&self) -> Needs {
         Needs { streams: true, ..self.needs }
+    }
+
+    fn use_schemas(&mut self, schemas: &Schemas) {
+        self.schemas = Some(schemas.clone());
     }
 
     fn weight(step: &Step) -> usize {
@@ -83,7 +92,7 @@ impl<F: Fn(&Ends, &Exchange, &mut Vec<u8>) + Clone + Send + Sync> Report for Str
             static DRAFT: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
         }
         let mut row = DRAFT.take();
-        (self.render)(ends, stream, &mut row);
+        (self.render)(ends, stream, self.schemas.as_ref(), &mut row);
         if row.capacity() <= limits::PART_BYTES {
             let mut draft = std::mem::take(&mut row);
             row = draft.clone();

@@ -20,7 +20,7 @@ pub fn describe(
     ends: &Ends,
     stream: &Exchange,
     detail: Detail,
-    schemas: &Schemas,
+    schemas: Option<&Schemas>,
 ) {
     // Guesses and assumptions stay in `headers`, where they are marked.
     let request = |name| stream.lookup(Role::Client, name).captured().map(Lossy);
@@ -77,7 +77,7 @@ pub fn describe(
     }
     write_delays(record, stream);
     record.list("findings", stream.findings.iter().map(|code| Word(code.name())));
-    let schema = detail.meanings.then(|| schemas.of(ends.address(Role::Server)));
+    let schema = schemas.map(|schemas| schemas.of(ends.address(Role::Server)));
     for (key, sender) in [("request", Role::Client), ("response", Role::Server)] {
         let message = stream.message(sender);
         if stream.sections_of(sender).next().is_some() || message.has_gap() {

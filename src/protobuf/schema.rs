@@ -55,10 +55,6 @@ impl Schemas {
         Self { read_ahead: Some(Arc::new(LazyLock::new(Box::new(read_ahead)))), ..self.clone() }
     }
 
-    pub fn is_sealed(&self) -> bool {
-        self.read_ahead.is_some()
-    }
-
     /// What the user gave, which is the same throughout a run.
     pub fn given(&self) -> Schema {
         Schema { given: self.given.clone(), ..Schema::default() }
@@ -79,7 +75,7 @@ impl Schemas {
 
     /// Takes a response to a call that [`is_reflection`]. Returns whether it told anything new.
     pub fn learn(&self, server: SocketAddr, response: &[u8]) -> bool {
-        !self.is_sealed()
+        self.read_ahead.is_none()
             && self
                 .reflected
                 .write()
