@@ -1,8 +1,12 @@
 //! Something illegal, harmful or missing in the traffic, with its place.
 
+use std::fmt;
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::flow::{Direction, Scope, Stamp};
+use crate::{limits, text};
 
 /// How grave a finding is. Only an error makes `check` fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -133,12 +137,96 @@ impl Codes {
     }
 }
 
+/// What a piece of captured text is, which tells redaction how to read it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Quoted {
+    Text,
+    /// Of a field or a method, which strict redaction keeps too.
+    Name,
+    /// A host and port, perhaps after a user and password.
+    Authority,
+    /// The start of any of these. The rest might show it to be a secret.
+    Fragment,
+}
+
+/// Captured text of which only an excerpt is shown. A secret may be known by what follows it, so the
+/// text stays whole for redaction, and is cut only as it is displayed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Quote {
+    pub kind: Quoted,
+    bytes: Box<[u8]>,
+}
+
+impl Quote {
+    pub fn new(kind: Quoted, bytes: &[u8]) -> Self {
+        match bytes.split_at_checked(limits::QUOTE_BYTES) {
+            Some((start, [_, ..])) => Self { kind: Quoted::Fragment, bytes: start.into() },
+            _ => Self { kind, bytes: bytes.into() },
+        }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+/// The excerpt, which is safe to print.
+impl fmt::Display for Quote {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&text::excerpt(&self.bytes))
+    }
+}
+
+/// A quote, and where its excerpt stands in a message.
+#[derive(Clone, Debug)]
+pub struct Citation {
+    quote: Quote,
+    place: Range<usize>,
+}
+
+/// A finding's message. Text that has not passed redaction gets into it only through [`Self::around`].
+#[derive(Debug)]
+pub struct Words {
+    message: String,
+    citation: Option<Box<Citation>>,
+}
+
+impl Words {
+    pub fn around(before: &str, quote: Quote, after: &str) -> Self {
+        let message = format!("{before}{quote}{after}");
+        let place = before.len()..message.len() - after.len();
+        Self { message, citation: Some(Box::new(Citation { quote, place })) }
+    }
+
+    /// With the text in double quotes.
+    pub fn quoting(before: &str, text: &[u8], after: &str) -> Self {
+        Self::around(&format!("{before}\""), Quote::new(Quoted::Text, text), &format!("\"{after}"))
+    }
+
+    pub fn naming(before: &str, name: &[u8], after: &str) -> Self {
+        Self::around(before, Quote::new(Quoted::Name, name), after)
+    }
+
+    /// What a peer did, and the reason that it gave, if any.
+    pub fn with_reason(deed: String, reason: &[u8]) -> Self {
+        if reason.is_empty() { deed.into() } else { Self::quoting(&(deed + ": "), reason, "") }
+    }
+}
+
+impl<T: Into<String>> From<T> for Words {
+    fn from(message: T) -> Self {
+        Self { message: message.into(), citation: None }
+    }
+}
+
 /// One fault or remark, with the packet that shows it.
 #[derive(Clone, Debug)]
 pub struct Finding {
     pub code: Code,
     /// Safe to print: captured text in it is already escaped.
     pub message: String,
+    /// What the message quotes, until the finding is delivered.
+    pub citation: Option<Box<Citation>>,
     /// `None` where the capture is at fault and no rule applies.
     pub rule: Option<&'static str>,
     pub stamp: Stamp,
@@ -148,20 +236,21 @@ pub struct Finding {
 }
 
 impl Finding {
-    pub fn new(code: Code, stamp: Stamp, message: impl Into<String>) -> Self {
+    pub fn new(code: Code, stamp: Stamp, words: impl Into<Words>) -> Self {
+        let Words { message, citation } = words.into();
         let rule = Some(code.rule()).filter(|rule| !rule.is_empty());
-        Self {
-            code,
-            message: message.into(),
-            rule,
-            stamp,
-            direction: None,
-            scope: Scope::Connection,
-        }
+        Self { code, message, citation, rule, stamp, direction: None, scope: Scope::Connection }
     }
 
     pub fn sent(self, direction: Direction, scope: Scope) -> Self {
         Self { direction: Some(direction), scope, ..self }
+    }
+
+    /// Puts an excerpt of what `rewrite` makes of the quote in the place of the quote's own.
+    pub fn requote(&mut self, rewrite: impl FnOnce(&Quote) -> Quote) {
+        if let Some(citation) = self.citation.take() {
+            self.message.replace_range(citation.place, &rewrite(&citation.quote).to_string());
+        }
     }
 
     /// Cites a more exact section than the code's own.

@@ -72,7 +72,8 @@ impl<R: Report> Delivery<R> {
         };
         record.into_iter().for_each(&mut pass);
         // Taken, so that an idle connection keeps no room for findings.
-        for finding in std::mem::take(pending) {
+        for mut finding in std::mem::take(pending) {
+            finding.citation = None;
             findings.insert(finding.code);
             exchanges.iter_mut().for_each(|exchanges| exchanges.mark(&finding));
             pass(Record::Finding(&finding));

@@ -126,7 +126,8 @@ impl<R: Report> Dispatcher<'_, R> {
             schemas.learn(server, &message.bytes);
         }
         if self.plan.needs.messages {
-            let redacted = self.redaction.is_some().then(|| message.redacted(&schemas.of(server)));
+            let redacted =
+                self.redaction.as_mut().map(|it| it.message(message, &schemas.of(server)));
             self.settle(Some(Record::Message(stream, redacted.as_ref().unwrap_or(message))));
         }
     }

@@ -1,10 +1,12 @@
 //! Puts each kind of result through the redactor, on its way to exchanges and the report.
 
 use super::ConnectionInfo;
+use crate::body::messages::Message;
 use crate::finding::Finding;
 use crate::http::FieldSection;
 use crate::http2::Frame;
 use crate::http2::frame::Payload;
+use crate::protobuf::Schema;
 use crate::redact::{Echoes, Redactor};
 use crate::session::Proxy;
 
@@ -30,9 +32,19 @@ impl Redaction<'_> {
     }
 
     pub fn findings(&mut self, findings: &mut [Finding]) {
-        for Finding { message, .. } in findings {
-            *message = self.redactor.message(message, self.echoes);
+        for finding in findings {
+            finding.requote(|quote| self.redactor.quote(quote, self.echoes));
+            finding.message = self.redactor.message(&finding.message, self.echoes);
         }
+    }
+
+    /// Its problem may name a coding as it was sent.
+    pub fn message(&mut self, captured: &Message, schema: &Schema) -> Message {
+        let mut message = captured.redacted(schema);
+        if let Some(problem) = &mut message.problem {
+            problem.message = self.redactor.message(&problem.message, self.echoes);
+        }
+        message
     }
 
     /// `buffer` holds the frame's new text. Encoded bytes cannot be redacted, and are left out.
@@ -73,12 +85,11 @@ impl Redaction<'_> {
 
     pub fn connection(&mut self, info: &mut ConnectionInfo) {
         for goaway in info.sides.0.iter_mut().filter_map(|side| side.http2.goaway.as_mut()) {
-            let debug = self.redactor.text(goaway.debug.as_bytes(), self.echoes);
-            goaway.debug = String::from_utf8_lossy(&debug).into_owned();
+            goaway.debug = self.redactor.quote(&goaway.debug, self.echoes);
         }
         for proxy in &mut info.description.proxies {
             if let Proxy::Connect { target } | Proxy::Socks { target } = proxy {
-                *target = self.redactor.authority(target);
+                *target = self.redactor.quote(target, self.echoes);
             }
         }
     }

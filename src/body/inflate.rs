@@ -34,6 +34,12 @@ pub(super) fn names(codings: &[u8]) -> impl Iterator<Item = &[u8]> {
         .filter(|name| !(name.is_empty() || name.eq_ignore_ascii_case(b"identity")))
 }
 
+/// A coding's name for a message: whole or not at all, as redaction cannot judge a part of it.
+pub(super) fn shown_name(name: &[u8]) -> String {
+    const LONGEST: usize = 120;
+    if name.len() <= LONGEST { text::printable(name).into_owned() } else { "…".to_owned() }
+}
+
 impl Decoding {
     /// `codings` is a comma list. Returns `None` if the bytes stay as unreadable as they were.
     pub(super) fn undo(
@@ -55,7 +61,7 @@ impl Decoding {
     }
 
     fn undo_one(&mut self, name: &[u8], bytes: &[u8], what: &dyn Display) -> Option<Vec<u8>> {
-        let shown = || text::excerpt(name);
+        let shown = || shown_name(name);
         let Some(coding) = Coding::named(name) else {
             self.fault(format!("{what} is encoded with `{}`, which h2scope cannot undo", shown()));
             return None;

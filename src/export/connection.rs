@@ -53,7 +53,7 @@ fn describe(record: &mut Object<'_>, info: &ConnectionInfo) {
             object
                 .put("kind", proxy.name())
                 .put_some("client", proxy.client().map(Shown))
-                .put_some("target", proxy.target());
+                .put_some("target", proxy.target().as_deref());
         });
     if let Some(tls) = &description.tls {
         record.object("tls", |object| write_tls(object, tls, info));
@@ -120,7 +120,7 @@ fn write_side(object: &mut Object<'_>, info: &ConnectionInfo, sender: Role) {
         object.object("goaway", |object| {
             object.put("packet", goaway.stamp.packet).put("last_stream", goaway.last_stream);
             frame::write_error(object, &goaway.error.into());
-            object.put("debug", Lossy(goaway.debug.as_bytes()));
+            object.put("debug", goaway.debug.to_string().as_str());
         });
     }
 }

@@ -116,7 +116,7 @@ fn record(ends: &Ends, finding: &Finding) -> Vec<u8> {
 }
 
 fn sentence(ends: &Ends, finding: &Finding) -> Vec<u8> {
-    let Finding { code, message, rule, stamp, direction, scope } = finding;
+    let Finding { code, message, rule, stamp, direction, scope, .. } = finding;
     let stream = scope.stream().map(|id| format!(", stream {id}")).unwrap_or_default();
     let sender = direction.map(|way| format!(", {}", ends.role(way).name())).unwrap_or_default();
     let rule = rule.map(|rule| format!(" ({rule})")).unwrap_or_default();

@@ -2,8 +2,8 @@
 //! RFC 9114 §4.2 and §4.3).
 
 use super::{Decoded, Digest, FieldSection, Kind};
-use crate::finding::{Code, Codes, Finding};
-use crate::text::{excerpt, has_byte};
+use crate::finding::{Code, Codes, Finding, Words};
+use crate::text::has_byte;
 
 const PSEUDO_HEADERS: [&str; 6] =
     [":method", ":scheme", ":path", ":authority", ":protocol", ":status"];
@@ -80,14 +80,14 @@ pub fn inspect(block: &FieldSection, is_connect_refused: bool) -> Vec<Finding> {
 
 impl<'b> Inspection<'b> {
     #[cold]
-    fn fault(&mut self, code: Code, message: String) {
+    fn fault(&mut self, code: Code, message: impl Into<Words>) {
         if self.reported.insert(code) {
             self.findings.push(Finding::new(code, self.section.envelope.last, message));
         }
     }
 
     #[cold]
-    fn fault_under(&mut self, code: Code, rule: &'static str, message: String) {
+    fn fault_under(&mut self, code: Code, rule: &'static str, message: impl Into<Words>) {
         if self.reported.insert(code) {
             self.findings.push(Finding::new(code, self.section.envelope.last, message).under(rule));
         }
@@ -107,10 +107,10 @@ impl<'b> Inspection<'b> {
         if self.has_line_breaks && has_line_break(value) {
             self.fault(
                 Code::InvalidField,
-                format!("the value of {} has a NUL, CR or LF", excerpt(name)),
+                Words::naming("the value of ", name, " has a NUL, CR or LF"),
             );
         } else if is_blank(value.first()) || is_blank(value.last()) {
-            let message = format!("the value of {} starts or ends with white space", excerpt(name));
+            let message = Words::naming("the value of ", name, " starts or ends with white space");
             self.fault(Code::InvalidField, message);
         }
     }
@@ -118,13 +118,13 @@ impl<'b> Inspection<'b> {
     #[cold]
     fn check_spelling(&mut self, name: &[u8]) {
         if name.iter().any(u8::is_ascii_uppercase) {
-            let message = format!("the field name {} has an upper-case letter", excerpt(name));
+            let message = Words::naming("the field name ", name, " has an upper-case letter");
             self.fault(Code::UppercaseField, message);
         }
         if name.is_empty() || !name.iter().all(|&byte| byte.is_ascii_graphic() && byte != b':') {
             self.fault(
                 Code::InvalidField,
-                format!("\"{}\" is not a valid field name", excerpt(name)),
+                Words::naming("\"", name, "\" is not a valid field name"),
             );
         }
     }
@@ -140,14 +140,13 @@ impl<'b> Inspection<'b> {
             | b"upgrade" => {
                 self.fault(
                     Code::ConnectionField,
-                    format!("{} is a connection-specific field", excerpt(name)),
+                    Words::naming("", name, " is a connection-specific field"),
                 );
             }
             b"te" => {
                 if let Some(value) = value.filter(|value| !value.eq_ignore_ascii_case(b"trailers"))
                 {
-                    let message =
-                        format!("te may only be \"trailers\", not \"{}\"", excerpt(value));
+                    let message = Words::quoting("te may only be \"trailers\", not ", value, "");
                     self.fault(Code::ConnectionField, message);
                 }
             }
@@ -159,11 +158,11 @@ impl<'b> Inspection<'b> {
         if self.has_regular {
             self.fault(
                 Code::PseudoHeaderOrder,
-                format!("{} comes after a regular field", excerpt(name)),
+                Words::naming("", name, " comes after a regular field"),
             );
         }
         let Some(which) = PSEUDO_HEADERS.iter().position(|known| known.as_bytes() == name) else {
-            let message = format!("{} is not a defined pseudo-header", excerpt(name));
+            let message = Words::naming("", name, " is not a defined pseudo-header");
             return self.fault(Code::PseudoHeaderInvalid, message);
         };
         let name = PSEUDO_HEADERS[which];
@@ -208,17 +207,17 @@ impl<'b> Inspection<'b> {
         let is_bad_path =
             |path: &[u8]| !(path.starts_with(b"/") || (path == b"*" && method == Some(b"OPTIONS")));
         let message = if let Some(method) = method.filter(|method| !is_token(method)) {
-            format!(":method \"{}\" is not a token", excerpt(method))
+            Words::quoting(":method ", method, " is not a token")
         } else if scheme == Some(b"") {
-            ":scheme is empty".to_owned()
+            ":scheme is empty".into()
         } else if let Some(path) = path.filter(|path| is_http && is_bad_path(path)) {
-            format!(":path \"{}\" does not start with a slash", excerpt(path))
+            Words::quoting(":path ", path, " does not start with a slash")
         } else if path.is_some_and(|path| memchr::memchr2(b' ', b'\t', path).is_some()) {
-            ":path has white space".to_owned()
+            ":path has white space".into()
         } else if is_http && authority.is_some_and(|authority| authority.contains(&b'@')) {
-            ":authority has a user name".to_owned()
+            ":authority has a user name".into()
         } else if host.zip(authority).is_some_and(|(a, b)| !is_same_authority(a, b, scheme)) {
-            "host and :authority differ".to_owned()
+            "host and :authority differ".into()
         } else {
             return;
         };
@@ -229,17 +228,17 @@ impl<'b> Inspection<'b> {
         const RULE: &str = "RFC 9113 §8.5";
         self.require(AUTHORITY, "CONNECT request", RULE);
         if self.pseudo[SCHEME].is_some() || self.pseudo[PATH].is_some() {
-            let message = "a CONNECT request has :scheme or :path".to_owned();
+            let message = "a CONNECT request has :scheme or :path";
             self.fault_under(Code::PseudoHeaderInvalid, RULE, message);
         }
     }
 
     fn check_extended_connect(&mut self) {
         if self.pseudo[METHOD].flatten() != Some(b"CONNECT") {
-            let message = ":protocol is only for CONNECT".to_owned();
+            let message = ":protocol is only for CONNECT";
             self.fault_under(Code::PseudoHeaderInvalid, "RFC 8441 §4", message);
         } else if self.is_connect_refused {
-            let message = ":protocol is sent, but the server has not enabled it".to_owned();
+            let message = ":protocol is sent, but the server has not enabled it";
             self.fault_under(Code::PseudoHeaderInvalid, "RFC 8441 §3", message);
         }
     }
@@ -248,11 +247,10 @@ impl<'b> Inspection<'b> {
         self.require(AUTHORITY, "promised request", "RFC 9113 §8.4");
         let method = self.pseudo[METHOD].flatten();
         if let Some(method) = method.filter(|&method| !matches!(method, b"GET" | b"HEAD")) {
-            let message =
-                format!("a {} request is promised, but is not cacheable", excerpt(method));
+            let message = Words::naming("a ", method, " request is promised, but is not cacheable");
             self.fault(Code::Push, message);
         } else if Digest::of(self.section).content_length.valid().is_some_and(|length| length > 0) {
-            self.fault(Code::Push, "a request with content is promised".to_owned());
+            self.fault(Code::Push, "a request with content is promised");
         }
     }
 
@@ -266,7 +264,7 @@ impl<'b> Inspection<'b> {
             }
             Some([b'1'..=b'9', b'0'..=b'9', b'0'..=b'9']) | None => {}
             Some(status) => {
-                let message = format!(":status \"{}\" is not a status code", excerpt(status));
+                let message = Words::quoting(":status ", status, " is not a status code");
                 self.fault(Code::PseudoHeaderInvalid, message);
             }
         }

@@ -26,6 +26,7 @@ fn finding(
     finding.sent(direction, Scope::Stream(exchange.id))
 }
 
+/// The section has passed redaction, so its text may be cut.
 pub fn section(
     exchange: &Exchange,
     section: &FieldSection,

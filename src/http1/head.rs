@@ -1,10 +1,9 @@
 //! What a head means for the bytes after it (RFC 9112 §6).
 
 use super::syntax::{self, FieldLine, Scan, StartLine, Subject};
-use crate::finding::Code;
+use crate::finding::{Code, Words};
 use crate::flow::Stamp;
 use crate::http::{ContentLength, Version};
-use crate::text::excerpt;
 
 /// How the end of a message's content is found (§6.3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,18 +65,18 @@ pub enum Intent {
 pub struct Fault {
     pub code: Code,
     pub rule: &'static str,
-    pub message: String,
+    pub message: Words,
 }
 
 impl Fault {
     /// The fault of a field line, if it has one.
     #[inline]
     pub fn of_line(line: &FieldLine<'_>, bytes: &[u8]) -> Option<Self> {
-        let text = || excerpt(bytes[line.wire.clone()].trim_ascii_end());
         let (rule, message) = if !line.has_valid_name() {
-            ("RFC 9112 §5.1", format!("\"{}\" is not a field line", text()))
+            let text = bytes[line.wire.clone()].trim_ascii_end();
+            ("RFC 9112 §5.1", Words::quoting("", text, " is not a field line"))
         } else if line.is_folded {
-            ("RFC 9112 §5.2", format!("the field \"{}\" is folded", excerpt(line.name)))
+            ("RFC 9112 §5.2", Words::naming("the field \"", line.name, "\" is folded"))
         } else {
             return None;
         };
@@ -183,8 +182,7 @@ impl<'a> Controls<'a> {
                 ContentLength::Absent if is_request => (Framing::NONE, None),
                 ContentLength::Absent => (Framing::UntilClose, None),
                 ContentLength::Invalid(value) => {
-                    let text =
-                        format!("content-length \"{}\" is not the one length", excerpt(value));
+                    let text = Words::quoting("content-length ", value, " is not the one length");
                     (Framing::Invalid, fault("RFC 9112 §6.3", text))
                 }
             };
@@ -192,16 +190,15 @@ impl<'a> Controls<'a> {
         let framing = match coding.eq_ignore_ascii_case(b"chunked") {
             true => Framing::Chunked,
             false if is_request => {
-                let text =
-                    format!("the last transfer coding is \"{}\", not chunked", excerpt(coding));
+                let text = Words::quoting("the last transfer coding is ", coding, ", not chunked");
                 return (Framing::Invalid, fault("RFC 9112 §6.1", text));
             }
             false => Framing::UntilClose,
         };
         let fault = if self.length != ContentLength::Absent {
-            fault("RFC 9112 §6.2", "content-length is sent with transfer-encoding".to_owned())
+            fault("RFC 9112 §6.2", "content-length is sent with transfer-encoding".into())
         } else if start.version == Version::Http10 {
-            fault("RFC 9112 §6.1", "transfer-encoding is sent in HTTP/1.0".to_owned())
+            fault("RFC 9112 §6.1", "transfer-encoding is sent in HTTP/1.0".into())
         } else {
             None
         };

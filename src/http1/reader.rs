@@ -5,7 +5,7 @@ use super::head::{Fault, Framing, Head, Intent, Request, Summary, Switch};
 use super::output::Context;
 use super::parser::{Parser, Text, Token, Unfinished};
 use super::{section, syntax};
-use crate::finding::{Code, Finding};
+use crate::finding::{Code, Finding, Quote, Quoted, Words};
 use crate::flow::{Backlog, Chunk, Direction, PerDirection, Role, Scope, Stamp, StreamId};
 use crate::http::{ContentGap, Cut, Envelope, Kind, Part, Version};
 use crate::limits;
@@ -141,7 +141,7 @@ impl Reader {
                     }
                 }
                 Token::BadChunk(message) => {
-                    let (code, message) = (Code::Http1Chunk, message.to_owned());
+                    let (code, message) = (Code::Http1Chunk, message.into());
                     self.blame(
                         direction,
                         Fault { code, rule: "RFC 9112 §7.1", message },
@@ -510,8 +510,10 @@ impl Reader {
             Role::Client => ("request", "RFC 9112 §3"),
             Role::Server => ("status", "RFC 9112 §4"),
         };
-        let text = crate::text::excerpt(line.trim_ascii_end());
-        let message = format!("\"{text}\" stands where a {what} line is due");
+        // A line without its end may go on in the next packet.
+        let kind = if line.len() < bytes.len() { Quoted::Text } else { Quoted::Fragment };
+        let after = format!("\" stands where a {what} line is due");
+        let message = Words::around("\"", Quote::new(kind, line.trim_ascii_end()), &after);
         self.blame(direction, Fault { code: Code::Http1Syntax, rule, message }, stamp, cx);
     }
 

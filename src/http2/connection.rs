@@ -104,7 +104,9 @@ impl Connection {
             Splitter::Framing(framer) => framer.memory(),
             Splitter::Searching(boundary) => boundary.memory(),
         };
+        let goaways = self.state.peers.iter().filter_map(|peer| peer.goaway.as_ref());
         size_of::<Self>()
+            + goaways.map(|goaway| goaway.debug.bytes().len()).sum::<usize>()
             + self.splitters.iter().map(splitter).sum::<usize>()
             + self.senders.iter().map(|sender| sender.joiner.memory()).sum::<usize>()
             + self.streams.as_ref().map_or(0, |streams| streams.memory())

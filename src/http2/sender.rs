@@ -6,10 +6,9 @@ use super::framer::{RawFrame, Split};
 use super::joiner::Joiner;
 use super::output::Output;
 use super::{Frame, Goaway};
-use crate::finding::{Code, Finding};
+use crate::finding::{Code, Finding, Quote, Quoted};
 use crate::flow::Gap;
 use crate::http::{Cut, GapExtent, Loss};
-use crate::text;
 
 /// One peer, as the sender of frames.
 #[derive(Debug)]
@@ -72,8 +71,8 @@ impl Sender {
                 self.joiner.decoder.classifier.track_message(header.stream, !header.ends_stream());
             }
             Payload::Goaway { last_stream, error, debug } => {
-                let goaway =
-                    Goaway { last_stream, error, debug: text::excerpt(debug), stamp: last };
+                let debug = Quote::new(Quoted::Text, debug);
+                let goaway = Goaway { last_stream, error, debug, stamp: last };
                 out.state.peers[out.direction].goaway = Some(Box::new(goaway));
             }
             _ => {}

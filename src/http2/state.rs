@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::frame::{DEFAULT_MAX_FRAME_SIZE, ErrorCode, Setting, SettingId, StreamId};
+use crate::finding::Quote;
 use crate::flow::{Direction, PerDirection, Role, Stamp};
 use crate::limits;
 
@@ -75,8 +76,7 @@ impl Bounds {
 pub struct Goaway {
     pub last_stream: StreamId,
     pub error: ErrorCode,
-    /// Its start, safe to print.
-    pub debug: String,
+    pub debug: Quote,
     pub stamp: Stamp,
 }
 

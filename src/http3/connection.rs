@@ -9,11 +9,10 @@ use super::peer::Peer;
 use super::request::Signal;
 use super::requests::Requests;
 use super::unidirectional::{Surroundings, Unidirectional};
-use crate::finding::{Code, Finding};
+use crate::finding::{Code, Finding, Words};
 use crate::flow::{Chunk, Direction, Gap, PerDirection, Scope, Stamp, StreamId};
 use crate::http::{self, GapExtent, Loss, ResetReason};
 use crate::quic::{Abort, CloseCode, ConnectionClose, Event};
-use crate::text::excerpt;
 use crate::{limits, qpack};
 
 /// The state of one HTTP/3 connection.
@@ -225,10 +224,8 @@ fn connection_close(close: ConnectionClose<'_>, out: &mut Output<'_, '_>) {
     let CloseCode::Application(code) = close.code else { return };
     if ErrorCode(code).reason() != ResetReason::NoError {
         let role = out.role(close.direction).name();
-        let mut text = format!("the {role} closed the connection with {}", ErrorCode(code));
-        if !close.reason.is_empty() {
-            text += &format!(": \"{}\"", excerpt(close.reason));
-        }
+        let deed = format!("the {role} closed the connection with {}", ErrorCode(code));
+        let text = Words::with_reason(deed, close.reason);
         let finding = Finding::new(Code::QuicClose, close.stamp, text).under("RFC 9114 §5.3");
         out.event(http::Event::Finding(finding.sent(close.direction, Scope::Connection)));
     }

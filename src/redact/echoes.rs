@@ -12,7 +12,7 @@ const SHORTEST: usize = 12;
 const STRIDE: usize = 8;
 type Sample = [u8; 4];
 
-/// How `text::excerpt` ends what it cuts.
+/// How a text that was cut short ends.
 pub const ELLIPSIS: &[u8] = "…".as_bytes();
 
 /// A secret that was sent on the connection.

@@ -7,6 +7,7 @@ use super::memo::Memo;
 use super::scan::{self, RandomWords, Secret};
 use crate::compression::block::{Source, Span};
 use crate::compression::{Block, ChangeKind, Field};
+use crate::finding::{Quote, Quoted};
 use crate::http::{FieldSection, sensitive};
 
 /// One thread's redactor. Its results depend only on its arguments and the policy.
@@ -105,19 +106,29 @@ impl Redactor {
         String::from_utf8_lossy(&redacted).into_owned()
     }
 
-    /// A host and port, perhaps after a user and password.
-    pub fn authority(&self, authority: &str) -> String {
-        let (policy, mut found, mut out) = (&self.fields.policy, Vec::new(), Vec::new());
-        Class::Authority.find(policy, authority.as_bytes(), &mut found);
-        replace(policy, authority.as_bytes(), &mut found, &mut out);
-        String::from_utf8_lossy(&out).into_owned()
+    /// Judges the whole of a text of which only the start will be shown.
+    pub fn quote(&self, quote: &Quote, echoes: &mut Echoes) -> Quote {
+        let (policy, text) = (&self.fields.policy, quote.bytes());
+        let of_class = |class: Class| {
+            let (mut found, mut out) = (Vec::new(), Vec::new());
+            class.find(policy, text, &mut found);
+            replace(policy, text, &mut found, &mut out);
+            out
+        };
+        let redacted = match quote.kind {
+            Quoted::Text => self.text(text, echoes),
+            Quoted::Name => self.free_text(text, Vec::new(), echoes),
+            Quoted::Authority => of_class(Class::Authority),
+            Quoted::Fragment => of_class(Class::Opaque),
+        };
+        Quote::new(quote.kind, &redacted)
     }
 
     fn free_text(&self, text: &[u8], mut found: Vec<Secret>, echoes: &mut Echoes) -> Vec<u8> {
         let policy = &self.fields.policy;
         scan::text(policy, text, RandomWords::Hidden, &mut found);
         echoes.find(text, &mut found);
-        // A word that an excerpt has cut can no longer be judged.
+        // A word that was cut short, as peers do in their messages, can no longer be judged.
         let mut previous = 0;
         for cut in memchr::memmem::find_iter(text, ELLIPSIS) {
             let start = text[previous..cut].iter().rposition(|byte| b" \"".contains(byte));

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::compression::{Field, Representation};
+use crate::finding::{Code, Finding, Words};
 use crate::http::FieldSection;
 
 const TOKEN: &str = "Qm7xK2vB9pZr4TnW8cYd3HfL";
@@ -106,11 +107,25 @@ fn a_quoted_secret_goes_wherever_it_begins() {
 }
 
 #[test]
-fn a_word_that_an_excerpt_cut_goes() {
+fn a_word_that_was_cut_short_goes() {
     let redactor = Redactor::new(&Policy::new(Level::Credentials));
     let message = redactor.message("GOAWAY: \"bad Qm7xK2v…\"", &mut Echoes::default());
     assert_eq!(masked(message.as_bytes()), "GOAWAY: \"bad #…\"");
     assert_eq!(redactor.message(&message, &mut Echoes::default()), message);
+}
+
+#[test]
+fn a_reason_is_judged_whole_and_cut_afterwards() {
+    let redactor = Redactor::new(&Policy::new(Level::Credentials));
+    let redacted = |reason: String| {
+        let words = Words::with_reason("closed".to_owned(), reason.as_bytes());
+        let mut finding = Finding::new(Code::QuicClose, Default::default(), words);
+        finding.requote(|quote| redactor.quote(quote, &mut Echoes::default()));
+        masked(finding.message.as_bytes())
+    };
+    let url = |len| format!("https://me:{}@h/", "ab+".repeat(len));
+    assert_eq!(redacted(url(100)), "closed: \"https://#@h/\"");
+    assert_eq!(redacted(url(crate::limits::QUOTE_BYTES)), "closed: \"#\"");
 }
 
 #[test]

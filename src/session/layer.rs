@@ -342,6 +342,7 @@ impl Layer {
         };
         sniffers.sum::<usize>()
             + offer
+            + self.proxies.iter().map(Proxy::memory).sum::<usize>()
             + inner
             + self.http1.as_ref().map_or(0, |http1| http1.memory())
     }

@@ -10,7 +10,7 @@ use nom::number::streaming::{be_u8, be_u16, be_u32, be_u128};
 use nom::sequence::{delimited, preceded, terminated};
 use nom::{IResult, Parser};
 
-use crate::text;
+use crate::finding::{Quote, Quoted};
 
 const PROXY_V2: &[u8] = b"\r\n\r\n\0\r\nQUIT\n";
 /// The longest line of version 1, and the longest user or host name.
@@ -24,12 +24,11 @@ pub enum Proxy {
         version: u8,
         client: Option<SocketAddr>,
     },
-    /// `target` is safe to print.
     Connect {
-        target: String,
+        target: Quote,
     },
     Socks {
-        target: String,
+        target: Quote,
     },
 }
 
@@ -50,9 +49,17 @@ impl Proxy {
         }
     }
 
-    pub fn target(&self) -> Option<&str> {
+    pub fn memory(&self) -> usize {
         match self {
-            Self::Connect { target } | Self::Socks { target } => Some(target),
+            Self::Connect { target } | Self::Socks { target } => target.bytes().len(),
+            Self::Protocol { .. } => 0,
+        }
+    }
+
+    /// Safe to print.
+    pub fn target(&self) -> Option<String> {
+        match self {
+            Self::Connect { target } | Self::Socks { target } => Some(target.to_string()),
             Self::Protocol { .. } => None,
         }
     }
@@ -114,19 +121,24 @@ fn byte<'a>(wanted: u8) -> impl Parser<&'a [u8], Output = u8, Error = ()> {
     verify(be_u8, move |&found| found == wanted)
 }
 
+fn authority(mut host: Vec<u8>, port: u16) -> Quote {
+    host.extend(format!(":{port}").bytes());
+    Quote::new(Quoted::Authority, &host)
+}
+
 /// A request, whose `code` is its command, or a reply (RFC 1928 §4 and §6).
-fn socks5_address(code: u8, input: &[u8]) -> Parsed<'_, String> {
+fn socks5_address(code: u8, input: &[u8]) -> Parsed<'_, Quote> {
     let host = alt((
-        preceded(byte(1), ipv4).map(|ip| ip.to_string()),
-        preceded(byte(3), length_data(be_u8)).map(text::excerpt),
-        preceded(byte(4), ipv6).map(|ip| format!("[{ip}]")),
+        preceded(byte(1), ipv4).map(|ip| ip.to_string().into_bytes()),
+        preceded(byte(3), length_data(be_u8)).map(<[u8]>::to_vec),
+        preceded(byte(4), ipv6).map(|ip| format!("[{ip}]").into_bytes()),
     ));
     preceded((byte(5), byte(code), byte(0)), (host, be_u16))
-        .map(|(host, port)| format!("{host}:{port}"))
+        .map(|(host, port)| authority(host, port))
         .parse(input)
 }
 
-fn socks5_client(input: &[u8]) -> Parsed<'_, String> {
+fn socks5_client(input: &[u8]) -> Parsed<'_, Quote> {
     let methods = length_data(verify(be_u8, |count| (1..=8).contains(count)));
     // RFC 1929.
     let password = (byte(1), length_data(be_u8), length_data(be_u8));
@@ -138,13 +150,14 @@ fn socks5_server(input: &[u8]) -> Parsed<'_, ()> {
     (choice, |rest| socks5_address(0, rest)).map(|_| ()).parse(input)
 }
 
-fn socks4_client(input: &[u8]) -> Parsed<'_, String> {
+fn socks4_client(input: &[u8]) -> Parsed<'_, Quote> {
     let name = terminated(take_while_m_n(0, NAME, |b: u8| b.is_ascii_graphic()), byte(0));
     // A user name is text in any encoding.
     let user = terminated(take_while_m_n(0, NAME, |b: u8| !b.is_ascii_control()), byte(0));
     let (rest, (_, _, port, ip, _user)) = (byte(4), byte(1), be_u16, be_u32, user).parse(input)?;
     // SOCKS4a: the address 0.0.0.x says that a host name follows.
     let (rest, host) = cond((1..=255).contains(&ip), name).parse(rest)?;
-    let host = host.map_or_else(|| Ipv4Addr::from_bits(ip).to_string(), text::excerpt);
-    Ok((rest, format!("{host}:{port}")))
+    let host =
+        host.map_or_else(|| Ipv4Addr::from_bits(ip).to_string().into_bytes(), <[u8]>::to_vec);
+    Ok((rest, authority(host, port)))
 }

@@ -1,12 +1,11 @@
 //! What one QUIC connection speaks.
 
 use super::{Context, Description, Protocol};
-use crate::finding::{Code, Finding};
+use crate::finding::{Code, Finding, Words};
 use crate::flow::{Direction, Ending, Scope, Stamp};
 use crate::http;
 use crate::http3;
 use crate::quic::{self, CloseCode, ConnectionClose, Event};
-use crate::text::excerpt;
 
 /// Passes a connection's streams on to HTTP/3, unless ALPN chose something else.
 pub struct QuicSession {
@@ -68,10 +67,8 @@ impl QuicSession {
     fn judge(&self, close: ConnectionClose<'_>) -> Option<Finding> {
         let CloseCode::Transport(code @ 1..) = close.code else { return None };
         let (sender, name) = (self.sender(close.direction), quic::transport_error_name(code));
-        let mut message = format!("the {sender} closed the connection with {name}");
-        if !close.reason.is_empty() {
-            message += &format!(": \"{}\"", excerpt(close.reason));
-        }
+        let deed = format!("the {sender} closed the connection with {name}");
+        let message = Words::with_reason(deed, close.reason);
         let finding = Finding::new(Code::QuicClose, close.stamp, message);
         Some(finding.sent(close.direction, Scope::Connection))
     }

@@ -4,14 +4,15 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
 use crate::compression::Block;
+use crate::finding::{Quote, Quoted};
 use crate::flow::Direction;
 use crate::http1::{self, Head, Intent, Request, Summary, Switch};
 use crate::http2::{Upgrade, UpgradeField};
-use crate::text;
 
-/// The target of a CONNECT, safe to print.
-pub(super) fn target(request: &Summary) -> String {
-    text::excerpt(Head::parse(&request.preamble).map_or("", |head| head.target()).as_bytes())
+/// The target of a CONNECT.
+pub(super) fn target(request: &Summary) -> Quote {
+    let target = Head::parse(&request.preamble).map_or("", |head| head.target());
+    Quote::new(Quoted::Authority, target.as_bytes())
 }
 
 /// An offer of h2c, as the request of stream 1 (RFC 7540 §3.2).

@@ -8,6 +8,7 @@ use super::{Protocol, Proxy};
 use crate::capture::Input;
 use crate::engine::Options;
 use crate::finding::Code;
+use crate::finding::{Quote, Quoted};
 use crate::flow::Role;
 use crate::http::{Kind, Lookup, Outcome, Version, Versions};
 use crate::http2::frame::{END_STREAM, SettingId};
@@ -68,8 +69,9 @@ struct Preamble {
 fn preambles() -> Vec<Preamble> {
     let preamble = |writes, proxies: &[Proxy]| Preamble { writes, proxies: proxies.to_vec() };
     let proxied = |version, client: &str| Proxy::Protocol { version, client: client.parse().ok() };
-    let connect = || Proxy::Connect { target: "shop.example:443".to_owned() };
-    let socks = |target: &str| Proxy::Socks { target: target.to_owned() };
+    let quote = |target: &str| Quote::new(Quoted::Authority, target.as_bytes());
+    let connect = || Proxy::Connect { target: quote("shop.example:443") };
+    let socks = |target: &str| Proxy::Socks { target: quote(target) };
     let v1 = "PROXY TCP4 198.51.100.7 192.0.2.80 5555 443\r\n";
     let v2 = |rest: &[u8]| turns([&[b"\r\n\r\n\0\r\nQUIT\n", rest].concat()]);
     let v6 = std::net::Ipv6Addr::LOCALHOST.octets();

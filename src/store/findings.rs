@@ -69,7 +69,7 @@ fn order(records: &[FindingRecord], number: u32) -> impl Fn(u32) -> bool {
 
 impl Store {
     pub fn add_finding(&mut self, id: ConnectionId, finding: Finding) {
-        let Finding { code, message, rule, stamp, direction, scope } = finding;
+        let Finding { code, message, rule, stamp, direction, scope, .. } = finding;
 
         let stored = self.records.store(&StoredFinding {
             message,

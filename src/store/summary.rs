@@ -118,8 +118,8 @@ impl ConnectionSummary {
         let goaways = Direction::BOTH.into_iter().filter_map(|sender| {
             let goaway = info.sides[sender].http2.goaway.as_ref()?;
             let mut words = format!("GOAWAY {}, last stream {}", goaway.error, goaway.last_stream);
-            if !goaway.debug.is_empty() {
-                words += &format!(": {}", excerpt(goaway.debug.as_bytes()));
+            if !goaway.debug.bytes().is_empty() {
+                words += &format!(": {}", goaway.debug);
             }
             Some(Incident { packet: goaway.stamp.packet, sender, words })
         });

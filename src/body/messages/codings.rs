@@ -6,7 +6,7 @@ use zstd::stream::raw::{DParameter, Decoder, Operation};
 
 use crate::body::Problem;
 use crate::body::inflate::{self, Coding, DEFLATE_WINDOW_BITS, GZIP_MAGIC};
-use crate::{limits, text};
+use crate::limits;
 
 /// Roughly what a decoder holds beside its window.
 const STATE_BYTES: usize = 48 * 1024;
@@ -115,7 +115,7 @@ impl Codings {
                 return Err(Problem { message, is_limit: true });
             }
             let coding = Coding::named(name).ok_or_else(|| {
-                let name = text::excerpt(name);
+                let name = inflate::shown_name(name);
                 let message =
                     format!("the body is encoded with `{name}`, which h2scope cannot undo");
                 Problem { message, is_limit: false }

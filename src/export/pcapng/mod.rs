@@ -49,7 +49,7 @@ impl Report for Selector {
     }
 
     fn finding(&mut self, ends: &Ends, finding: &Finding, out: &mut Vec<Item>) {
-        let Finding { code, message, rule, stamp, direction, scope } = finding;
+        let Finding { code, message, rule, stamp, direction, scope, .. } = finding;
         let mut text = format!("h2scope {} [{}]", code.severity().name(), code.name());
         text.extend(scope.stream().map(|id| format!(", stream {id}")));
         text.extend(direction.map(|way| format!(", {}", ends.role(way).name())));

@@ -110,6 +110,85 @@ fn random_secrets_in_random_places_reach_no_output() {
     }
 }
 
+/// Each is known for a secret only by what follows it, and an excerpt ends before that.
+fn straddling_texts() -> [String; 2] {
+    let lead = "a ".repeat(45);
+    [
+        format!("{lead}a very odd door took sesame and more words in here"),
+        format!("{lead}at https://me:sesame+and+more+words+in+here@h/"),
+    ]
+}
+
+/// A field that names the secret in the first of those.
+const KEY: (&str, &str) = ("x-api-key", "sesame and more words in here");
+
+#[test]
+fn a_secret_across_the_end_of_an_excerpt_goes_whole() {
+    type Place = fn(&mut Conversation, &str) -> &'static str;
+    fn request(talk: &mut Conversation, block: &[u8]) {
+        talk.client(headers(3, END_STREAM, block));
+    }
+    let places: [Place; 5] = [
+        |talk, text| {
+            talk.server(goaway(1, ErrorCode(1), text.as_bytes()));
+            "GOAWAY"
+        },
+        |talk, text| {
+            request(talk, &get(text, &[]));
+            ":path"
+        },
+        |talk, text| {
+            request(talk, &get("/", &[("te", text)]));
+            "te"
+        },
+        |talk, text| {
+            talk.server(headers(1, END_STREAM, &literals(&[(":status", text)])));
+            ":status"
+        },
+        |talk, text| {
+            let fields = [(":status", "200"), ("grpc-status", "3"), ("grpc-message", text)];
+            talk.server(headers(1, END_STREAM, &literals(&fields)));
+            "grpc-message"
+        },
+    ];
+    for (text, place) in straddling_texts().iter().flat_map(|it| places.map(|place| (it, place))) {
+        let mut talk = greeted();
+        talk.client(headers(1, END_STREAM, &get("/", &[KEY])));
+        println!("{}: {text}", place(&mut talk, text));
+        assert_absent(&talk, &["sesame"]);
+    }
+}
+
+#[test]
+fn a_quoted_line_of_http1_is_redacted_before_it_is_cut() {
+    for text in straddling_texts() {
+        let key = format!("GET / HTTP/1.1\r\n{}: {}\r\n\r\n", KEY.0, KEY.1);
+        let no_head = format!("{text}\r\n");
+        let bad_length = format!("PUT / HTTP/1.1\r\nContent-Length: {text}\r\n\r\n");
+        for faulty in [no_head, bad_length] {
+            let mut talk = Conversation::open();
+            talk.client(&key).server("HTTP/1.1 204 Fine\r\n\r\n").client(faulty).close();
+            assert_absent(&talk, &["sesame"]);
+        }
+    }
+}
+
+#[test]
+fn a_long_password_in_the_target_of_a_tunnel_goes() {
+    let mut talk = Conversation::open();
+    talk.client(format!("CONNECT me:{}@h:443 HTTP/1.1\r\n\r\n", "sesame".repeat(30)));
+    talk.server("HTTP/1.1 200 Fine\r\n\r\n").client(preface(&[])).server(settings(&[]));
+    assert_absent(&talk, &["sesame"]);
+}
+
+#[test]
+fn the_name_of_a_coding_is_redacted_where_a_message_tells_of_it() {
+    let mut talk = greeted();
+    let fields = [("content-type", "application/grpc"), ("grpc-encoding", "token=sesame")];
+    talk.client(headers(1, 0, &get("/", &fields))).client(data(1, END_STREAM, b"\x01\0\0\0\x01a"));
+    assert_absent(&talk, &["sesame"]);
+}
+
 #[test]
 fn a_short_secret_is_known_by_its_name() {
     let secrets = [inserted(b"authorization", b"Bearer s3cr3t"), inserted(b"cookie", b"id=s3cr3t")];

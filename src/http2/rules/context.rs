@@ -1,6 +1,6 @@
 //! What every rule is given.
 
-use crate::finding::{Code, Finding};
+use crate::finding::{Code, Finding, Words};
 use crate::flow::{Direction, Stamp};
 use crate::http::{Event, Part};
 use crate::http2::frame::{self, StreamId};
@@ -26,17 +26,17 @@ impl FrameContext<'_> {
         self.emit(Event::Message { stream: self.stream.into(), direction: self.direction, part });
     }
 
-    fn finding(&self, code: Code, message: impl Into<String>) -> Finding {
+    fn finding(&self, code: Code, message: impl Into<Words>) -> Finding {
         Finding::new(code, self.stamp, message).sent(self.direction, frame::scope(self.stream))
     }
 
     #[cold]
-    pub fn report(&mut self, code: Code, message: impl Into<String>) {
+    pub fn report(&mut self, code: Code, message: impl Into<Words>) {
         self.emit(Event::Finding(self.finding(code, message)));
     }
 
     #[cold]
-    pub fn report_under(&mut self, code: Code, rule: &'static str, message: impl Into<String>) {
+    pub fn report_under(&mut self, code: Code, rule: &'static str, message: impl Into<Words>) {
         self.emit(Event::Finding(self.finding(code, message).under(rule)));
     }
 

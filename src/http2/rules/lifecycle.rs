@@ -2,10 +2,10 @@
 
 use super::FrameContext;
 use super::stream::Stream;
-use crate::finding::Code;
+use crate::finding::{Code, Words};
 use crate::flow::{Direction, PerDirection};
 use crate::http2::frame::{ErrorCode, FrameType, Setting, SettingId, StreamId};
-use crate::text::{counted, excerpt};
+use crate::text::counted;
 
 /// Who has finished with a stream.
 #[derive(Clone, Copy, Debug)]
@@ -147,11 +147,8 @@ impl Lifecycle {
         }
         if error != ErrorCode::NO_ERROR {
             let role = cx.state.role(cx.direction).name();
-            let text =
-                if debug.is_empty() { String::new() } else { format!(": \"{}\"", excerpt(debug)) };
-            let message =
-                format!("the {role} ended the connection with {error} after stream {last}{text}");
-            cx.report(Code::Goaway, message);
+            let deed = format!("the {role} ended the connection with {error} after stream {last}");
+            cx.report(Code::Goaway, Words::with_reason(deed, debug));
         }
     }
 
