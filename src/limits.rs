@@ -195,6 +195,8 @@ pub const HTTP1_WITHHELD_BYTES: usize = MIB;
 pub const HTTP1_EARLY_GAPS: usize = 16;
 /// How many times over the bytes after a gap may be read in one search for a head.
 pub const HTTP1_RESYNC_PASSES: usize = 16;
+/// Further readings of those bytes that are tried, where responses may or may not answer a HEAD.
+pub const HTTP1_READINGS: usize = 16;
 /// Turns of the conversation for which those bytes are kept.
 pub const HTTP1_RESYNC_TURNS: u32 = 8;
 

@@ -1,11 +1,11 @@
 //! Both directions of a connection: whose turn it is, what each gap hides, and where to go on.
 
-use super::chain::{Chain, Fit, Premise};
+use super::chain::{Chain, Fit, Premise, Tail, Undecided};
 use super::exchanges::Exchanges;
 use super::head::{Framing, Summary};
 use super::output::Context;
 use super::parser::{Counted, Parser};
-use super::reader::{Reader, Stop};
+use super::reader::{Reader, Side, Stop};
 use super::resync::{Evidence, Found, Occasion, Origin, Resync};
 use super::syntax;
 use crate::finding::{Code, Finding};
@@ -26,6 +26,15 @@ enum Place {
     /// The bytes held are either the content that a head declared, or the next message.
     InDoubt(Box<Backlog>),
     Lost(Box<Resync>),
+    /// The server's turn is read only once its next bytes show that no response is lost at its end.
+    Unconfirmed(Box<Turn>),
+}
+
+/// A turn of the server's that has one response, for one request that may have others in front of it.
+#[derive(Debug)]
+struct Turn {
+    held: Backlog,
+    chain: Chain,
 }
 
 /// What is kept of a direction beside its message.
@@ -76,7 +85,10 @@ impl Connection {
     }
 
     pub fn has_place(&self, direction: Direction) -> bool {
-        matches!(self.ways[direction].place, Place::Known | Place::InDoubt(_))
+        matches!(
+            self.ways[direction].place,
+            Place::Known | Place::InDoubt(_) | Place::Unconfirmed(_)
+        )
     }
 
     pub fn is_searching(&self, direction: Direction) -> bool {
@@ -97,6 +109,7 @@ impl Connection {
         let held = self.ways.iter().map(|way| match &way.place {
             Place::InDoubt(held) => held.memory(),
             Place::Lost(resync) => size_of::<Resync>() + resync.held.memory(),
+            Place::Unconfirmed(turn) => size_of::<Turn>() + turn.held.memory(),
             Place::Elsewhere | Place::Known => 0,
         });
         let lines = self.reader.sides.iter().map(|side| side.parser.memory());
@@ -122,6 +135,7 @@ impl Connection {
         if opens_turn {
             self.change_turn(direction, chunk, cx);
         }
+        self.reader.exchanges.hear(direction, false);
         self.ways[direction].follows_gap = false;
         let foreign = self.feed(direction, chunk, opens_turn, cx);
         if opens_turn && self.is_searching(direction) {
@@ -135,7 +149,7 @@ impl Connection {
         let stamp = bytes.stamp_at(0).unwrap_or(self.reader.exchanges.now);
         self.reader.blame_start(direction, bytes.bytes(), stamp, cx);
         self.lose_place(direction, Origin::Break { head_gap: None }, false, cx);
-        self.replay(direction, bytes, cx);
+        self.replay(direction, bytes.chunks(), cx);
     }
 
     fn change_turn(&mut self, direction: Direction, chunk: Chunk<'_>, cx: &mut Context<'_>) {
@@ -143,6 +157,7 @@ impl Connection {
         let has_peer_spoken = self.ways[peer].has_spoken;
         self.ways[direction].has_spoken = true;
         self.reader.exchanges.is_two_way = has_peer_spoken;
+        self.confirm_turn(direction, true, cx);
         if self.ways.iter().any(|way| matches!(way.place, Place::Lost(_) | Place::InDoubt(_))) {
             let head = matches!(syntax::start_line(chunk.bytes), syntax::Scan::Yes(_))
                 || chunk.bytes.starts_with(b"HTTP/1.");
@@ -154,6 +169,9 @@ impl Connection {
         }
         if self.doubt_guessed_content(peer) {
             self.hide_rest(peer, cx);
+        }
+        if peer == self.reader.client() && self.reader.sides[peer].parser.has_begun_head() {
+            self.reader.exchanges.note_unread_request();
         }
         self.ways[peer].follows_gap = false;
         self.speaker = Some(direction);
@@ -252,7 +270,7 @@ impl Connection {
                 }
                 &resync.held
             }
-            Place::Elsewhere | Place::Known => return,
+            Place::Elsewhere | Place::Known | Place::Unconfirmed(_) => return,
         };
         if held.bytes().len() > limits::RESYNC_BYTES && !self.judge(direction, Occasion::Break, cx)
         {
@@ -279,7 +297,9 @@ impl Connection {
                 && match self.reader.role(direction) {
                     Role::Client => exchanges.awaits_response(stream) && !exchanges.is_pipelining,
                     Role::Server => {
-                        !exchanges.has_request_after(stream) && self.reader.unanswered <= 0
+                        !exchanges.has_request_after(stream)
+                            && self.reader.unanswered <= 0
+                            && exchanges.can_pair()
                     }
                 }
         })
@@ -287,6 +307,10 @@ impl Connection {
 
     /// Reads on from a place in the bytes that a direction holds. Returns whether there is one.
     fn judge(&mut self, direction: Direction, occasion: Occasion, cx: &mut Context<'_>) -> bool {
+        let tail = match occasion {
+            Occasion::NextTurn { head: true } => Tail::Ended,
+            occasion => occasion.tail(),
+        };
         let occasion = match occasion {
             Occasion::Break | Occasion::Close if self.speaker != Some(direction) => {
                 Occasion::NextTurn { head: true }
@@ -294,7 +318,7 @@ impl Connection {
             occasion => occasion,
         };
         match std::mem::replace(&mut self.ways[direction].place, Place::Known) {
-            Place::InDoubt(held) => self.settle_doubt(direction, &held, occasion.ends_turn(), cx),
+            Place::InDoubt(held) => self.settle_doubt(direction, &held, tail, cx),
             Place::Lost(mut resync) => {
                 let evidence = self.evidence(direction, occasion, &resync);
                 let Some(found) = resync.judge(&evidence) else {
@@ -336,14 +360,13 @@ impl Connection {
         &mut self,
         direction: Direction,
         held: &Backlog,
-        ends_turn: bool,
+        tail: Tail,
         cx: &mut Context<'_>,
     ) {
         let (sender, may_answer_head) =
             (self.reader.role(direction), self.may_send_twice(direction));
-        let bytes = Chunk { bytes: held.bytes(), offset: held.offset(), stamp: Stamp::default() };
-        let premise = Premise { sender, may_answer_head, starts_in_doubt: true, ends_turn };
-        let chain = Chain::follow(self.reader.sides[direction].parser.clone(), bytes, premise);
+        let premise = Premise { sender, may_answer_head, starts_in_doubt: true, tail };
+        let chain = Chain::follow(self.reader.sides[direction].parser.clone(), held, 0, premise);
         self.read_held(direction, held, chain, cx);
     }
 
@@ -377,11 +400,13 @@ impl Connection {
                 }
                 _ => false,
             };
-            let may_be_shifted = std::mem::take(&mut self.may_lack_earlier) && is_broken_off;
+            let may_lack_earlier = std::mem::take(&mut self.may_lack_earlier);
+            let may_be_shifted = may_lack_earlier && is_broken_off;
             // Only the client's next bytes show that it sent no request which the capture lacks.
             let knows_requests = self.has_place(direction.opposite())
                 && !is_answered
                 && !may_be_shifted
+                && !found.chain.may_hide_heads
                 && !held
                     .stamp_at(0)
                     .is_some_and(|first| self.reader.exchanges.has_waiting_since(first.packet))
@@ -389,7 +414,19 @@ impl Connection {
             let hidden = hidden.saturating_sub(found.follows_interim.into());
             self.reader.unanswered += i64::from(found.follows_interim);
             let responses = found.chain.messages.max(1) as usize;
-            self.reader.exchanges.resume_responses(hidden, responses, knows_requests, cx);
+            let exchanges = &mut self.reader.exchanges;
+            exchanges.resume_responses(hidden, responses, knows_requests, cx);
+            // A switch of protocols cannot wait, as the client's next bytes depend on it.
+            if may_lack_earlier
+                && occasion == (Occasion::PeerSends { head: true })
+                && (found.chain.fit, found.chain.messages) == (Fit::Exact, 1)
+                && exchanges.has_waiting()
+                && exchanges.output.withheld().is_none()
+            {
+                self.ways[direction].place =
+                    Place::Unconfirmed(Box::new(Turn { held, chain: found.chain }));
+                return;
+            }
         } else if is_answered && found.chain.messages > 1 {
             self.reader.exchanges.is_pipelining = true;
         } else if is_answered && self.reader.is_http1 {
@@ -411,9 +448,25 @@ impl Connection {
             && self.reader.sides[server].parser.is_between_messages();
         if self.may_lack_earlier && is_idle {
             self.ways[server].place = Place::Lost(Box::new(Resync::new(Origin::Turn)));
-        } else if self.reader.sides[server].is_in_doubt {
-            // The turn may begin with content, so there is no count to go by.
+        } else if self.reader.sides[server].is_in_doubt
+            || matches!(self.ways[server].place, Place::Unconfirmed(_))
+        {
+            // The turn may begin with content or follow one that is unread, so there is no count to go by.
             self.reader.exchanges.give_up(Role::Server, usize::MAX, cx);
+        }
+    }
+
+    /// Reads a turn that waited. Unless it `is_whole`, a lost response may be the one that was owed.
+    fn confirm_turn(&mut self, direction: Direction, is_whole: bool, cx: &mut Context<'_>) {
+        let place = &mut self.ways[direction].place;
+        match std::mem::replace(place, Place::Known) {
+            Place::Unconfirmed(turn) => {
+                if !is_whole {
+                    self.reader.exchanges.give_up(Role::Server, 1, cx);
+                }
+                self.read_held(direction, &turn.held, turn.chain, cx);
+            }
+            other => *place = other,
         }
     }
 
@@ -425,16 +478,35 @@ impl Connection {
         cx: &mut Context<'_>,
     ) {
         let side = &mut self.reader.sides[direction];
-        side.settled_to = held.offset() + held.bytes().len() as u64;
+        let end = held.offset() + held.bytes().len() as u64;
+        let read_to;
+        (side.settled_to, read_to) = match chain.undecided {
+            None => (end, end),
+            Some(Undecided::ForNow(offset)) => (offset, end),
+            Some(Undecided::ForGood(offset)) => (offset, offset),
+        };
         side.without_content =
             if chain.fit == Fit::Broken { Vec::new() } else { chain.without_content };
-        self.replay(direction, held, cx);
+        let sure = held.chunks().take_while(|chunk| chunk.offset < read_to).map(|chunk| {
+            let len = chunk.bytes.len().min((read_to - chunk.offset) as usize);
+            Chunk { bytes: &chunk.bytes[..len], ..chunk }
+        });
+        self.replay(direction, sure, cx);
         self.reader.sides[direction].without_content = Vec::new();
+        if read_to < end {
+            self.hide_rest(direction, cx);
+            self.reader.exchanges.output.skipped(direction, (end - read_to) as usize, cx);
+        }
     }
 
     /// The caller has had these bytes already, so none are given back.
-    fn replay(&mut self, direction: Direction, held: &Backlog, cx: &mut Context<'_>) {
-        for chunk in held.chunks() {
+    fn replay<'a>(
+        &mut self,
+        direction: Direction,
+        chunks: impl Iterator<Item = Chunk<'a>>,
+        cx: &mut Context<'_>,
+    ) {
+        for chunk in chunks {
             if let Some(foreign) = self.feed(direction, chunk, false, cx) {
                 self.lose_place(direction, Origin::Break { head_gap: None }, false, cx);
                 self.reader.exchanges.output.skipped(direction, foreign.bytes().len(), cx);
@@ -464,8 +536,10 @@ impl Connection {
     }
 
     pub fn gap(&mut self, direction: Direction, gap: Gap, cx: &mut Context<'_>) {
+        self.confirm_turn(direction, false, cx);
         self.judge(direction, Occasion::Break, cx);
         self.reader.exchanges.now = gap.stamp;
+        self.reader.exchanges.hear(direction, true);
         self.ways[direction].follows_gap = true;
         self.doubt_guessed_content(direction);
         let (lost, is_exact) = (gap.size.bytes(), matches!(gap.size, GapSize::Exact(_)));
@@ -512,6 +586,9 @@ impl Connection {
     /// A message begins in the gap, whose last `bytes` are of it and of any later ones.
     fn hide_start(&mut self, direction: Direction, bytes: Option<u64>, cx: &mut Context<'_>) {
         self.ways[direction].hidden += 1;
+        if self.sender(direction) == Some(Role::Client) {
+            self.reader.exchanges.note_unread_request();
+        }
         self.reader.unanswered += match self.sender(direction) {
             Some(Role::Client) => 1,
             Some(Role::Server) => -1,
@@ -523,14 +600,14 @@ impl Connection {
     /// The gap hides how the message that is under way goes on.
     fn hide_rest(&mut self, direction: Direction, cx: &mut Context<'_>) {
         let is_searching = self.is_searching(direction);
-        let parser = &mut self.reader.sides[direction].parser;
-        let keeps_message = parser.is_chunked() || is_searching;
-        let is_in_content = parser.content_due().is_some();
+        let Side { parser, is_in_doubt, .. } = &mut self.reader.sides[direction];
+        // After the answer to a HEAD, the chunks that are found would be another response's.
+        let keeps_message = (parser.is_chunked() && !*is_in_doubt) || is_searching;
+        let is_in_content = parser.content_due().is_some() && !*is_in_doubt;
         if let Some(unfinished) = parser.abandon() {
             self.reader.cut(direction, &unfinished, Cut::Gap, cx);
         }
-        let is_certain =
-            keeps_message || (is_in_content && !self.reader.sides[direction].is_in_doubt);
+        let is_certain = keeps_message || is_in_content;
         let content = if is_certain { ContentGap::Certain(None) } else { ContentGap::Possible };
         self.reader.lack(direction, content, 0, cx);
         self.lose_place(direction, Origin::Break { head_gap: None }, keeps_message, cx);
@@ -551,6 +628,7 @@ impl Connection {
     /// Another protocol has begun. Returns the number after the last exchange, and the parsers of
     /// the directions whose place is known.
     pub fn hand_over(mut self, cx: &mut Context<'_>) -> (StreamId, PerDirection<Option<Parser>>) {
+        self.confirm_turn(self.reader.client().opposite(), true, cx);
         let exchanges = &mut self.reader.exchanges;
         if let Some(stream) = exchanges.output.withheld() {
             exchanges.drop_preamble(stream, cx);
@@ -567,6 +645,7 @@ impl Connection {
     /// The bytes are over.
     pub fn finish(&mut self, cx: &mut Context<'_>) {
         let client = self.reader.client();
+        self.confirm_turn(client.opposite(), true, cx);
         for direction in [client, client.opposite()] {
             self.judge(direction, Occasion::Close, cx);
             self.search_afresh(direction, Origin::Break { head_gap: None }, cx);
@@ -610,7 +689,7 @@ impl Connection {
         let may_lack = match self.ways[server].place {
             Place::Elsewhere => self.ways[server].has_spoken || !is_captured,
             Place::Known => false,
-            Place::InDoubt(_) | Place::Lost(_) => true,
+            Place::InDoubt(_) | Place::Lost(_) | Place::Unconfirmed(_) => true,
         };
         self.reader.exchanges.now = stamp;
         self.reader.exchanges.close_all(CloseCause::Connection(ending), may_lack, cx);

@@ -66,6 +66,8 @@ pub struct Exchanges {
     open: VecDeque<Entry>,
     pub next_id: StreamId,
     latest_request: StreamId,
+    /// The packet with which it began.
+    latest_request_packet: u64,
     /// No head can be missing from the count.
     pub is_exact: bool,
     /// The client has been seen to send a request before it had the last response.
@@ -73,6 +75,12 @@ pub struct Exchanges {
     /// It may have, and has not shown the opposite.
     may_pipeline: bool,
     patient_requests: u8,
+    /// The first packet of the latest response that no request was found for.
+    latest_unpaired: u64,
+    /// Requests that have begun since the server's latest bytes or gap.
+    requests_in_a_row: u8,
+    /// The packet of each direction's latest bytes or gap.
+    pub heard: PerDirection<u64>,
     started_late: bool,
     /// Requests may have been missed since the latest one.
     pub may_lack_request: bool,
@@ -91,10 +99,14 @@ impl Exchanges {
             open: VecDeque::new(),
             next_id,
             latest_request: 0,
+            latest_request_packet: 0,
             is_exact: true,
             is_pipelining: false,
             may_pipeline: false,
             patient_requests: 0,
+            latest_unpaired: 0,
+            requests_in_a_row: 0,
+            heard: PerDirection::default(),
             started_late: false,
             may_lack_request: false,
             is_out_of_step: false,
@@ -144,15 +156,46 @@ impl Exchanges {
         !self.is_pipelining && !self.may_pipeline
     }
 
+    /// Whether the next request can expect its response.
+    pub fn can_pair(&self) -> bool {
+        self.is_exact || self.trusts_order()
+    }
+
+    /// Whether a response can be paired with a request whose head is still to be read.
+    pub fn may_answer_early(&self) -> bool {
+        !self.is_pipelining && self.can_pair()
+    }
+
+    /// Bytes or a gap have come. If no byte of the server's is missing after several requests in a
+    /// row, the client did not wait, whether or not the responses can be paired.
+    #[inline]
+    pub fn hear(&mut self, direction: Direction, is_gap: bool) {
+        self.heard[direction] = self.heard[direction].max(self.now.packet);
+        if direction != self.output.client {
+            let requests = std::mem::take(&mut self.requests_in_a_row);
+            self.is_pipelining |=
+                requests > 1 && !is_gap && self.now.packet > self.latest_request_packet;
+        }
+    }
+
+    /// A request has begun, in a gap or with an unfinished head. As the first of a row, it may be
+    /// from an earlier turn.
+    pub fn note_unread_request(&mut self) {
+        if self.requests_in_a_row > 0 {
+            self.requests_in_a_row = self.requests_in_a_row.saturating_add(1);
+        }
+    }
+
     /// What was seen fits a client that pipelines as well as one that does not.
     pub fn suspect_pipelining(&mut self) {
         self.may_pipeline |= self.patient_requests < PATIENT_REQUESTS;
     }
 
-    /// More of this exchange's response has come, so no later request has waited for it.
+    /// More of this exchange's response has come, so no request before these bytes has waited for it.
     #[inline]
-    pub fn note_response(&mut self, id: StreamId) {
-        self.is_pipelining |= self.latest_request > id;
+    pub fn note_response(&mut self, id: StreamId, stamp: Stamp) {
+        self.is_pipelining |=
+            self.latest_request > id && stamp.packet >= self.latest_request_packet;
     }
 
     /// Heads may be missing from here on.
@@ -175,7 +218,7 @@ impl Exchanges {
         cx: &mut Context<'_>,
     ) {
         let waiting = self.waiting().count();
-        if knows_requests && (self.is_exact || self.trusts_order()) && waiting == hidden + found {
+        if knows_requests && self.can_pair() && waiting == hidden + found {
             return self.give_up(Role::Server, hidden, cx);
         }
         self.is_pipelining |= knows_requests && found > waiting.max(1);
@@ -232,21 +275,28 @@ impl Exchanges {
         cx: &mut Context<'_>,
     ) -> (StreamId, bool) {
         self.resume_paused(cx);
-        self.may_lack_request = false;
+        // After a gap, it is not known what the request has waited for.
+        let follows_another =
+            !std::mem::take(&mut self.may_lack_request) && self.latest_request != 0;
+        if arrival.first.packet > self.heard[self.output.client.opposite()] {
+            self.requests_in_a_row = self.requests_in_a_row.saturating_add(1);
+        }
         // Only the front can await a request: all responses since came before theirs too.
         let early = self.open.iter_mut().take(2).find(|entry| entry.request == Progress::Awaited);
         if let Some(entry) = early {
             (entry.asked, entry.request) = (Some(asked), Progress::Sending);
             return (entry.id, true);
         }
-        if self.open.is_empty() && self.latest_request != 0 && self.trusts_order() {
+        if self.open.is_empty() && follows_another && self.trusts_order() {
             self.patient_requests = self.patient_requests.saturating_add(1);
         }
         self.make_room(cx);
         let (id, is_counted) = (self.next_id, self.is_exact);
+        // A head that a gap has cut is read late, and its response may have gone by.
+        let is_passed = arrival.is_cut && self.latest_unpaired > arrival.first.packet;
         let response =
-            if is_counted || self.trusts_order() { Progress::Awaited } else { Progress::Missing };
-        self.latest_request = id;
+            if self.can_pair() && !is_passed { Progress::Awaited } else { Progress::Missing };
+        (self.latest_request, self.latest_request_packet) = (id, arrival.first.packet);
         let entry = Entry {
             id,
             first: arrival.first,
@@ -279,7 +329,10 @@ impl Exchanges {
         self.is_pipelining |= !is_alone;
         if is_counted || (self.trusts_order() && is_alone) {
             // After a late start, a client that seems to wait may be several requests ahead.
-            self.is_exact |= !is_counted && !self.started_late && !self.may_lack_request;
+            self.is_exact |= !is_counted
+                && !self.started_late
+                && !self.may_lack_request
+                && !self.has_several_waiting();
             return Some((id, asked));
         }
         self.suspect_pipelining();
@@ -297,6 +350,7 @@ impl Exchanges {
         cx: &mut Context<'_>,
     ) -> StreamId {
         self.make_room(cx);
+        self.latest_unpaired = arrival.first.packet;
         let id = self.next_id;
         let may_follow = is_begun || (self.is_out_of_step && self.is_exact);
         let request = if may_follow { Progress::Awaited } else { Progress::Missing };

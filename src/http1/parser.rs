@@ -115,6 +115,10 @@ impl Parser {
         matches!(self.state, State::StartLine | State::Fields)
     }
 
+    pub fn has_begun_head(&self) -> bool {
+        self.is_in_head() && !self.is_between_messages()
+    }
+
     pub fn is_chunked(&self) -> bool {
         matches!(self.state, State::ChunkSize | State::ChunkData(_) | State::ChunkEnd)
     }

@@ -71,6 +71,8 @@ pub struct Reader {
     /// The server's latest head was interim, so the client's next bytes may be content.
     pub awaits_content: bool,
     pub shortest_response: usize,
+    /// The first packet of the latest final response.
+    latest_response: u64,
     /// The exchange whose content is another protocol.
     switched: Option<StreamId>,
     /// A direction whose place the other direction's head has shown to be wrong.
@@ -88,6 +90,7 @@ impl Reader {
             unanswered: 0,
             awaits_content: false,
             shortest_response: usize::MAX,
+            latest_response: 0,
             switched: None,
             misplaced: None,
             heads: Vec::new(),
@@ -183,7 +186,7 @@ impl Reader {
                 }
             } else if syntax::may_start_head(chunk.bytes, sender) {
                 side.infer_place();
-                if may_start_head {
+                if may_start_head || chunk.offset == side.settled_to {
                     return Some(Stop::InDoubt(chunk));
                 }
             }
@@ -218,7 +221,7 @@ impl Reader {
     fn content(&mut self, direction: Direction, chunk: Chunk<'_>, cx: &mut Context<'_>) {
         let Some(stream) = self.sides[direction].stream else { return };
         if direction != self.client() {
-            self.exchanges.note_response(stream);
+            self.exchanges.note_response(stream, chunk.stamp);
         }
         let sent = Part::Sent { bytes: chunk.bytes.len() as u64, stamp: chunk.stamp };
         self.exchanges.output.part((stream, direction), Part::Data(chunk), cx);
@@ -383,7 +386,12 @@ impl Reader {
         cx: &mut Context<'_>,
     ) -> Option<(StreamId, Kind, Framing)> {
         let paired = self.exchanges.answered(arrival, cx);
+        let follows_response = self.latest_response > self.exchanges.heard[self.client()];
+        if head.intent != Intent::Interim {
+            self.latest_response = arrival.first.packet;
+        }
         let request = paired.and_then(|(_, request)| request);
+        let may_answer_earlier = self.unanswered > 0 || follows_response;
         self.awaits_content = head.intent == Intent::Interim;
         self.unanswered = match head.intent {
             // Its request is still to be counted, by the gap that hides it.
@@ -410,9 +418,10 @@ impl Reader {
             Some((stream, _)) => stream,
             None => {
                 let client = &self.sides[direction.opposite()].parser;
-                let is_begun = client.is_in_head()
-                    && !client.is_between_messages()
-                    && !self.exchanges.is_pipelining;
+                // It answers the head that is under way only if it can answer no earlier request.
+                let is_begun = client.has_begun_head()
+                    && !may_answer_earlier
+                    && self.exchanges.may_answer_early();
                 self.exchanges.unpaired(arrival, is_begun, may_be_preamble, cx)
             }
         };

@@ -6,7 +6,7 @@
 
 use memchr::memmem;
 
-use super::chain::{Chain, Fit, Premise};
+use super::chain::{Chain, Fit, Premise, Tail, segment_starts};
 use super::head::Framing;
 use super::parser::Parser;
 use super::syntax::{self, Scan, Subject};
@@ -60,8 +60,12 @@ pub enum Occasion {
 }
 
 impl Occasion {
-    pub fn ends_turn(self) -> bool {
-        matches!(self, Self::PeerSends { .. } | Self::Close)
+    pub fn tail(self) -> Tail {
+        match self {
+            Self::PeerSends { .. } => Tail::Paused,
+            Self::Close => Tail::Ended,
+            Self::TurnStart | Self::NextTurn { .. } | Self::Break => Tail::Open,
+        }
     }
 }
 
@@ -160,12 +164,6 @@ impl Resync {
         is_kept
     }
 
-    /// The bytes from `at` on, as if they were one chunk.
-    fn rest(&self, at: usize) -> Chunk<'_> {
-        let (bytes, offset) = (self.held.bytes(), self.held.offset());
-        Chunk { bytes, offset, stamp: Default::default() }.skip(at)
-    }
-
     pub fn judge(&mut self, evidence: &Evidence) -> Option<Found> {
         self.declined = None;
         // Chains overlap, so without a bound the work would grow with the square of the bytes.
@@ -177,19 +175,20 @@ impl Resync {
     }
 
     fn find_chunk(&self, evidence: &Evidence, budget: &mut usize) -> Option<Found> {
-        let (bytes, ends_turn) = (self.held.bytes(), evidence.occasion.ends_turn());
+        let (bytes, tail) = (self.held.bytes(), evidence.occasion.tail());
+        let ends_turn = tail != Tail::Open;
         let premise = Premise {
             sender: evidence.sender?,
             may_answer_head: false,
             starts_in_doubt: false,
-            ends_turn,
+            tail,
         };
         for at in (0..bytes.len()).filter(|&at| bytes[at].is_ascii_hexdigit()) {
             // At the gap itself, digits may be missing from the size; then the chain breaks.
             if !(at == 0 || bytes[at - 1] == b'\n') {
                 continue;
             }
-            let chain = Chain::follow(Parser::after(Framing::Chunked), self.rest(at), premise);
+            let chain = Chain::follow(Parser::after(Framing::Chunked), &self.held, at, premise);
             *budget = budget.checked_sub(chain.cost)?;
             let is_convincing = match chain.fit {
                 // A lone `0` at the gap may be the end of a size, and a chunk's data no trailers.
@@ -221,10 +220,9 @@ impl Resync {
                 self.has_lookalike = true;
                 continue;
             }
-            let (may_answer_head, ends_turn) =
-                (evidence.may_answer_head, evidence.occasion.ends_turn());
-            let premise = Premise { sender, may_answer_head, starts_in_doubt: false, ends_turn };
-            let chain = Chain::follow(Parser::default(), self.rest(at), premise);
+            let (may_answer_head, tail) = (evidence.may_answer_head, evidence.occasion.tail());
+            let premise = Premise { sender, may_answer_head, starts_in_doubt: false, tail };
+            let chain = Chain::follow(Parser::default(), &self.held, at, premise);
             *budget = budget.checked_sub(chain.cost)?;
             if chain.fit == Fit::Broken {
                 self.has_lookalike = true;
@@ -278,10 +276,12 @@ impl Resync {
     fn is_well_placed(&self, at: usize, chain: &Chain, evidence: &Evidence) -> bool {
         let is_witnessed =
             evidence.is_http1 || evidence.occasion == Occasion::PeerSends { head: true };
-        self.held.is_chunk_boundary(at)
-            || (is_witnessed
-                && !self.has_lookalike
-                && (chain.fit == Fit::Exact || chain.heads.len() > 1))
+        // A stretch of content can be heads throughout, so the chain must be held by something else.
+        let is_anchored = || match (chain.fit, evidence.occasion) {
+            (Fit::Exact, occasion) if occasion != Occasion::Break => true,
+            _ => segment_starts(&chain.heads, &self.held) > 0,
+        };
+        self.held.is_chunk_boundary(at) || (is_witnessed && !self.has_lookalike && is_anchored())
     }
 
     fn weigh(&mut self, mut found: Found, evidence: &Evidence) -> Option<Found> {
@@ -301,13 +301,11 @@ impl Resync {
                 found.follows_interim
             }
         };
-        let starts_chunk =
-            |&&head: &&u64| self.held.is_chunk_boundary((head - self.held.offset()) as usize);
         let is_witnessed = match evidence.occasion {
             _ if evidence.is_http1 => true,
             Occasion::TurnStart => false,
             Occasion::PeerSends { head } | Occasion::NextTurn { head } => {
-                head || found.chain.heads.iter().filter(starts_chunk).count() > 1
+                head || segment_starts(&found.chain.heads, &self.held) > 1
             }
             // The search for frames has had these bytes too, and has found none.
             Occasion::Break | Occasion::Close => true,

@@ -102,6 +102,61 @@ fn pipelined_responses_are_paired_only_if_the_count_leaves_no_choice() {
     assert_eq!(pairs(&without(&talk, &[2, 3])), ["/1 201", "/2 ?", "/3 ?", "/4 ?", "? 204"]);
 }
 
+/// A capture that lacks the client's only packet, so that any response may answer a HEAD.
+fn unasked() -> Conversation {
+    let mut talk = Conversation::open();
+    talk.client(["/1", "/2", "/3"].map(get).concat());
+    talk
+}
+
+fn bodiless(length: usize) -> String {
+    format!("HTTP/1.1 201 Fine\r\nContent-Length: {length}\r\n\r\n")
+}
+
+#[test]
+fn the_length_in_an_answer_to_head_may_lead_to_a_status_line_by_chance() {
+    let next = sized(202, &(sized(500, "") + "and more"));
+    let mut talk = unasked();
+    talk.server(bodiless(next.find("HTTP/1.1 500").unwrap())).server(next).server(OK);
+    assert_eq!(pairs(&without(&talk, &[0])), ["? 201", "? 202", "? 200"]);
+}
+
+#[test]
+fn of_two_readings_with_different_heads_neither_is_taken() {
+    let next = sized(202, &format!("see {}", sized(500, "")));
+    let mut talk = unasked();
+    talk.server(bodiless(next.find("HTTP/1.1 500").unwrap())).server(next);
+    let seen = without(&talk, &[0]);
+    assert_eq!(pairs(&seen), ["? 201"]);
+    assert!(seen.stream(1).message(Server).has_gap());
+}
+
+#[test]
+fn heads_in_one_segment_do_not_disprove_content_that_a_gap_cuts() {
+    let inner = sized(500, "").repeat(4);
+    let mut talk = unasked();
+    talk.server(bodiless(inner.len() + 4) + &inner).server("more").server(OK);
+    assert_eq!(pairs(&without(&talk, &[0, 2])), ["? 201", "? 200"]);
+}
+
+#[test]
+fn heads_within_a_segment_between_two_gaps_are_not_taken() {
+    let inner = format!("see {}", sized(500, "").repeat(2));
+    let mut talk = unasked();
+    talk.server(OK).server(bodiless(inner.len() + 4)).server(inner).server("more").server(OK);
+    assert_eq!(pairs(&without(&talk, &[0, 2, 4])), ["? 200", "? 200"]);
+}
+
+#[test]
+fn a_response_lost_at_the_end_of_a_turn_does_not_shift_the_pairs() {
+    // The request that the 201 answers was sent before the capture began.
+    let mut talk = Conversation::new();
+    talk.client(get("/2")).server(sized(201, "")).server(sized(202, ""));
+    talk.client(get("/3")).server(sized(203, "")).close().packets.remove(2);
+    let found = pairs(&Seen::of(&talk));
+    assert!(found.contains(&"/2 ?".into()) && found.contains(&"? 201".into()), "{found:?}");
+}
+
 #[test]
 fn a_late_start_resumes_with_the_next_turn() {
     let mut talk = Conversation::new();

@@ -170,7 +170,7 @@ struct Tally {
 
 #[test]
 fn damage_gives_no_wrong_head_no_wrong_pair_and_no_blame() {
-    let Tally { captured, recovered, misled } = read_damaged(1);
+    let Tally { captured, recovered, misled } = read_damaged(1, seeds());
     assert!(misled.is_empty(), "{}", misled.join("\n"));
     assert!(recovered * 100 >= captured * 98, "{recovered} of {captured}");
 }
@@ -178,14 +178,30 @@ fn damage_gives_no_wrong_head_no_wrong_pair_and_no_blame() {
 /// Turns and counts say little of a client that pipelines: see `docs/gaps.md`.
 #[test]
 fn damage_seldom_misleads_where_the_client_pipelines() {
-    let Tally { captured, recovered, misled } = read_damaged(4);
-    assert!(misled.len() as u64 * 200 <= seeds().end, "{}", misled.join("\n"));
-    assert!(recovered * 100 >= captured * 95, "{recovered} of {captured}");
+    let Tally { captured, recovered, misled } = read_damaged(4, seeds());
+    assert!(misled.len() as u64 * 1000 <= seeds().end, "{}", misled.join("\n"));
+    assert!(recovered * 100 >= captured * 97, "{recovered} of {captured}");
 }
 
-fn read_damaged(depth: usize) -> Tally {
+#[test]
+fn rare_coincidences_do_not_mislead() {
+    let kinds: [(&str, &[u64]); 7] = [
+        ("pipelining shows only where responses are unpaired", &[160, 670, 875, 1920, 3966, 4386]),
+        ("responses pass while a request's head is unfinished", &[1682, 2601, 4233, 5446]),
+        ("chunks follow the answer to a HEAD and a gap", &[2665]),
+        ("the length in the answer to a HEAD leads to a status line", &[348, 1886, 1955]),
+        ("a turn ends in a gap, or with the answer to a HEAD", &[368, 2583, 5971]),
+        ("a turn's first request and last response are lost", &[3636, 5764, 6913, 7177]),
+        ("what lies between two gaps is all heads", &[5534, 6798, 8065, 8095]),
+    ];
+    for (kind, seeds) in kinds {
+        assert_eq!(read_damaged(4, seeds.iter().copied()).misled, [""; 0], "{kind}");
+    }
+}
+
+fn read_damaged(depth: usize, seeds: impl IntoIterator<Item = u64>) -> Tally {
     let (mut captured, mut recovered, mut misled) = (0, 0, Vec::new());
-    for seed in seeds() {
+    for seed in seeds {
         let (mut script, mut wrong) = (Script::new(seed, depth), Vec::new());
         let (rng, count) = (&mut script.rng, script.talk.packets.len());
         let start = if rng.bool() { rng.usize(3..count / 2) } else { 0 };
