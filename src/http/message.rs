@@ -35,7 +35,7 @@ pub struct Message {
     gap_at: Option<u64>,
     /// Some content is missing for certain.
     is_holed: bool,
-    /// It has content that was sent before an upgrade to HTTP/2, which is passed over.
+    /// It has content that was sent before an upgrade to HTTP/2, and has not been told of.
     pub(super) has_unread_content: bool,
     /// A gap since the sender was last heard on the stream may have hidden its end or a reset.
     pub(super) may_lack_end: bool,
@@ -165,7 +165,10 @@ impl Message {
                 self.may_lack_from_here();
                 self.is_holed |= gap != ContentGap::Possible;
             }
-            Part::Sent { bytes, .. } => self.data_bytes = self.data_bytes.saturating_add(bytes),
+            Part::Sent { bytes, .. } => {
+                self.data_bytes = self.data_bytes.saturating_add(bytes);
+                self.has_unread_content &= self.end.is_some();
+            }
             Part::End(stamp) => {
                 self.end = Some(stamp);
                 // All the content is accounted for, so the gaps fell on other streams.

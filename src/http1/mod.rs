@@ -17,7 +17,7 @@ mod syntax;
 #[cfg(test)]
 mod tests;
 
-pub use self::connection::Connection;
+pub use self::connection::{Connection, HandOver};
 pub use self::head::{Framing, Head, Intent, Request, Summary, Switch};
 pub use self::output::Context;
 pub use self::parser::{Counted, Parser, Token};

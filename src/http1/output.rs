@@ -31,6 +31,36 @@ struct Withheld {
     bytes: usize,
 }
 
+/// The whole content of a request that became a preamble.
+#[derive(Debug)]
+pub struct Content(Withheld);
+
+impl Content {
+    /// `None` if the request has a gap, or has not ended.
+    fn of(mut request: Withheld, client: Direction) -> Option<Self> {
+        let mut parts = request.events.iter().filter_map(|kept| match kept {
+            Kept::Other(Event::Message { direction, part, .. }) if *direction == client => {
+                Some(part)
+            }
+            _ => None,
+        });
+        let first_stop = parts.find(|part| matches!(part, Part::Gap(_) | Part::End(_)));
+        let is_whole = matches!(first_stop, Some(Part::End(_)));
+        request
+            .events
+            .retain(|kept| matches!(kept, Kept::Data { direction, .. } if *direction == client));
+        is_whole.then_some(Self(request))
+    }
+
+    pub fn chunks(&self) -> Vec<Chunk<'_>> {
+        let chunks = self.0.events.iter().filter_map(|kept| match *kept {
+            Kept::Data { ref bytes, offset, stamp, .. } => Some(Chunk { bytes, offset, stamp }),
+            _ => None,
+        });
+        chunks.collect()
+    }
+}
+
 /// The way out for one connection's events.
 #[derive(Debug)]
 pub struct Output {
@@ -38,6 +68,8 @@ pub struct Output {
     /// A head has been passed on.
     pub has_begun: bool,
     withheld: Option<Withheld>,
+    /// Of the latest request, if that was dropped as a preamble.
+    pub dropped: Option<Content>,
     /// Until there is a head, the gaps may be those of another protocol, which reports its own.
     early_losses: Vec<Loss>,
     early_skipped: PerDirection<u64>,
@@ -46,17 +78,26 @@ pub struct Output {
 impl Output {
     pub fn new(client: Direction) -> Self {
         let (early_losses, early_skipped) = Default::default();
-        Self { client, has_begun: false, withheld: None, early_losses, early_skipped }
+        Self {
+            client,
+            has_begun: false,
+            withheld: None,
+            dropped: None,
+            early_losses,
+            early_skipped,
+        }
     }
 
     pub fn memory(&self) -> usize {
         self.withheld.as_ref().map_or(0, |withheld| withheld.bytes)
+            + self.dropped.as_ref().map_or(0, |content| content.0.bytes)
             + self.early_losses.capacity() * size_of::<Loss>()
     }
 
     /// Opens a stream. If it `may_be_preamble`, its events wait for [`Self::settle`].
     pub fn open(&mut self, open: Open, may_be_preamble: bool, context: &mut Context<'_>) {
         self.release(context.listener);
+        self.dropped = None;
         if may_be_preamble {
             self.withheld = Some(Withheld { stream: open.stream, events: Vec::new(), bytes: 0 });
         }
@@ -74,7 +115,9 @@ impl Output {
     ) -> bool {
         let is_withheld = self.withheld.as_ref().is_some_and(|withheld| withheld.stream == stream);
         match (is_withheld, is_preamble) {
-            (true, true) => self.withheld = None,
+            (true, true) => {
+                self.dropped = self.withheld.take().and_then(|it| Content::of(it, self.client))
+            }
             (true, false) => self.release(context.listener),
             (false, _) => {}
         }

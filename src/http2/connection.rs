@@ -112,7 +112,13 @@ impl Connection {
             + self.streams.as_ref().map_or(0, |streams| streams.memory())
     }
 
-    pub fn upgrade(&mut self, upgrade: &Upgrade, context: &mut Context<'_>) {
+    /// `content` is the request's, if all of it was read.
+    pub fn upgrade(
+        &mut self,
+        upgrade: &Upgrade,
+        content: Option<&[Chunk<'_>]>,
+        context: &mut Context<'_>,
+    ) {
         let Upgrade { direction, first, last, wire_bytes, .. } = *upgrade;
         self.state.learn_client(direction, ClientEvidence::Preface);
         // The 101 response stands for the ACK of these settings.
@@ -130,7 +136,10 @@ impl Connection {
             let (name, value) = (block.list.store(&field.name), block.list.store(&field.value));
             block.list.fields.push(Field::new(name, value, Representation::WithoutIndexing));
         }
-        self.parts(direction, context).2.section(&[]);
+        let mut out = self.parts(direction, context).2;
+        out.section(&[]);
+        let end = content.and_then(<[_]>::last).map_or(last, |chunk| chunk.stamp);
+        out.follow(1, end, |streams, cx| streams.end_upgrade(content, cx));
     }
 
     #[inline]

@@ -231,10 +231,23 @@ impl Streams {
             stream.halves[cx.direction].has_head |=
                 !matches!(section.kind, Kind::Informational | Kind::Trailers);
             match envelope.end_stream {
+                true if section.kind == Kind::UpgradeRequest => {}
                 true => self.end(cx),
                 false => self.windows.watch(stream, cx),
             }
         }
+        self.tidy(cx);
+    }
+
+    /// Follows an upgraded request's section. Its content was sent in HTTP/1.1, and so counts against
+    /// no window.
+    pub fn end_upgrade(&mut self, content: Option<&[Chunk<'_>]>, cx: &mut FrameContext<'_>) {
+        if let Some(chunks) = content.filter(|_| self.open.contains_key(&cx.stream)) {
+            chunks.iter().for_each(|&chunk| cx.emit_part(Part::Data(chunk)));
+            let bytes = chunks.iter().map(|chunk| chunk.bytes.len() as u64).sum();
+            cx.emit_part(Part::Sent { bytes, stamp: cx.stamp });
+        }
+        self.end(cx);
         self.tidy(cx);
     }
 

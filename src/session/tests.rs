@@ -248,6 +248,30 @@ fn an_upgraded_request_becomes_stream_1() {
 }
 
 #[test]
+fn the_content_of_an_upgraded_request_is_that_of_stream_1() {
+    let chunked = UPGRADE.replace("Content-Length: 4", "Transfer-Encoding: chunked");
+    let chunked = chunked.replace("body", "1\r\nb\r\n3\r\nody\r\n0\r\n\r\n");
+    for (request, size) in [UPGRADE, &chunked].into_iter().flat_map(|it| [(it, 1), (it, 1460)]) {
+        let mut writes = upgraded();
+        writes[0].bytes = request.into();
+        let seen = Seen::of(&replay(&writes, size));
+        let message = seen.stream(1).message(Role::Client);
+        assert_eq!((message.body(), message.shortfall()), (&b"body"[..], None));
+        assert!(seen.findings.is_empty(), "{:?}", seen.findings);
+    }
+}
+
+#[test]
+fn an_upgraded_request_with_a_gap_in_its_content_is_not_whole() {
+    let mut talk = Conversation::open();
+    talk.client(UPGRADE.replace("body", "b")).client("od").client("y").server(SWITCHING);
+    talk.client(preface(&[])).server([settings(&[]), ok(1)].concat()).close().packets.remove(4);
+    let seen = Seen::of(&talk);
+    assert_eq!(seen.stream(1).status, Some(200));
+    assert!(!seen.stream(1).message(Role::Client).is_whole());
+}
+
+#[test]
 fn the_settings_of_an_upgrade_bind_the_server() {
     for (content, errors) in [(&b"abc"[..], 0), (b"abcd", 1)] {
         let mut writes = upgraded();

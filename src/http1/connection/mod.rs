@@ -7,7 +7,7 @@ mod recovery;
 use super::chain::Chain;
 use super::exchanges::Exchanges;
 use super::head::Summary;
-use super::output::Context;
+use super::output::{Content, Context};
 use super::parser::Parser;
 use super::reader::{Reader, Stop};
 use super::resync::{Occasion, Origin, Resync};
@@ -48,6 +48,16 @@ struct Way {
     follows_gap: bool,
     /// Messages that are known to have begun since the place was lost. Only the server's count.
     hidden: usize,
+}
+
+/// What the protocol that follows HTTP/1.x takes over.
+pub struct HandOver {
+    /// The number after the last exchange.
+    pub next_stream: StreamId,
+    /// Of the directions whose place is known.
+    pub parsers: PerDirection<Option<Parser>>,
+    /// Of the request that asked for the switch, where streams are followed.
+    pub content: Option<Content>,
 }
 
 /// One connection that may speak HTTP/1.x.
@@ -237,9 +247,8 @@ impl Connection {
         self.reader.exchanges.close_all(CloseCause::Limit, true, cx);
     }
 
-    /// Another protocol has begun. Returns the number after the last exchange, and the parsers of
-    /// the directions whose place is known.
-    pub fn hand_over(mut self, cx: &mut Context<'_>) -> (StreamId, PerDirection<Option<Parser>>) {
+    /// Another protocol has begun.
+    pub fn hand_over(mut self, cx: &mut Context<'_>) -> HandOver {
         self.confirm_turn(self.reader.client().opposite(), true, cx);
         let exchanges = &mut self.reader.exchanges;
         if let Some(stream) = exchanges.output.withheld() {
@@ -251,7 +260,12 @@ impl Connection {
             let parser = std::mem::take(&mut self.reader.sides[direction].parser);
             matches!(self.ways[direction].place, Place::Known).then_some(parser)
         });
-        (self.reader.exchanges.next_id, parsers)
+        let exchanges = &mut self.reader.exchanges;
+        HandOver {
+            next_stream: exchanges.next_id,
+            parsers,
+            content: exchanges.output.dropped.take(),
+        }
     }
 
     /// The bytes are over.

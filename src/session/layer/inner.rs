@@ -4,6 +4,7 @@ use super::{Client, Layer};
 use crate::finding::{Code, Finding};
 use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Scope, Stamp};
 use crate::http::{Event, Version};
+use crate::http1::HandOver;
 use crate::http2::frame::FrameHeader;
 use crate::http2::{self, ClientEvidence};
 use crate::session::greeting::Greetings;
@@ -33,9 +34,9 @@ pub(super) enum Piece<'a> {
 
 impl Layer {
     pub(super) fn begin(&mut self, protocol: Protocol, context: &mut Context<'_>) {
-        if let Some(http1) = self.http1.take() {
-            let (next_stream, mut parsers) = http1.hand_over(&mut context.http1());
-            self.next_stream = next_stream;
+        let mut left = self.http1.take().map(|http1| http1.hand_over(&mut context.http1()));
+        if let Some(HandOver { next_stream, parsers, .. }) = &mut left {
+            self.next_stream = *next_stream;
             for direction in Direction::BOTH {
                 if let Some(sniffer) = self.sniffers[direction].as_mut().filter(|s| s.is_read()) {
                     sniffer.take_over(parsers[direction].take());
@@ -61,7 +62,8 @@ impl Layer {
         if let Some(upgrade) = self.offer.take() {
             self.upgraded = true;
             if context.versions.has(Version::Http2) {
-                connection.upgrade(&upgrade, &mut context.http2());
+                let content = left.as_ref().and_then(|left| Some(left.content.as_ref()?.chunks()));
+                connection.upgrade(&upgrade, content.as_deref(), &mut context.http2());
             }
         } else if self.upgraded {
             connection.suspect_upgrade();
