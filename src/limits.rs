@@ -320,6 +320,8 @@ pub const PROTOBUF_TYPED_DEPTH: usize = 100;
 pub const REFLECTION_BYTES: usize = 32 * MIB;
 /// Parentheses and `not` in a filter.
 pub const FILTER_DEPTH: usize = 64;
+/// Comma-joined values in one of gRPC's `-bin` fields.
+pub const BINARY_VALUES: usize = 64;
 /// Text that a finding quotes, a GOAWAY's, or a tunnel's target: kept whole for redaction to judge.
 pub const QUOTE_BYTES: usize = 8 * KIB;
 /// One connection's latest secrets, which redaction looks for in its other values.

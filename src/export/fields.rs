@@ -121,18 +121,28 @@ fn add_meaning(object: &mut Object<'_>, name: &[u8], value: &[u8], schema: Optio
         match &meaning {
             Meaning::Status(name) => object.put("text", *name),
             Meaning::Message(text) => object.put("text", Lossy(text)),
-            Meaning::Binary(bytes) => {
-                let message_type = schema.unwrap_or(&Schema::default()).metadata_type(name);
-                let message = message_type.and_then(|it| it.decode(bytes).ok());
-                object
-                    .put("hex", Hex(bytes))
-                    .put_some("text", body::as_text(bytes))
-                    .put_some("protobuf", protobuf::parse(bytes).map(json::Serialized))
-                    .put_some("type", message.as_ref().map(|it| it.type_name()))
-                    .put_some("json", message.map(|it| json::Serialized(it.json())))
-            }
+            Meaning::Binary(bytes) => add_binary(object, name, bytes, schema),
+            Meaning::Binaries(values) => object.objects("values", values, |object, bytes| {
+                add_binary(object, name, bytes, schema);
+            }),
         };
     });
+}
+
+fn add_binary<'o, 'b>(
+    object: &'o mut Object<'b>,
+    name: &[u8],
+    bytes: &[u8],
+    schema: Option<&Schema>,
+) -> &'o mut Object<'b> {
+    let message_type = schema.unwrap_or(&Schema::default()).metadata_type(name);
+    let message = message_type.and_then(|it| it.decode(bytes).ok());
+    object
+        .put("hex", Hex(bytes))
+        .put_some("text", body::as_text(bytes))
+        .put_some("protobuf", protobuf::parse(bytes).map(json::Serialized))
+        .put_some("type", message.as_ref().map(|it| it.type_name()))
+        .put_some("json", message.map(|it| json::Serialized(it.json())))
 }
 
 fn explain(object: &mut Object<'_>, field: &Field) {

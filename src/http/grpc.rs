@@ -8,6 +8,7 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 
 use super::number;
 use crate::flow::Stamp;
+use crate::limits;
 
 const STATUS_NAMES: [&str; 17] = [
     "OK",
@@ -34,13 +35,17 @@ pub enum Meaning<'a> {
     Status(&'static str),
     Message(Cow<'a, [u8]>),
     Binary(Vec<u8>),
+    /// Several values, which a sender or a proxy has joined with commas.
+    Binaries(Vec<Vec<u8>>),
 }
 
 pub fn meaning<'a>(name: &[u8], value: &'a [u8]) -> Option<Meaning<'a>> {
     match name {
         b"grpc-status" => status_name(number(value)?).map(Meaning::Status),
         b"grpc-message" => Some(Meaning::Message(message(value))),
-        _ if name.ends_with(b"-bin") => binary_value(value).map(Meaning::Binary),
+        _ if name.ends_with(b"-bin") => binary_value(value)
+            .map(Meaning::Binary)
+            .or_else(|| binary_list(value).map(Meaning::Binaries)),
         _ => None,
     }
 }
@@ -101,6 +106,12 @@ pub fn binary_value(value: &[u8]) -> Option<Vec<u8>> {
     let value = value.trim_ascii();
     let digits = value.strip_suffix(b"==").or(value.strip_suffix(b"=")).unwrap_or(value);
     STANDARD_NO_PAD.decode(digits).ok()
+}
+
+/// Raw bytes cannot be joined, so each is base64.
+fn binary_list(list: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let decode = |value: &[u8]| binary_value(value).filter(|_| !value.starts_with(&[0]));
+    list.splitn(limits::BINARY_VALUES, |&byte| byte == b',').map(decode).collect()
 }
 
 #[cfg(test)]

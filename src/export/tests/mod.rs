@@ -242,3 +242,16 @@ fn a_transfer_coding_is_undone_in_a_body() {
     let streams = records(&conversation, Request { bodies: true, ..Request::default() });
     assert_eq!(streams[0]["response"]["body"]["text"], "hello");
 }
+
+#[test]
+fn each_of_several_joined_binary_values_has_a_meaning() {
+    let mut conversation = greeted();
+    let fields = [("a-bin", "aGk=, AP8"), ("b-bin", "aGk,?")];
+    conversation.client(headers(1, END_STREAM, &get("/", &fields)));
+    let request = Request { bodies: true, ..Request::default() };
+    let stream = &records(&conversation, request)[0];
+    let headers = &stream["request"]["headers"];
+    let values = &headers[4]["meaning"]["values"];
+    assert_eq!([&values[0]["text"], &values[1]["hex"]], ["hi", "00ff"], "{stream}");
+    assert_eq!((&headers[5]["name"], headers[5].get("meaning")), (&json!("b-bin"), None));
+}

@@ -225,5 +225,8 @@ fn meaning(list: &Block, field: &Field) -> Option<String> {
         Meaning::Status(name) => Some(name.to_owned()),
         Meaning::Message(text) => (*text != *header.value).then(|| printable(&text).into_owned()),
         Meaning::Binary(bytes) => Some(hex::start(&bytes, 64)),
+        Meaning::Binaries(values) => {
+            Some(values.iter().map(|it| hex::start(it, 64)).collect::<Vec<_>>().join(", "))
+        }
     }
 }
