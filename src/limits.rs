@@ -197,6 +197,8 @@ pub const HTTP1_WITHHELD_BYTES: usize = MIB;
 pub const HTTP1_EARLY_GAPS: usize = 16;
 /// How many times over the bytes after a gap may be read in one search for a head.
 pub const HTTP1_RESYNC_PASSES: usize = 16;
+/// Further readings of those bytes that are tried, where responses may or may not answer a HEAD.
+pub const HTTP1_READINGS: usize = 16;
 /// Turns of the conversation for which those bytes are kept.
 pub const HTTP1_RESYNC_TURNS: u32 = 8;
 
@@ -320,6 +322,10 @@ pub const PROTOBUF_TYPED_DEPTH: usize = 100;
 pub const REFLECTION_BYTES: usize = 32 * MIB;
 /// Parentheses and `not` in a filter.
 pub const FILTER_DEPTH: usize = 64;
+/// Comma-joined values in one of gRPC's `-bin` fields.
+pub const BINARY_VALUES: usize = 64;
+/// Text that a finding quotes, a GOAWAY's, or a tunnel's target: kept whole for redaction to judge.
+pub const QUOTE_BYTES: usize = 8 * KIB;
 /// One connection's latest secrets, which redaction looks for in its other values.
 pub const ECHO_BYTES: usize = 8 * KIB;
 /// Names, and as many values, whose redaction a thread remembers.

@@ -50,7 +50,7 @@ pub fn write_list(out: &mut Vec<u8>, fields: Fields<'_>, detail: Detail) {
         span.is_known() && (is_all_plain || list.text(span).is_some_and(json::is_plain))
     };
     json::array(out, list.fields.iter().enumerate(), |out, (index, field)| {
-        let may_mean = || detail.meanings && list.name(field).is_some_and(may_have_meaning);
+        let may_mean = || detail.meanings && list.name(field).is_some_and(grpc::may_have_meaning);
         if is_bare
             && field.unknown_entry.is_none()
             && is_plain(field.name)
@@ -110,29 +110,34 @@ pub fn describe(
     }
 }
 
-/// A quick test that rules out most names.
-fn may_have_meaning(name: &[u8]) -> bool {
-    name.starts_with(b"grpc-") || name.ends_with(b"-bin")
-}
-
 fn add_meaning(object: &mut Object<'_>, name: &[u8], value: &[u8], schema: Option<&Schema>) {
     let Some(meaning) = grpc::meaning(name, value) else { return };
     object.object("meaning", |object| {
         match &meaning {
             Meaning::Status(name) => object.put("text", *name),
             Meaning::Message(text) => object.put("text", Lossy(text)),
-            Meaning::Binary(bytes) => {
-                let message_type = schema.unwrap_or(&Schema::default()).metadata_type(name);
-                let message = message_type.and_then(|it| it.decode(bytes).ok());
-                object
-                    .put("hex", Hex(bytes))
-                    .put_some("text", body::as_text(bytes))
-                    .put_some("protobuf", protobuf::parse(bytes).map(json::Serialized))
-                    .put_some("type", message.as_ref().map(|it| it.type_name()))
-                    .put_some("json", message.map(|it| json::Serialized(it.json())))
-            }
+            Meaning::Binary(bytes) => add_binary(object, name, bytes, schema),
+            Meaning::Binaries(values) => object.objects("values", values, |object, bytes| {
+                add_binary(object, name, bytes, schema);
+            }),
         };
     });
+}
+
+fn add_binary<'o, 'b>(
+    object: &'o mut Object<'b>,
+    name: &[u8],
+    bytes: &[u8],
+    schema: Option<&Schema>,
+) -> &'o mut Object<'b> {
+    let message_type = schema.unwrap_or(&Schema::default()).metadata_type(name);
+    let message = message_type.and_then(|it| it.decode(bytes).ok());
+    object
+        .put("hex", Hex(bytes))
+        .put_some("text", body::as_text(bytes))
+        .put_some("protobuf", protobuf::parse(bytes).map(json::Serialized))
+        .put_some("type", message.as_ref().map(|it| it.type_name()))
+        .put_some("json", message.map(|it| json::Serialized(it.json())))
 }
 
 fn explain(object: &mut Object<'_>, field: &Field) {

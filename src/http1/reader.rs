@@ -5,7 +5,7 @@ use super::head::{Fault, Framing, Head, Intent, Request, Summary, Switch};
 use super::output::Context;
 use super::parser::{Parser, Text, Token, Unfinished};
 use super::{section, syntax};
-use crate::finding::{Code, Finding};
+use crate::finding::{Code, Finding, Quote, Quoted, Words};
 use crate::flow::{Backlog, Chunk, Direction, PerDirection, Role, Scope, Stamp, StreamId};
 use crate::http::{ContentGap, Cut, Envelope, Kind, Part, Version};
 use crate::limits;
@@ -71,6 +71,8 @@ pub struct Reader {
     /// The server's latest head was interim, so the client's next bytes may be content.
     pub awaits_content: bool,
     pub shortest_response: usize,
+    /// The first packet of the latest final response.
+    latest_response: u64,
     /// The exchange whose content is another protocol.
     switched: Option<StreamId>,
     /// A direction whose place the other direction's head has shown to be wrong.
@@ -88,6 +90,7 @@ impl Reader {
             unanswered: 0,
             awaits_content: false,
             shortest_response: usize::MAX,
+            latest_response: 0,
             switched: None,
             misplaced: None,
             heads: Vec::new(),
@@ -141,7 +144,7 @@ impl Reader {
                     }
                 }
                 Token::BadChunk(message) => {
-                    let (code, message) = (Code::Http1Chunk, message.to_owned());
+                    let (code, message) = (Code::Http1Chunk, message.into());
                     self.blame(
                         direction,
                         Fault { code, rule: "RFC 9112 §7.1", message },
@@ -183,7 +186,7 @@ impl Reader {
                 }
             } else if syntax::may_start_head(chunk.bytes, sender) {
                 side.infer_place();
-                if may_start_head {
+                if may_start_head || chunk.offset == side.settled_to {
                     return Some(Stop::InDoubt(chunk));
                 }
             }
@@ -218,7 +221,7 @@ impl Reader {
     fn content(&mut self, direction: Direction, chunk: Chunk<'_>, cx: &mut Context<'_>) {
         let Some(stream) = self.sides[direction].stream else { return };
         if direction != self.client() {
-            self.exchanges.note_response(stream);
+            self.exchanges.note_response(stream, chunk.stamp);
         }
         let sent = Part::Sent { bytes: chunk.bytes.len() as u64, stamp: chunk.stamp };
         self.exchanges.output.part((stream, direction), Part::Data(chunk), cx);
@@ -383,7 +386,12 @@ impl Reader {
         cx: &mut Context<'_>,
     ) -> Option<(StreamId, Kind, Framing)> {
         let paired = self.exchanges.answered(arrival, cx);
+        let follows_response = self.latest_response > self.exchanges.heard[self.client()];
+        if head.intent != Intent::Interim {
+            self.latest_response = arrival.first.packet;
+        }
         let request = paired.and_then(|(_, request)| request);
+        let may_answer_earlier = self.unanswered > 0 || follows_response;
         self.awaits_content = head.intent == Intent::Interim;
         self.unanswered = match head.intent {
             // Its request is still to be counted, by the gap that hides it.
@@ -410,9 +418,10 @@ impl Reader {
             Some((stream, _)) => stream,
             None => {
                 let client = &self.sides[direction.opposite()].parser;
-                let is_begun = client.is_in_head()
-                    && !client.is_between_messages()
-                    && !self.exchanges.is_pipelining;
+                // It answers the head that is under way only if it can answer no earlier request.
+                let is_begun = client.has_begun_head()
+                    && !may_answer_earlier
+                    && self.exchanges.may_answer_early();
                 self.exchanges.unpaired(arrival, is_begun, may_be_preamble, cx)
             }
         };
@@ -510,8 +519,10 @@ impl Reader {
             Role::Client => ("request", "RFC 9112 §3"),
             Role::Server => ("status", "RFC 9112 §4"),
         };
-        let text = crate::text::excerpt(line.trim_ascii_end());
-        let message = format!("\"{text}\" stands where a {what} line is due");
+        // A line without its end may go on in the next packet.
+        let kind = if line.len() < bytes.len() { Quoted::Text } else { Quoted::Fragment };
+        let after = format!("\" stands where a {what} line is due");
+        let message = Words::around("\"", Quote::new(kind, line.trim_ascii_end()), &after);
         self.blame(direction, Fault { code: Code::Http1Syntax, rule, message }, stamp, cx);
     }
 

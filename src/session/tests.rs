@@ -8,6 +8,7 @@ use super::{Protocol, Proxy};
 use crate::capture::Input;
 use crate::engine::Options;
 use crate::finding::Code;
+use crate::finding::{Quote, Quoted};
 use crate::flow::Role;
 use crate::http::{Kind, Lookup, Outcome, Version, Versions};
 use crate::http2::frame::{END_STREAM, SettingId};
@@ -68,8 +69,9 @@ struct Preamble {
 fn preambles() -> Vec<Preamble> {
     let preamble = |writes, proxies: &[Proxy]| Preamble { writes, proxies: proxies.to_vec() };
     let proxied = |version, client: &str| Proxy::Protocol { version, client: client.parse().ok() };
-    let connect = || Proxy::Connect { target: "shop.example:443".to_owned() };
-    let socks = |target: &str| Proxy::Socks { target: target.to_owned() };
+    let quote = |target: &str| Quote::new(Quoted::Authority, target.as_bytes());
+    let connect = || Proxy::Connect { target: quote("shop.example:443") };
+    let socks = |target: &str| Proxy::Socks { target: quote(target) };
     let v1 = "PROXY TCP4 198.51.100.7 192.0.2.80 5555 443\r\n";
     let v2 = |rest: &[u8]| turns([&[b"\r\n\r\n\0\r\nQUIT\n", rest].concat()]);
     let v6 = std::net::Ipv6Addr::LOCALHOST.octets();
@@ -243,6 +245,30 @@ fn an_upgraded_request_becomes_stream_1() {
             assert!(seen.findings.is_empty(), "{:?}", seen.findings);
         }
     }
+}
+
+#[test]
+fn the_content_of_an_upgraded_request_is_that_of_stream_1() {
+    let chunked = UPGRADE.replace("Content-Length: 4", "Transfer-Encoding: chunked");
+    let chunked = chunked.replace("body", "1\r\nb\r\n3\r\nody\r\n0\r\n\r\n");
+    for (request, size) in [UPGRADE, &chunked].into_iter().flat_map(|it| [(it, 1), (it, 1460)]) {
+        let mut writes = upgraded();
+        writes[0].bytes = request.into();
+        let seen = Seen::of(&replay(&writes, size));
+        let message = seen.stream(1).message(Role::Client);
+        assert_eq!((message.body(), message.shortfall()), (&b"body"[..], None));
+        assert!(seen.findings.is_empty(), "{:?}", seen.findings);
+    }
+}
+
+#[test]
+fn an_upgraded_request_with_a_gap_in_its_content_is_not_whole() {
+    let mut talk = Conversation::open();
+    talk.client(UPGRADE.replace("body", "b")).client("od").client("y").server(SWITCHING);
+    talk.client(preface(&[])).server([settings(&[]), ok(1)].concat()).close().packets.remove(4);
+    let seen = Seen::of(&talk);
+    assert_eq!(seen.stream(1).status, Some(200));
+    assert!(!seen.stream(1).message(Role::Client).is_whole());
 }
 
 #[test]

@@ -254,3 +254,16 @@ fn machine_formats_give_a_quic_connection_its_number() {
         assert!(text.contains("1000000000") && !text.contains("q0"), "{text}");
     }
 }
+
+#[test]
+fn each_of_several_joined_binary_values_has_a_meaning() {
+    let mut conversation = greeted();
+    let fields = [("a-bin", "aGk=, AP8"), ("b-bin", "aGk,?")];
+    conversation.client(headers(1, END_STREAM, &get("/", &fields)));
+    let request = Request { bodies: true, ..Request::default() };
+    let stream = &records(&conversation, request)[0];
+    let headers = &stream["request"]["headers"];
+    let values = &headers[4]["meaning"]["values"];
+    assert_eq!([&values[0]["text"], &values[1]["hex"]], ["hi", "00ff"], "{stream}");
+    assert_eq!((&headers[5]["name"], headers[5].get("meaning")), (&json!("b-bin"), None));
+}
