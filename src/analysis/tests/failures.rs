@@ -163,14 +163,15 @@ fn after_a_late_start_both_directions_have_their_messages() {
 }
 
 #[test]
-fn the_content_of_an_upgraded_request_is_not_passed_off_as_none() {
+fn content_that_goes_on_after_an_upgrade_is_not_passed_off_as_none() {
     let mut talk = Conversation::open();
     talk.client(
         "POST / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\n\
-         HTTP2-Settings: \r\nContent-Length: 2\r\n\r\nab",
+         HTTP2-Settings: \r\nContent-Length: 2\r\n\r\na",
     );
     talk.server("HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n\r\n");
-    let seen = Seen::of(talk.server(settings(&[])).client(preface(&[])).server(ok(1)));
+    talk.server(settings(&[])).client("b");
+    let seen = Seen::of(talk.client(preface(&[])).server(ok(1)));
     let request = seen.stream(1).message(Role::Client);
     assert!(request.has_content() && request.shortfall().unwrap().contains("upgrade"));
 }
