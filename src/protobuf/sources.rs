@@ -3,13 +3,16 @@
 //! A source file is known by its place on disk and not by the name under which it is imported, so
 //! no root has to be chosen, and no file is read twice under two names.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 use prost_reflect::prost::Message;
 use prost_reflect::prost_types::{FileDescriptorProto, FileDescriptorSet};
+use regex::{Captures, Regex};
 
 use super::link::{self, Effort, Rejected};
 use super::schema::Schemas;
@@ -18,6 +21,8 @@ use crate::{limits, text};
 
 /// The path of `dependency` in a `FileDescriptorProto`.
 const IMPORTS: i32 = 3;
+/// Stands in no file name that is portable.
+const MASKED_DOT: &str = "*";
 
 /// The user's schemas, and what was wrong with them. Messages are safe to print.
 #[derive(Debug, Default)]
@@ -156,6 +161,9 @@ impl Loader {
     }
 
     fn locate(&self, import: &str, importer: &Path, is_built_in: bool) -> Option<PathBuf> {
+        if import.starts_with("./") || import.starts_with("../") {
+            return Some(importer.with_file_name(import)).filter(|path| path.is_file());
+        }
         let absolute = canonical(importer);
         let above = importer.ancestors().skip(1).chain(absolute.ancestors().skip(1));
         let folders = self.roots.iter().map(PathBuf::as_path).chain(above);
@@ -257,9 +265,13 @@ fn read(path: &Path, name: &str) -> Result<Vec<FileDescriptorProto>, String> {
         let limit = text::counted(limits::PROTOBUF_FIELDS as u64, "declaration");
         return Err(format!("{name} passes the limit of {limit}"));
     }
-    match protox::file::File::from_source(name, &source) {
+    match protox::file::File::from_source(name, &mask_relative_imports(&source)) {
         Ok(_) if source.trim().is_empty() => Err(format!("{name} is empty")),
-        Ok(file) => Ok(vec![file.into()]),
+        Ok(file) => {
+            let mut file = FileDescriptorProto::from(file);
+            file.dependency.iter_mut().for_each(|import| *import = import.replace(MASKED_DOT, "."));
+            Ok(vec![file])
+        }
         Err(error) => Err(match source.lines().position(declares_edition) {
             Some(line) => format!(
                 "{}: editions are read only from descriptor sets; make one with \
@@ -267,9 +279,19 @@ fn read(path: &Path, name: &str) -> Result<Vec<FileDescriptorProto>, String> {
                 place(name, Some(line + 1))
             ),
             // This form starts with the file, line and column.
-            None => format!("{error:?}"),
+            None if source.contains("group") => format!("{error:?}"),
+            // protox gives a faulty import the words of a faulty group.
+            None => format!("{error:?}").replace("invalid group name", "invalid import path"),
         }),
     }
+}
+
+/// protobuf.js takes imports that start with `./` or `../`, and protox refuses them.
+fn mask_relative_imports(source: &str) -> Cow<'_, str> {
+    static RELATIVE: LazyLock<Regex> = LazyLock::new(|| {
+        Regex::new(r#"\bimport\s*(public|weak)?\s*["'](\.\.?/)+"#).expect("the pattern is valid")
+    });
+    RELATIVE.replace_all(source, |found: &Captures<'_>| found[0].replace('.', MASKED_DOT))
 }
 
 fn declares_edition(line: &str) -> bool {

@@ -44,12 +44,26 @@ fn imports_are_found_in_the_usual_layouts() {
 }
 
 #[test]
+fn an_import_may_be_relative_to_its_file() {
+    for (import, money) in [("./m.proto", "a/b/m.proto"), ("../c/m.proto", "a/c/m.proto")] {
+        let shop = String::from_utf8_lossy(SHOP).replace("common/money.proto", import);
+        let files = [("a/b/shop.proto", shop.as_bytes()), (money, MONEY)];
+        let loaded = load(&files, &["a/b/shop.proto"], &[]).unwrap();
+        assert_eq!(
+            (paths(&loaded.schemas), loaded.warnings),
+            (vec!["/shop.Till/Pay".into()], vec![])
+        );
+    }
+}
+
+#[test]
 fn a_mistake_names_its_file_and_line() {
     let error = |source: &[u8]| load(&[("d/a.proto", source)], &["d/a.proto"], &[]).unwrap_err();
     for (source, start) in [
         (&b"syntax = 'proto3';\r\nmessage A { int32 a 1; }"[..], "d/a.proto:2:"),
         (b"syntax = 'proto3';\n\nmessage A { B b = 1; }", "d/a.proto:3: name 'B'"),
         (SHOP, "d/a.proto:2: cannot find the import \"common/money.proto\" in d or"),
+        (b"import \"/b.proto\";", "d/a.proto:1:8: invalid import path"),
         (b"// New.\nedition = \"2023\";", "d/a.proto:2: editions are read only"),
     ] {
         assert!(error(source).starts_with(start), "{}", error(source));
