@@ -284,6 +284,8 @@ pub const LIVE_WAIT: Duration = Duration::from_secs(1);
 pub const HOP_BYTES: usize = 6 * MIB;
 /// Open requests that may be the cause of one, and requests that one may have caused.
 pub const HOP_CANDIDATES: usize = 64;
+/// Pairs of addresses that are remembered as one proxy's.
+pub const HOP_ROUTES: usize = 4096;
 /// Pairs of a proxy and a field that `check` reports as dropped.
 pub const HOP_WARNINGS: usize = 1000;
 /// One body as sent.

@@ -1,8 +1,8 @@
 //! Which of the requests that were open at the time is the cause of another, if exactly one fits.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use super::addresses::Sender;
 use super::ids;
 use super::sighting::{Reply, Request};
 
@@ -12,35 +12,6 @@ pub(super) const SAME_REQUEST: &str = "same_request";
 const PROMPTLY: Duration = Duration::from_millis(5);
 
 const GATEWAY_TIMEOUT: u16 = 504;
-
-/// What the addresses say of whether one request's server sent another.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Sender {
-    /// It came from an address that has no part in the first.
-    Elsewhere,
-    /// All share one address, as on loopback.
-    Untold,
-    /// It came from that server's address, or says that it is forwarded for that client.
-    Shown,
-}
-
-/// `None` if both come from one client, side by side.
-pub(super) fn sender(cause: &Request, effect: &Request) -> Option<Sender> {
-    let [client, proxy, source] = [cause.stream.client, cause.stream.server, effect.stream.client]
-        .map(|address| address.ip().to_canonical());
-    let is_forwarded =
-        effect.forwarded_for == Some(client) && cause.forwarded_for != effect.forwarded_for;
-    match (source == proxy, source == client) {
-        _ if cause.stream.connection == effect.stream.connection => None,
-        (true, true) => Some(Sender::Untold),
-        (true, false) => Some(Sender::Shown),
-        _ if is_forwarded => Some(Sender::Shown),
-        // Linux sends from here to any loopback address, whichever program asks.
-        (false, true) if source == Ipv4Addr::LOCALHOST => Some(Sender::Untold),
-        (false, true) => None,
-        (false, false) => Some(Sender::Elsewhere),
-    }
-}
 
 /// Whether they carry an id of the same name. If they share no id, they are different requests.
 pub(super) fn have_like_ids(a: &Request, b: &Request) -> bool {

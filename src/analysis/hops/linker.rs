@@ -9,7 +9,8 @@ use std::collections::{BTreeSet, VecDeque};
 
 use foldhash::HashMap;
 
-use super::choice::{self, Candidate, SAME_REQUEST, Seen, Sender};
+use super::addresses::{Addresses, Sender};
+use super::choice::{self, Candidate, SAME_REQUEST, Seen};
 use super::ids::hash;
 use super::index::{Index, Listing};
 use super::origin::{Attempt, ErrorOrigin};
@@ -82,6 +83,7 @@ pub struct Linker<T> {
     entries: HashMap<u64, Entry<T>>,
     open: HashMap<StreamKey, u64>,
     index: Index,
+    addresses: Addresses,
     /// The entries that have ended.
     held: BTreeSet<u64>,
     held_bytes: usize,
@@ -90,8 +92,8 @@ pub struct Linker<T> {
 
 impl<T> Default for Linker<T> {
     fn default() -> Self {
-        let (count, entries, open, index, held, held_bytes, ready) = Default::default();
-        Self { count, entries, open, index, held, held_bytes, ready }
+        let (count, entries, open, index, addresses, held, held_bytes, ready) = Default::default();
+        Self { count, entries, open, index, addresses, held, held_bytes, ready }
     }
 }
 
@@ -141,7 +143,7 @@ impl<T> Linker<T> {
     fn candidates(&self, request: &Request) -> Option<Vec<u64>> {
         let server = hash(request.stream.server);
         let earlier = |number: &u64| &*self.entries[number].request;
-        let may_send = |number: &u64| choice::sender(earlier(number), request).is_some();
+        let may_send = |number: &u64| self.addresses.sender(earlier(number), request).is_some();
         let (mut numbers, mut is_crowded) = (Vec::new(), false);
         for id in &request.ids {
             match self.index.others(id.hash, server) {
@@ -185,7 +187,9 @@ impl<T> Linker<T> {
         for candidate in &candidates {
             let Some(entry) = self.entries.get_mut(candidate) else { continue };
             entry.is_crowded |= is_crowded;
-            if let Some(sender) = choice::sender(&entry.request, &request).filter(|_| !is_crowded) {
+            if let Some(sender) =
+                self.addresses.sender(&entry.request, &request).filter(|_| !is_crowded)
+            {
                 let start = request.stream.first.time;
                 let (end, is_in_doubt, attempt) = (None, true, None);
                 entry.claimants.push(Claimant { number, sender, start, end, is_in_doubt, attempt });
@@ -259,7 +263,7 @@ impl<T> Linker<T> {
         let (request, reply) = (&*entry.request, entry.seen().reply?);
         let candidate = |&number: &u64| {
             let it = self.entries.get(&number)?;
-            let sender = choice::sender(&it.request, request)?;
+            let sender = self.addresses.sender(&it.request, request)?;
             Some(Candidate { number, seen: it.seen(), sender, candidates: &it.candidates })
         };
         let candidates = entry.candidates.iter().map(candidate).collect::<Option<_>>()?;
@@ -290,6 +294,9 @@ impl<T> Linker<T> {
         let Some(entry) = self.entries.get(&number).filter(is_due) else { return };
         let (chosen, candidates) = (self.choose(number, entry), entry.candidates.clone());
         let stream = entry.request.stream;
+        if let Some((cause, _)) = &chosen {
+            self.addresses.note_link(&self.entries[cause].request, &entry.request);
+        }
         let origin = chosen.as_ref().and_then(|(cause, _)| {
             ErrorOrigin::of(self.entries[cause].seen().reply?, stream, entry.seen().reply?)
         });

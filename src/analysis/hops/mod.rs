@@ -3,6 +3,7 @@
 //! Workers describe each exchange by itself, as a [`Sighting`]. The [`Linker`] takes those after the
 //! merge, so it sees them in one order however many threads there are.
 
+mod addresses;
 mod changes;
 mod choice;
 mod ids;

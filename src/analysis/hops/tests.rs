@@ -114,6 +114,22 @@ fn a_proxy_may_send_from_another_address() {
 }
 
 #[test]
+fn the_address_that_a_proxy_sends_from_is_learnt_from_its_links() {
+    for (links, source, is_linked) in
+        [(2, "10.9.0.2", false), (3, "10.9.0.2", true), (3, "10.9.0.3", false)]
+    {
+        let mut calls = Calls::default();
+        for time in (0..links).map(|number| 100 * number) {
+            calls.http2(CLIENT, FRONT, time + 10, "/a", &[]).answer(time + 90, 200, &[]);
+            calls.http1("10.9.0.2", BACK, time + 20, "/a", &[]).answer(time + 89, 200, &[]);
+        }
+        calls.http2(CLIENT, FRONT, 510, "/b", &[]).answer(550, 502, &[]);
+        calls.http1(source, BACK, 520, "/b", &[]).hang_up(540);
+        assert_eq!(causes(&calls).pop().unwrap().is_some(), is_linked, "{links} {source}");
+    }
+}
+
+#[test]
 fn one_trace_covers_many_requests_and_hops() {
     let span = |span: u8| format!("00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902{span:02}-01");
     for hosts in [[CLIENT, PROXY, "10.0.0.3", "10.0.0.4"], ["127.0.0.1"; 4]] {
