@@ -22,6 +22,8 @@ const REORDERING: Duration = Duration::from_millis(3);
 const SPACING: Duration = Duration::from_millis(20);
 /// A packet this long is taken to be as long as the path allows.
 const FULL_PACKET: u32 = 1150;
+/// Quicker repeats are copies sent for safety, or pieces of one flight out of order.
+const SHORTEST_HANDSHAKE_TIMEOUT: Duration = Duration::from_millis(50);
 
 /// Bytes of a stream that the receiver is not known to have.
 #[derive(Debug)]
@@ -60,6 +62,10 @@ struct Sender {
     has_early_ack: bool,
     /// How many bidirectional streams it may open in all, once that is known.
     stream_limit: Option<u64>,
+    /// How far the CRYPTO frames of Initial and Handshake packets have come.
+    crypto_ends: [u64; 2],
+    /// The latest of those, unless the peer has been heard since.
+    unanswered: Option<Stamp>,
 }
 
 /// Both directions of one connection.
@@ -104,7 +110,8 @@ impl Meter {
 
     /// Says whether the packet was decrypted and is no copy. If so, its frames follow.
     pub fn packet(&mut self, packet: &Packet) -> bool {
-        let (sender, space) = (&mut self.0[packet.direction], space(packet.kind));
+        let ((sender, peer), space) = (self.0.split(packet.direction), space(packet.kind));
+        peer.unanswered = None;
         let Some(number) = packet.number else { return false };
         if packet.kind == PacketKind::ZeroRtt {
             sender.early_end = sender.early_end.max(number + 1);
@@ -157,6 +164,9 @@ impl Meter {
                 let pieces = sender.flight.iter().take(limits::QUIC_RESENT_SEARCH);
                 let in_flight = pieces.map(|it| it.offsets.end - it.offsets.start);
                 sender.backlog.send(packet, sender.burst.is_some(), in_flight, round_trip);
+            }
+            Frame::Crypto { offset, bytes } => {
+                sender.shake_hands(offset + bytes.len() as u64, packet, path)
             }
             Frame::ResetStream { stream, final_size, reliable_size, .. } => {
                 sender.flight.retain(|it| it.stream != stream || it.offsets.start < reliable_size);
@@ -255,6 +265,19 @@ impl Sender {
         (offsets.end.saturating_sub(before), lost_since)
     }
 
+    /// A flight of the handshake that is sent again into silence was lost, or its answer was.
+    fn shake_hands(&mut self, end: u64, packet: &Packet, path: &mut Path) {
+        let Some(reached) = self.crypto_ends.get_mut(space(packet.kind)) else { return };
+        let is_repeated = end <= std::mem::replace(reached, end.max(*reached));
+        if let Some(sent) = self.unanswered.replace(packet.stamp)
+            && is_repeated
+            && packet.stamp.time.since(sent.time) > SHORTEST_HANDSHAKE_TIMEOUT
+        {
+            path.add(Wait::new(Cause::Loss, sent, packet.stamp, WaitKind::Unsent));
+            self.resent += 1;
+        }
+    }
+
     /// A full packet shows that the sender had more, so the time to the next is not its own.
     fn pace(&mut self, packet: &Packet, is_fin: bool, round_trip: Duration, path: &mut Path) {
         let now = packet.stamp;
@@ -318,18 +341,28 @@ mod tests {
     use crate::quic::testing::{CLIENT, SERVER, ack_frame, frame, stream_frame};
     use crate::time::Timestamp;
 
-    /// A 0-RTT or 1-RTT packet's direction, number, millisecond and frame.
+    /// A packet's direction, number, millisecond and frame.
     type Step = (Direction, u64, i64, Vec<u8>);
 
     /// The client's first `early` packets are 0-RTT. Returns the credit that was used, too.
     fn measure(early: u64, script: &[Step]) -> (Meter, Evidence, u64) {
+        let kind = |direction, number| match direction == CLIENT && number < early {
+            true => PacketKind::ZeroRtt,
+            false => PacketKind::OneRtt,
+        };
+        measure_as(kind, script)
+    }
+
+    fn measure_as(
+        kind: impl Fn(Direction, u64) -> PacketKind,
+        script: &[Step],
+    ) -> (Meter, Evidence, u64) {
         let (mut meter, mut evidence, mut used) = (Meter::default(), Evidence::default(), 0);
         for &(direction, number, millis, ref frame) in script {
-            let is_early = direction == CLIENT && number < early;
             let packet = Packet {
                 direction,
                 stamp: Stamp { packet: 1 + millis as u64, time: Timestamp(millis * 1_000_000) },
-                kind: if is_early { PacketKind::ZeroRtt } else { PacketKind::OneRtt },
+                kind: kind(direction, number),
                 start: 0,
                 len: 60,
                 number: Some(number),
@@ -360,6 +393,20 @@ mod tests {
                 (path.round_trip, path.oldest_in_flight),
                 (Some(Duration::from_millis(30)), None)
             );
+        }
+    }
+
+    #[test]
+    fn a_flight_of_the_handshake_is_lost_if_it_is_repeated_into_silence() {
+        let hello = |number, millis| (CLIENT, number, millis, frame(6, &[0, 1, 0]));
+        for (script, lost) in [
+            (vec![hello(0, 0), hello(1, 1000)], 1),
+            (vec![hello(0, 0), (SERVER, 0, 1, frame(1, &[])), hello(1, 1000)], 0),
+            (vec![hello(0, 0), hello(1, 5)], 0),
+        ] {
+            let (meter, evidence, _) = measure_as(|_, _| PacketKind::Initial, &script);
+            let waits = evidence.paths[CLIENT].waits_after(Timestamp(0), 0);
+            assert_eq!((waits.count() as u64, meter.resent(CLIENT)), (lost, lost));
         }
     }
 
