@@ -134,6 +134,17 @@ impl Ending {
     }
 }
 
+/// How a connection ended for the exchanges that were open on it.
+#[derive(Clone, Copy, Debug)]
+pub struct Hangup {
+    /// Names the end that stopped first. What the other did then only followed from that.
+    pub ending: Ending,
+    /// The packet that shows it. For a connection that is open, the end of the capture.
+    pub stamp: Stamp,
+    /// Of the directions that ended in good order.
+    pub fins: PerDirection<Option<Stamp>>,
+}
+
 /// A packet and its time. Packets count from 1, as in Wireshark.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Stamp {

@@ -237,8 +237,8 @@ impl<R: Report> Analyzer<R> {
     }
 
     /// No more bytes come. Unless the session then waits for a key, [`Self::close`] follows.
-    pub fn finish(&mut self, resources: &mut Resources<'_, R::Item>) {
-        self.drive(resources, Session::finish);
+    pub fn finish(&mut self, ending: Ending, resources: &mut Resources<'_, R::Item>) {
+        self.drive(resources, |session, context| session.finish(ending, context));
     }
 
     /// Frees what can be freed, at the cost of a late start.
@@ -268,8 +268,7 @@ impl<R: Report> Analyzer<R> {
     }
 
     pub fn snapshot(&mut self, resources: &mut Resources<'_, R::Item>) {
-        let info = self
-            .info(Closed { ending: Ending::EndOfCapture, last: self.now, packets: 0 }, resources);
+        let info = self.info(Closed::new(Ending::EndOfCapture, self.now, 0), resources);
         let open = self.exchanges.as_mut().map(|open| open.changed()).unwrap_or_default();
         self.delivery.report.snapshot(&info, &open, resources.outlet.items());
     }
@@ -281,14 +280,15 @@ impl<R: Report> Analyzer<R> {
         capture_end: Stamp,
         resources: &mut Resources<'_, R::Item>,
     ) -> ConnectionInfo {
-        let end = if closed.ending.is_open() { capture_end } else { closed.last };
-        let silence = if let Ending::Idle(millis) = closed.ending { millis.into() } else { 0 };
-        let stamp = Stamp {
-            time: end.time.after(std::time::Duration::from_millis(silence)),
-            ..closed.last
-        };
-        self.drive_any(resources, |session, context| session.close(closed.ending, stamp, context));
-        self.totals.timing.iter_mut().for_each(|timing| timing.end_at(closed.last));
+        let client = self.delivery.ends.client;
+        let hangup = closed.hangup(client, capture_end);
+        self.drive_any(resources, |session, context| session.close(hangup, context));
+        // A client that has closed its socket resets whatever still comes.
+        let has_left =
+            (hangup.ending, closed.ending) == (Ending::Fin(client), Ending::Reset(client));
+        if let Some(timing) = &mut self.totals.timing {
+            timing.end_at(closed.last, has_left.then_some(hangup));
+        }
         self.release(true, resources);
         let mut info = self.info(closed, resources);
         self.delivery.pending.extend(self.totals.timing.iter().flat_map(|it| it.findings()));

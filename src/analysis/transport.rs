@@ -1,6 +1,6 @@
 //! The two kinds of connection that an analyzer drives.
 
-use crate::flow::{Ending, Stamp};
+use crate::flow::{Hangup, Stamp};
 use crate::http2;
 use crate::session::{Context, Description, QuicSession, Session};
 
@@ -46,10 +46,10 @@ impl Transport {
         }
     }
 
-    pub fn close(&mut self, ending: Ending, stamp: Stamp, context: &mut Context<'_>) {
+    pub fn close(&mut self, hangup: Hangup, context: &mut Context<'_>) {
         match self {
-            Self::Tcp(session) => session.close(ending, stamp, context),
-            Self::Quic(session) => session.close(ending, stamp, context),
+            Self::Tcp(session) => session.close(hangup, context),
+            Self::Quic(session) => session.close(hangup.ending, hangup.stamp, context),
         }
     }
 }

@@ -155,7 +155,7 @@ impl<'a, R: Report> Shard<'a, R> {
         now: Stamp,
         resources: &mut Resources<'_, R::Item>,
     ) {
-        self.with(id, |analyzer| analyzer.finish(resources));
+        self.with(id, |analyzer| analyzer.finish(closed.ending, resources));
         let Some(open) = self.connections.get_mut(&id) else { return };
         if open.analyzer.is_waiting() && resources.keys.borrow().may_grow() {
             open.parked.get_or_insert_with(|| Box::new((closed, Instant::now())));

@@ -222,9 +222,8 @@ pub fn session(input: &[u8]) {
             conversation.shed(resources);
         }
     }
-    conversation.finish(resources);
-    let closed =
-        Closed { ending: Ending::Fin(Direction::Forward), last: conversation.last(), packets: 0 };
+    let closed = Closed::new(Ending::Fin(Direction::Forward), conversation.last(), 0);
+    conversation.finish(closed.ending, resources);
     conversation.close(closed, closed.last, resources);
 }
 

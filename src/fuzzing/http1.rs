@@ -6,7 +6,7 @@ use super::script::step;
 use super::seeds::{self, CLEARTEXT};
 use super::streams::{Arrival, arrivals, assert_printable};
 use crate::finding::Severity;
-use crate::flow::{Direction, Ending, Stamp, StreamId};
+use crate::flow::{Direction, Ending, Hangup, PerDirection, Stamp, StreamId};
 use crate::http::{Event, FieldSection, Listener};
 use crate::http1::{Connection, Context};
 
@@ -61,7 +61,8 @@ pub fn http1(input: &[u8]) {
         }
     }
     connection.finish(context);
-    connection.close(Ending::Fin(Direction::Reverse), Stamp::default(), context);
+    let (ending, stamp) = (Ending::Fin(Direction::Reverse), Stamp::default());
+    connection.close(Hangup { ending, stamp, fins: PerDirection([Some(stamp); 2]) }, context);
     assert!(streams.open.is_empty(), "a stream is never closed");
 }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::script::{step, steps};
 use super::seeds::{self, CLEARTEXT, ENCRYPTED, KEY_LOG};
 use crate::compression::HeaderList;
-use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
+use crate::flow::{Chunk, Direction, Ending, Gap, GapCause, GapSize, PerDirection, Stamp};
 use crate::http::{self, Assumptions, FieldSection};
 use crate::http2::{self, ClientEvidence, Frame, Listener};
 use crate::time::Timestamp;
@@ -78,7 +78,7 @@ pub fn tls(input: &[u8]) {
             Arrival::Gap(gap) => session.gap(direction, gap, &mut keys, emit),
         }
     }
-    session.finish(&mut keys, emit);
+    session.finish(Ending::EndOfCapture, &mut keys, emit);
     assert!(!session.is_waiting());
     assert_printable(
         &session.info().problem.map(|problem| problem.to_string()).unwrap_or_default(),

@@ -124,6 +124,8 @@ impl fmt::Display for ErrorCode {
 pub enum ResetReason {
     NoError,
     Cancel,
+    /// Its sender takes the stream for closed.
+    AlreadyClosed,
     Error,
 }
 

@@ -161,6 +161,7 @@ impl Exchange {
         }
         let message = &mut self.messages[owner];
         message.header_bytes += envelope.wire_bytes;
+        message.is_in_gap = false;
         message.has_cut_section |= matches!(envelope.cut, Some(Cut::Gap | Cut::EndOfCapture));
         if section.kind == Kind::UpgradeRequest {
             let length = section.list.get(b"content-length").unwrap_or_default();
@@ -206,6 +207,12 @@ impl Exchange {
         {
             self.fail(FailureCause::NoGrpcStatus, stamp);
         }
+        if let Part::End(stamp) = part
+            && direction != self.client
+            && self.messages[direction].would_end_short()
+        {
+            self.fail(FailureCause::Truncated, stamp);
+        }
         self.messages[direction].add(part);
     }
 
@@ -248,7 +255,12 @@ impl Exchange {
     }
 
     pub fn close(&mut self, close: &Close) {
-        self.failure = self.failure.or(self.failure_by_close(close));
+        if self.may_have_reset_whole_response() {
+            self.failure
+                .take_if(|it| matches!(it.cause, FailureCause::Cancel | FailureCause::Reset));
+        }
+        let failures = self.failure.into_iter().chain(self.failure_by_close(close));
+        self.failure = failures.min_by_key(|failure| failure.stamp.packet);
         for direction in Direction::BOTH {
             let message = &mut self.messages[direction];
             if close.may_lack_head[direction] && self.reset.is_none() && message.head.is_none() {
@@ -267,6 +279,18 @@ impl Exchange {
         let has_all =
             self.call.has_web_trailers || (response.has_declared_content() && !self.is_grpc);
         response.end.is_some() || (has_all && peer == self.client)
+    }
+
+    /// Some clients reset a stream whose response they have whole, and a gap may hide its end.
+    fn may_have_reset_whole_response(&self) -> bool {
+        let response = self.message(Role::Server);
+        let reset = self.reset.as_ref().filter(|reset| reset.direction == self.client);
+        response.may_lack_end
+            && reset.is_some_and(|reset| match reset.reason {
+                ResetReason::AlreadyClosed => true,
+                ResetReason::Cancel => response.head.is_some(),
+                ResetReason::NoError | ResetReason::Error => false,
+            })
     }
 
     pub(super) fn would_end_without_status(&self, direction: Direction) -> bool {
@@ -289,7 +313,7 @@ impl Exchange {
                 FailureCause::Deadline
             }
             ResetReason::Cancel => FailureCause::Cancel,
-            ResetReason::Error => FailureCause::Reset,
+            ResetReason::AlreadyClosed | ResetReason::Error => FailureCause::Reset,
         };
         Some(Failure { cause, sender: reset.direction, stamp: reset.stamp })
     }
@@ -328,11 +352,14 @@ impl Exchange {
         // Closing is how a tunnel or another protocol ends.
         let is_http = !self.is_tunnel() && self.status != Some(101);
         let stamp = self.reset.as_ref().map_or(close.stamp, |reset| reset.stamp);
-        (is_proven && is_http && !self.is_answered_for(sender)).then_some(Failure {
-            cause,
-            sender,
-            stamp,
-        })
+        let is_unmet = !self.is_answered_for(sender) || self.was_left_by_client(close);
+        (is_proven && is_http && is_unmet).then_some(Failure { cause, sender, stamp })
+    }
+
+    /// Whether the client closed the connection before the response began.
+    pub(super) fn was_left_by_client(&self, close: &Close) -> bool {
+        close.cause == CloseCause::Connection(Ending::Fin(self.client))
+            && self.message(Role::Server).head > Some(close.stamp)
     }
 }
 
@@ -481,10 +508,11 @@ impl Exchange {
     }
 
     /// From the request's first packet to the end of the response, or to the reset. A response has
-    /// not ended while a loss holds up any of it.
+    /// not ended while a loss holds up any of it. `None` if it ended somewhere in a long gap.
     pub fn duration(&self) -> Option<Duration> {
         self.message(Role::Client).head?;
-        let end = self.delays.end_released.or(self.message(Role::Server).end);
+        let response = Some(self.message(Role::Server)).filter(|it| !it.is_end_untimed)?;
+        let end = self.delays.end_released.or(response.end);
         Some(end.or(self.reset.as_ref().map(|reset| reset.stamp))?.time.since(self.first.time))
     }
 

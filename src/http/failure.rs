@@ -23,6 +23,8 @@ pub enum FailureCause {
     GrpcStatus,
     /// The response to a gRPC call ended without a status.
     NoGrpcStatus,
+    /// The response ended with less content than it declared.
+    Truncated,
     /// Cancelled as its `grpc-timeout` ran out. That this was the reason is an inference.
     Deadline,
     Cancel,
@@ -43,6 +45,7 @@ impl FailureCause {
             Self::Status => "status",
             Self::GrpcStatus => "grpc_status",
             Self::NoGrpcStatus => "no_grpc_status",
+            Self::Truncated => "truncated",
             Self::Deadline => "deadline",
             Self::Cancel => "cancel",
             Self::Reset => "reset",

@@ -1,10 +1,16 @@
 //! A request or a response, apart from its fields.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::{ContentGap, Part};
 use crate::flow::{Chunk, Stamp};
 use crate::limits;
+use crate::time::Timestamp;
+
+/// A message that ends in a gap no longer than this is timed by the packet behind the gap.
+const BRIEF_GAP: Duration = Duration::from_millis(10);
 
 /// The packet that brought a body's content up to `end`.
 #[derive(Clone, Copy, Debug)]
@@ -42,6 +48,12 @@ pub struct Message {
     pub(super) declared_length: Option<u64>,
     /// The capture has only the start of one of its field sections.
     pub(super) has_cut_section: bool,
+    /// When the latest of it was captured.
+    latest: Timestamp,
+    /// What was sent of it last is missing for certain.
+    pub(super) is_in_gap: bool,
+    /// It ended in a gap that leaves the time of that open.
+    pub(super) is_end_untimed: bool,
 }
 
 impl Message {
@@ -138,7 +150,12 @@ impl Message {
     pub(super) fn begin(&mut self, head: Stamp, declared_length: Option<u64>) {
         // Nothing of a message comes before its head, so no earlier gap fell on it.
         (self.head, self.gap_at, self.declared_length) = (Some(head), None, declared_length);
-        self.may_lack_end = false;
+        (self.may_lack_end, self.latest) = (false, head.time);
+    }
+
+    /// Whether an end now would leave it with less content than its head declared.
+    pub(super) fn would_end_short(&self) -> bool {
+        self.end.is_none() && !self.has_gap() && self.declared_length > Some(self.data_bytes)
     }
 
     pub(super) fn may_lack_from_here(&mut self) {
@@ -149,6 +166,12 @@ impl Message {
         match part {
             Part::Gap(ContentGap::Possible | ContentGap::Certain(None)) => self.may_lack_end = true,
             Part::Data(_) | Part::End(_) => self.may_lack_end = false,
+            _ => {}
+        }
+        match part {
+            Part::Data(chunk) => (self.latest, self.is_in_gap) = (chunk.stamp.time, false),
+            Part::Gap(ContentGap::Certain(Some(_))) => self.is_in_gap = true,
+            Part::Sent { bytes: 0, .. } => self.is_in_gap = false,
             _ => {}
         }
         match part {
@@ -171,6 +194,7 @@ impl Message {
             }
             Part::End(stamp) => {
                 self.end = Some(stamp);
+                self.is_end_untimed = self.is_in_gap && stamp.time.since(self.latest) > BRIEF_GAP;
                 // All the content is accounted for, so the gaps fell on other streams.
                 if self.declared_length == Some(self.data_bytes) && !self.is_holed {
                     self.gap_at = None;

@@ -113,7 +113,7 @@ fn content_length(exchange: &Exchange, direction: Direction, part: Part<'_>) -> 
     let declared = message.declared_length.filter(|&n| before <= n && message.end.is_none())?;
     let (sent, stamp) = match part {
         Part::Sent { bytes, stamp } if bytes > declared - before => (before + bytes, stamp),
-        Part::End(stamp) if before < declared && !message.has_gap() => (before, stamp),
+        Part::End(stamp) if message.would_end_short() => (before, stamp),
         _ => return None,
     };
     let text = format!("content-length is {declared}, but DATA has {}", counted(sent, "byte"));
@@ -150,11 +150,19 @@ fn unfinished(exchange: &Exchange, close: &Close) -> Option<Finding> {
         (_, FailureCause::Refused) => "refused the stream with GOAWAY".to_owned(),
         _ => "closed the connection".to_owned(),
     };
-    let content = counted(exchange.message(Role::Server).data_bytes, "byte");
-    let text = format!(
-        "the {} {deed} before the response was whole, after {content} of content",
-        peer(exchange, sender)
-    );
+    let response = exchange.message(Role::Server);
+    let when = match response.head.filter(|_| exchange.was_left_by_client(close)) {
+        Some(head) => format!(
+            "after {}, and the response came {} too late",
+            duration(close.stamp.time.since(exchange.first.time)),
+            duration(head.time.since(close.stamp.time))
+        ),
+        None => {
+            let content = counted(response.data_bytes, "byte");
+            format!("before the response was whole, after {content} of content")
+        }
+    };
+    let text = format!("the {} {deed} {when}", peer(exchange, sender));
     Some(finding(exchange, sender, Code::Unfinished, failure.stamp, text))
 }
 
@@ -184,8 +192,12 @@ fn unanswered(exchange: &Exchange, close: &Close) -> Option<Finding> {
     let asked = exchange.message(Role::Client).head?;
     let is_proven = !close.may_lack_head[server] && !close.is_out_of_step;
     (is_proven && exchange.messages[server].head.is_none() && exchange.reset.is_none()).then(|| {
-        let waited = duration(close.stamp.time.since(exchange.first.time));
-        let message = format!("the request was never answered: {why} after {waited}");
+        let (start, end) = (exchange.first.time, close.stamp.time);
+        let when = match end < start {
+            true => format!("{} before it came", duration(start.since(end))),
+            false => format!("after {}", duration(end.since(start))),
+        };
+        let message = format!("the request was never answered: {why} {when}");
         let finding = finding(exchange, sender, Code::Unanswered, asked, message);
         if exchange.version.major() == 1 { finding.under("RFC 9112 §9.2") } else { finding }
     })

@@ -32,8 +32,6 @@ pub struct Side {
     pub stream: Option<StreamId>,
     version: Option<Version>,
     asks_upgrade: bool,
-    /// A gap has fallen on the message.
-    pub lacks_content: bool,
     /// Nothing has come since the head.
     is_at_content: bool,
     /// The content that the head declares may not be sent: the request may have been a HEAD, or it
@@ -238,7 +236,6 @@ impl Reader {
     ) {
         let side = &mut self.sides[direction];
         (side.is_at_content, side.may_open_protocol) = (false, false);
-        side.lacks_content = true;
         let Some(stream) = side.stream else { return };
         let stamp = self.exchanges.now;
         self.exchanges.output.part((stream, direction), Part::Gap(gap), cx);
@@ -316,8 +313,7 @@ impl Reader {
         }
         let side = &mut self.sides[direction];
         side.unconfirmed = side.unconfirmed.saturating_sub(1);
-        (side.version, side.is_at_content, side.lacks_content) =
-            (Some(head.start.version), true, false);
+        (side.version, side.is_at_content) = (Some(head.start.version), true);
         let arrival =
             Arrival { version: head.start.version, first: text.first, is_cut: cut.is_some() };
         let (stream, kind, framing) = match head.intent {

@@ -86,6 +86,7 @@ impl<'a> Status<'a> {
             (_, Some(FailureCause::WebSocketClosed)) => format!("WS {}", self.close_code?).into(),
             (Some(error), _) => format!("RST {error}").into(),
             (_, Some(FailureCause::NoGrpcStatus)) => "no grpc-status".into(),
+            (_, Some(FailureCause::Truncated)) => "truncated".into(),
             (_, Some(FailureCause::Refused)) => "GOAWAY".into(),
             (_, Some(FailureCause::ConnectionClosed)) if self.is_quic => "QUIC close".into(),
             (_, Some(FailureCause::ConnectionReset)) if self.is_quic => "QUIC abort".into(),

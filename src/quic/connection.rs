@@ -406,7 +406,7 @@ impl Connection {
         }
         sink(self.id, Output::Info(&info));
         let ending = self.ending.unwrap_or(otherwise);
-        sink(self.id, Output::Close(Closed { ending, last: self.last, packets: self.datagrams }));
+        sink(self.id, Output::Close(Closed::new(ending, self.last, self.datagrams)));
     }
 
     pub fn info(&self) -> Info {

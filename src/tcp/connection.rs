@@ -18,13 +18,14 @@ pub(super) struct Connection {
     pub opened: Opened,
     pub last: Stamp,
     reset: Option<Reset>,
+    reset_at: Stamp,
     /// Another connection has the same ports, and this one has sent nothing new since.
     pub is_superseded: bool,
     pub reports_segments: bool,
     /// Those that came before the connection was announced.
     early: Vec<(Direction, Header)>,
     multipath: Option<Box<PerDirection<Mapper>>>,
-    first_fin: Option<Direction>,
+    fins: PerDirection<Option<Stamp>>,
     pub has_timer: bool,
     /// Payload has been seen that looks worth keeping when room is short.
     pub is_precious: bool,
@@ -45,11 +46,12 @@ impl Connection {
             opened: Opened { senders, initiator: None, first },
             last: first,
             reset: None,
+            reset_at: first,
             is_superseded: false,
             reports_segments: false,
             early: Vec::new(),
             multipath: None,
-            first_fin: None,
+            fins: PerDirection::default(),
             has_timer: false,
             is_precious: false,
             halves: PerDirection::default(),
@@ -189,7 +191,7 @@ impl Connection {
         if segment.rst {
             let reset = Reset::new(direction, segment.seq, &self.halves);
             if self.reset.is_none_or(|earlier| !earlier.is_exact && reset.is_exact) {
-                self.reset = Some(reset);
+                (self.reset, self.reset_at) = (Some(reset), stamp);
             }
             // The payload of a reset is a diagnostic, not stream data.
             return;
@@ -271,7 +273,7 @@ impl Connection {
         }
         if segment.fin && end >= half.next {
             half.fin = Some(end);
-            self.first_fin.get_or_insert(direction);
+            self.fins[direction].get_or_insert(piece.stamp);
         }
         let is_old = end <= half.next && half.phase == Phase::Running;
         let is_probe = may_be_probe && position > half.next && end == half.acked;
@@ -556,16 +558,20 @@ impl Connection {
             }
         }
         let has_both_fins = self.halves.iter().all(|half| half.fin.is_some());
-        let ending = match (self.reset, self.first_fin, cause) {
+        let closers = Direction::BOTH.into_iter().filter(|&way| self.fins[way].is_some());
+        let ending = match (self.reset, closers.min_by_key(|&way| self.fins[way]), cause) {
             (Some(reset), ..) => Ending::Reset(reset.direction),
             (_, Some(first), _) if has_both_fins => Ending::Fin(first),
             _ if self.is_superseded => Ending::Replaced,
             (_, Some(only), Some(Ending::EndOfCapture)) => Ending::HalfClosed(only),
             _ => cause.unwrap_or(Ending::EndOfCapture),
         };
-        sink.event(
-            self.id,
-            Event::Close(Closed { ending, last: self.last, packets: self.packets }),
-        );
+        let closed = Closed {
+            fins: self.fins,
+            reset: self.reset.map(|_| self.reset_at),
+            last_data: PerDirection::from_fn(|way| self.halves[way].last_packet),
+            ..Closed::new(ending, self.last, self.packets)
+        };
+        sink.event(self.id, Event::Close(closed));
     }
 }

@@ -157,10 +157,15 @@ impl Conversation {
     /// A FIN from each end, and the last ACK.
     pub fn close(&mut self) -> &mut Self {
         for direction in [CLIENT, SERVER] {
-            self.packet(direction, &[]).fin = true;
-            self.next[direction] = self.next[direction].wrapping_add(1);
+            self.fin(direction);
         }
         self.ack(CLIENT)
+    }
+
+    pub fn fin(&mut self, direction: Direction) -> &mut Self {
+        self.packet(direction, &[]).fin = true;
+        self.next[direction] = self.next[direction].wrapping_add(1);
+        self
     }
 
     /// Adds one packet, and returns it to be changed.

@@ -11,7 +11,7 @@ use super::problem::Problem;
 use super::record::{ContentType, WireRecord};
 use super::suite::Version;
 use super::{Emit, Info, Record};
-use crate::flow::{Direction, Gap, GapCause, GapSize, PerDirection, Role};
+use crate::flow::{Direction, Ending, Gap, GapCause, GapSize, PerDirection, Role};
 use crate::limits;
 
 const ALERT_LEN: usize = 2;
@@ -50,14 +50,18 @@ struct Side {
     /// Where the last record ended in the input.
     position: u64,
     has_sent_record: bool,
+    /// A protected record, or a gap that may hide one.
+    has_sent_protected: bool,
     has_changed_cipher_spec: bool,
     /// Once early data is over, a loss in the handshake hides no application data.
     has_ended_early_data: bool,
     is_decrypted: bool,
+    ends_within_record: bool,
 }
 
 impl Side {
     fn lose(&mut self, gap: Gap, start: u64) -> &mut Loss {
+        self.has_sent_protected = true;
         self.loss.get_or_insert_with(|| Box::new(Loss::new(gap, start)))
     }
 
@@ -125,6 +129,7 @@ impl Decoder {
         if !self.is_protected(direction, &record) {
             self.unprotected(direction, &record, emit);
         } else if record.is_whole() {
+            self.sides[direction].has_sent_protected = true;
             self.protected(direction, &record, may_wait, keys, emit)?;
         }
         if !record.is_whole() {
@@ -349,17 +354,25 @@ impl Decoder {
     }
 
     /// Reports what is still held of a direction that has no more records.
-    pub fn finish(&mut self, direction: Direction, emit: &mut Emit<'_>) {
+    pub fn finish(&mut self, direction: Direction, ending: Ending, emit: &mut Emit<'_>) {
         self.read_messages(direction, None, emit);
         self.release_early_data(direction, emit);
         let any_plaintext = self.sides.iter().any(|side| side.plaintext.has_begun());
         let side = &mut self.sides[direction];
+        let has_stopped = matches!(ending, Ending::Fin(_) | Ending::Reset(_))
+            || ending == Ending::HalfClosed(direction);
+        side.ends_within_record |=
+            side.loss.take_if(|it| has_stopped && it.is_cut_record()).is_some();
         if let Some(loss) = side.loss.take() {
             side.plaintext.lose(Gap { size: GapSize::Unknown, ..loss.gap });
         }
         if any_plaintext {
             side.plaintext.flush_gap(direction, emit);
         }
+    }
+
+    pub fn ends_within_record(&self, direction: Direction) -> bool {
+        self.sides[direction].ends_within_record
     }
 
     pub fn info(&self) -> Info {
@@ -370,6 +383,11 @@ impl Decoder {
         let problem = self.handshake.unsupported().or_else(|| {
             let nothing = decrypted.iter().all(|&decrypted| !decrypted);
             let failure = failures.filter_map(|side| side.keyring.problem).min();
+            // A client that leaves after its hello has no secrets to log.
+            let has_left = |client: &Side| client.has_sent_record && !client.has_sent_protected;
+            let client = self.client().map(|client| &self.sides[client]);
+            let failure =
+                failure.filter(|&it| it != Problem::NoSecret || !client.is_some_and(has_left));
             failure.or(nothing.then_some(Problem::NoApplicationData))
         });
         Info { decrypted, problem, keyed: self.keyed.clone(), ..self.handshake.info() }

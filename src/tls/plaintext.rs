@@ -4,7 +4,7 @@ use super::record::{ContentType, HEADER_LEN, MAX_BODY_LEN, MIN_PROTECTED_LEN, Wi
 use super::search::Missed;
 use super::suite::Protection;
 use super::{Emit, Event, Record};
-use crate::flow::{Chunk, Direction, Gap, GapSize};
+use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize};
 
 /// The input since the last record that was understood, when some of it was not.
 pub struct Loss {
@@ -17,14 +17,28 @@ pub struct Loss {
     record_bytes: u64,
     /// Of those, the bytes of records whose header says application data.
     application_bytes: u64,
+    has_gap: bool,
 }
 
 impl Loss {
     pub fn new(gap: Gap, start: u64) -> Self {
-        Self { gap, start: Some(start), records: 0, record_bytes: 0, application_bytes: 0 }
+        Self {
+            gap,
+            start: Some(start),
+            records: 0,
+            record_bytes: 0,
+            application_bytes: 0,
+            has_gap: false,
+        }
+    }
+
+    /// Whether it is only the start of a record, with nothing known to be missing behind it.
+    pub fn is_cut_record(&self) -> bool {
+        self.gap.cause == GapCause::Loss && !self.has_gap
     }
 
     pub fn add_gap(&mut self, gap: Gap) {
+        self.has_gap = true;
         self.start = self.start.filter(|_| matches!(gap.size, GapSize::Exact(_)));
     }
 

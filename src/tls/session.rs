@@ -8,7 +8,7 @@ use super::keylog::KeySource;
 use super::problem::Problem;
 use super::record::WireRecord;
 use super::{Emit, Info};
-use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
+use crate::flow::{Chunk, Direction, Ending, Gap, GapCause, GapSize, PerDirection, Stamp};
 use crate::limits;
 
 /// One TLS connection: bytes and gaps go in, records and plaintext come out.
@@ -60,13 +60,18 @@ impl Session {
     }
 
     /// The connection is over. May be followed by `retry` while `is_waiting`.
-    pub fn finish(&mut self, keys: &mut dyn KeySource, emit: &mut Emit<'_>) {
+    pub fn finish(&mut self, ending: Ending, keys: &mut dyn KeySource, emit: &mut Emit<'_>) {
         let Self { framers, records } = self;
         for direction in Direction::BOTH {
             framers[direction].flush(&mut |piece| records.push(direction, piece, keys, emit));
         }
-        (records.is_finished, records.is_impatient) = (true, true);
+        (records.ending, records.is_impatient) = (Some(ending), true);
         records.drain(keys, emit);
+    }
+
+    /// Whether the sender stopped in the middle of a record, which its peer could not read either.
+    pub fn ends_within_record(&self, direction: Direction) -> bool {
+        self.records.decoder.ends_within_record(direction)
     }
 
     /// Whether ciphertext is held for a key that may come.
@@ -100,7 +105,8 @@ struct Records {
     /// None unless a piece is held.
     waiting: Option<Box<Waiting>>,
     has_overflowed: bool,
-    is_finished: bool,
+    /// Once the bytes are over.
+    ending: Option<Ending>,
     /// No record waits for a hello any more.
     is_impatient: bool,
 }
@@ -216,8 +222,8 @@ impl Records {
         }
         for direction in Direction::BOTH {
             let is_drained = self.waiting.as_ref().is_none_or(|w| w.queues[direction].is_empty());
-            if self.is_finished && is_drained {
-                self.decoder.finish(direction, emit);
+            if let Some(ending) = self.ending.filter(|_| is_drained) {
+                self.decoder.finish(direction, ending, emit);
             }
         }
     }

@@ -18,6 +18,8 @@ pub(super) struct Progress {
     pub head: Option<Stamp>,
     pub end: Option<Stamp>,
     pub has_content: bool,
+    /// What was sent of it last is missing, so the capture does not show when that was.
+    pub is_in_gap: bool,
     /// With a length declared, the rest is owed; without, the sender may have nothing to say.
     pub has_length: bool,
     pub credit: Credit,

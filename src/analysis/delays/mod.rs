@@ -25,9 +25,10 @@ use self::slots::Slots;
 use self::warnings::{Circumstances, Warnings, Window};
 use crate::delay::{Cause, Delay, Delays, Evidence, Span, Wait, WaitKind};
 use crate::finding::Finding;
-use crate::flow::{Direction, Ending, PerDirection, Role, Stamp, StreamId};
+use crate::flow::{Direction, Ending, Hangup, PerDirection, Role, Stamp, StreamId};
 use crate::http::{
-    Close, CloseCause, Event, Exchange, FieldSection, GapExtent, Kind, Open, Part, Version,
+    Close, CloseCause, ContentGap, Event, Exchange, FieldSection, GapExtent, Kind, Open, Part,
+    Version,
 };
 use crate::limits;
 use crate::tcp::Meter;
@@ -87,6 +88,8 @@ pub(super) struct Timing {
     flows: PerDirection<Flow>,
     slots: Slots,
     has_opened: bool,
+    /// Until then, content tells nothing that its size does not.
+    has_lacked_content: bool,
     /// HTTP/1.x has no flow control, and answers in the order of the requests.
     is_serial: bool,
     latest_response: Option<(StreamId, Stamp)>,
@@ -161,7 +164,7 @@ impl Timing {
                     timing.section(account, section, client)
                 });
             }
-            Event::Message { part: Part::Data(_), .. } => {}
+            Event::Message { part: Part::Data(_), .. } if !self.has_lacked_content => {}
             Event::Message { stream, direction, part } => {
                 let content = match part {
                     Part::Sent { bytes: bytes @ 1.., stamp } => Some((bytes, stamp)),
@@ -299,6 +302,7 @@ impl Timing {
             account.cursor = wait.to;
         }
         let message = &mut account.messages[direction];
+        message.is_in_gap = false;
         if message.head.is_none() && section.kind != Kind::Informational {
             message.head = Some(stamp);
             message.has_length = section.list.get(b"content-length").is_some();
@@ -348,9 +352,16 @@ impl Timing {
             return;
         }
         match part {
-            // A head that is seen later was not in the gap.
-            Part::Gap(_) => account.is_blind |= account.messages[direction].head.is_some(),
-            Part::Sent { bytes: 0, .. } | Part::Data(_) => {}
+            Part::Gap(gap) => {
+                let message = &mut account.messages[direction];
+                message.is_in_gap |= matches!(gap, ContentGap::Certain(Some(_)));
+                self.has_lacked_content |= message.is_in_gap;
+                // A head that is seen later was not in the gap.
+                account.is_blind |= message.head.is_some();
+            }
+            Part::Data(_) | Part::Sent { bytes: 0, .. } => {
+                account.messages[direction].is_in_gap = false
+            }
             Part::Sent { bytes, stamp } => {
                 let (flow, turnaround) = (&self.flows[direction], self.turnaround(direction));
                 let (initial, since) = (flow.initial, Span { from: account.cursor, to: stamp });
@@ -371,19 +382,22 @@ impl Timing {
                 let own_wait = wait.map(|span| (Cause::FlowControl, span));
                 // Content without a head does not show when the answer began.
                 account.is_blind |= account.messages[direction].head.is_none();
-                account.advance(Step {
-                    is_content: true,
-                    own_wait,
-                    ..self.step(client, direction, stamp)
-                });
+                if !account.messages[direction].is_in_gap {
+                    let step = self.step(client, direction, stamp);
+                    account.advance(Step { is_content: true, own_wait, ..step });
+                }
                 account.messages[direction].has_content = true;
             }
             Part::End(stamp) => {
                 account.is_blind |= account.messages[direction].head.is_none();
-                account.advance(self.step(client, direction, stamp));
+                let is_timed = !account.messages[direction].is_in_gap;
+                if is_timed {
+                    account.advance(self.step(client, direction, stamp));
+                }
                 account.messages[direction].end = Some(stamp);
                 if direction != client {
-                    self.latest_response = Some((id, stamp));
+                    self.latest_response =
+                        Some((id, if is_timed { stamp } else { account.cursor }));
                 }
             }
         }
@@ -453,10 +467,16 @@ impl Timing {
         }
     }
 
-    /// A held exchange that was never acknowledged waited until the connection's end.
-    pub fn end_at(&mut self, stamp: Stamp) {
-        for close in self.accounts.values_mut().filter_map(|account| account.close.as_mut()) {
+    /// A held exchange that was never acknowledged waited until the connection's end. If the client
+    /// had `left` before its response began, that ended it.
+    pub fn end_at(&mut self, stamp: Stamp, left: Option<Hangup>) {
+        for account in self.accounts.values_mut() {
+            let head = self.client.and_then(|client| account.messages[client.opposite()].head);
+            let Some(close) = &mut account.close else { continue };
             close.stamp = stamp;
+            if let Some(left) = left.filter(|left| head > Some(left.stamp)) {
+                (close.cause, close.stamp) = (CloseCause::Connection(left.ending), left.stamp);
+            }
         }
     }
 
@@ -476,6 +496,7 @@ impl Timing {
         self.warnings.findings(&Circumstances {
             client,
             round_trip: self.evidence.round_trip().max(over_http),
+            transport_round_trip: self.evidence.round_trip(),
             tcp: PerDirection::from_fn(|direction| self.meter.counts(direction)),
             windows: PerDirection::from_fn(|way| {
                 self.flows[way].tightest.map(|(_, window)| window)

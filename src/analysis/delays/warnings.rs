@@ -37,7 +37,9 @@ pub(super) struct Window {
 /// What the advice rests on.
 pub(super) struct Circumstances {
     pub client: Direction,
+    /// Between the peers' HTTP, which a relay can make longer than the transport's.
     pub round_trip: Duration,
+    pub transport_round_trip: Duration,
     pub tcp: PerDirection<Counts>,
     pub windows: PerDirection<Option<Window>>,
     pub stream_limit: Option<u64>,
@@ -151,6 +153,8 @@ fn flow_advice(delay: &Delay, around: &Circumstances, receiver: &str) -> String 
         size @ 1024.. => format!("{} KiB", (size + 512) / 1024),
         size => text::size(size),
     };
+    // A window that is refilled in parts has several waits in one round trip.
+    let each = each.max(around.transport_round_trip);
     let rate = text::size((window.size as f64 / each.as_secs_f64()) as u64);
     let (kind, change) = match window.is_connections {
         true if around.quic_resent.is_some() => ("connection", "raise initial_max_data"),

@@ -69,6 +69,23 @@ fn a_loss_is_charged_to_every_stream_behind_it_from_either_end() {
 }
 
 #[test]
+fn a_response_that_ends_in_a_gap_has_no_time_up_to_the_next() {
+    let (request, head) =
+        ("GET / HTTP/1.1\r\nHost: a\r\n\r\n", "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n");
+    let mut talk = Conversation::open();
+    talk.client(request).server(format!("{head}a")).server("b").packets.pop();
+    talk.ack(CLIENT)
+        .wait(800)
+        .client(request)
+        .ack(SERVER)
+        .wait(600)
+        .server(format!("{head}ab"))
+        .close();
+    assert_eq!([1, 2].map(|id| delays(&talk, id)), [vec![], vec![(Server, 600)]]);
+    assert_eq!(Seen::of(&talk).stream(1).duration(), None);
+}
+
+#[test]
 fn a_lost_request_is_not_the_servers_time() {
     let mut talk = greeted();
     let request = last(talk.client(get(1, "/")));

@@ -79,6 +79,86 @@ fn http1_fails_in_the_same_ways() {
 }
 
 #[test]
+fn the_end_that_stopped_first_is_named_with_its_own_packet() {
+    use FailureCause::*;
+    for (closer, resetter) in
+        [(CLIENT, CLIENT), (CLIENT, SERVER), (SERVER, CLIENT), (SERVER, SERVER)]
+    {
+        let mut talk = begun(&[], &[]);
+        let fin = talk.fin(closer).packets.len() as u64;
+        assert_eq!(failure(talk.wait(900).reset(resetter)), Some((ConnectionClosed, closer)));
+        assert_eq!(Seen::of(&talk).stream(1).failure().unwrap().stamp.packet, fin);
+    }
+    let mut half_closed = begun(&[], &[]);
+    half_closed.fin(CLIENT).server(data(1, 0, b"more")).ack(CLIENT).reset(SERVER);
+    assert_eq!(failure(&half_closed), Some((ConnectionReset, SERVER)));
+
+    let said = |talk: &Conversation| Seen::of(talk).with_code(Code::Unanswered)[0].message.clone();
+    let late_fin = said(greeted().client(get(1, "/")).fin(SERVER).wait(40).fin(CLIENT));
+    assert!(late_fin.ends_with("the server closed the connection after 1.0 ms"), "{late_fin}");
+    let crossed = said(greeted().fin(SERVER).client(get(1, "/")).reset(SERVER));
+    assert!(
+        crossed.ends_with("the server closed the connection 1.0 ms before it came"),
+        "{crossed}"
+    );
+}
+
+#[test]
+fn a_response_that_the_client_did_not_wait_for_is_a_failure() {
+    let late = |status| {
+        let mut talk = greeted();
+        talk.client(get(1, "/")).ack(SERVER).wait(498).fin(CLIENT).ack(SERVER).wait(998);
+        talk.server(response(1, END_STREAM, status, &[]));
+        talk
+    };
+    for status in ["200", "504"] {
+        let mut talk = late(status);
+        let reset = talk.packet(CLIENT, &[]);
+        (reset.rst, reset.ack) = (true, None);
+        assert_eq!(failure(&talk), Some((FailureCause::ConnectionClosed, CLIENT)));
+        let said = Seen::of(&talk).with_code(Code::Unfinished)[0].message.clone();
+        assert!(said.ends_with("after 500.0 ms, and the response came 1.00 s too late"), "{said}");
+    }
+    assert_eq!(failure(late("200").ack(CLIENT).fin(SERVER).ack(CLIENT)), None);
+}
+
+#[test]
+fn content_that_ends_with_the_connection_ends_at_the_servers_fin() {
+    for (is_lost, is_reset) in [(false, false), (true, false), (false, true)] {
+        let mut talk = Conversation::open();
+        talk.client("GET / HTTP/1.0\r\n\r\n").server("HTTP/1.0 200 OK\r\n\r\na").server("b");
+        talk.packets.truncate(talk.packets.len() - usize::from(is_lost));
+        talk.fin(SERVER).ack(CLIENT).wait(700);
+        let talk = if is_reset { talk.reset(CLIENT) } else { talk.fin(CLIENT) };
+        let seen = Seen::of(talk);
+        assert_eq!(
+            (failure(talk), seen.stream(1).message(Role::Server).is_whole()),
+            (None, !is_lost)
+        );
+        assert!(is_lost || seen.stream(1).duration().unwrap().as_millis() == 3);
+    }
+}
+
+#[test]
+fn a_response_that_ends_short_of_its_length_is_truncated() {
+    let talk = || begun(&[], &[("content-length", "4")]);
+    let short = data(1, END_STREAM, b"ab");
+    assert_eq!(failure(talk().server(&short)), Some((FailureCause::Truncated, SERVER)));
+    assert_eq!(failure(lose(talk().server(data(1, 0, b"ab"))).server(&short).close()), None);
+}
+
+#[test]
+fn a_reset_that_may_follow_a_whole_response_is_no_failure() {
+    for code in [ErrorCode::STREAM_CLOSED, ErrorCode::CANCEL] {
+        let reset = rst_stream(1, code);
+        assert!(failure(begun(&[], &[]).client(&reset).close()).is_some());
+        let mut talk = begun(&[], &[]);
+        lose(talk.server(data(1, END_STREAM, b"ab"))).client(&reset).close();
+        assert_eq!(failure(&talk), None);
+    }
+}
+
+#[test]
 fn a_gap_or_the_end_of_the_capture_blames_nobody() {
     let talk = || begun(GRPC, GRPC);
     assert_eq!(failure(talk().wait(5000).ack(CLIENT)), None);

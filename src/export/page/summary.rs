@@ -47,6 +47,7 @@ pub fn mishap(stream: &Stream, names: &HostNames) -> String {
         None | Some(FailureCause::Status) => format!("answered {status}"),
         Some(FailureCause::GrpcStatus) => format!("ended the call with {}", status.brief()),
         Some(FailureCause::NoGrpcStatus) => "ended the call without a gRPC status".to_owned(),
+        Some(FailureCause::Truncated) => "sent less content than it declared".to_owned(),
         Some(FailureCause::Deadline) => {
             "cancelled the call (inferred: its grpc-timeout ran out)".to_owned()
         }
@@ -57,10 +58,10 @@ pub fn mishap(stream: &Stream, names: &HostNames) -> String {
         Some(FailureCause::Reset) => format!("reset the stream ({status})"),
         Some(FailureCause::Refused) => "refused the request, and did not process it".to_owned(),
         Some(FailureCause::ConnectionClosed) => {
-            "cut the response off by closing the connection".to_owned()
+            "closed the connection before the response was whole".to_owned()
         }
         Some(FailureCause::ConnectionReset) => {
-            "cut the response off by resetting the connection".to_owned()
+            "reset the connection before the response was whole".to_owned()
         }
     };
     let mut text = format!("{peer} {deed}");

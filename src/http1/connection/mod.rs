@@ -14,7 +14,8 @@ use super::resync::{Occasion, Origin, Resync};
 use super::syntax;
 use crate::finding::{Code, Finding};
 use crate::flow::{
-    Backlog, Chunk, Direction, Ending, Gap, GapCause, PerDirection, Role, Scope, Stamp, StreamId,
+    Backlog, Chunk, Direction, Ending, Gap, GapCause, Hangup, PerDirection, Role, Scope, Stamp,
+    StreamId,
 };
 use crate::http::{CloseCause, Cut};
 
@@ -291,27 +292,20 @@ impl Connection {
         }
     }
 
-    /// Follows [`Self::finish`]. For a connection that is open, `stamp` is the end of the capture.
-    pub fn close(&mut self, ending: Ending, stamp: Stamp, cx: &mut Context<'_>) {
+    /// Follows [`Self::finish`].
+    pub fn close(&mut self, Hangup { ending, stamp, fins }: Hangup, cx: &mut Context<'_>) {
         let first = if let Ending::Fin(first) = ending { first } else { Direction::Forward };
+        let latest = self.reader.exchanges.now;
         for direction in [first, first.opposite()] {
             // RFC 9112 §8: only an orderly close ends a message that has no length.
-            let end = match ending {
-                Ending::Fin(_) => stamp,
-                Ending::HalfClosed(closer) if closer == direction => self.reader.exchanges.now,
-                _ => continue,
-            };
-            let side = &self.reader.sides[direction];
-            if side.parser.ends_with_connection() && !side.lacks_content {
-                self.reader.leave(direction, Some(end), cx);
+            if let Some(fin) = fins[direction]
+                && self.reader.sides[direction].parser.ends_with_connection()
+            {
+                self.reader.leave(direction, Some(fin.max(latest)), cx);
             }
         }
         let server = self.reader.client().opposite();
-        let is_captured = match ending {
-            Ending::Fin(_) => true,
-            Ending::Reset(sender) | Ending::HalfClosed(sender) => sender == server,
-            _ => false,
-        };
+        let is_captured = fins[server].is_some() || ending == Ending::Reset(server);
         let may_lack = match self.ways[server].place {
             Place::Elsewhere => self.ways[server].has_spoken || !is_captured,
             Place::Known => false,

@@ -89,7 +89,7 @@ fn only_an_orderly_close_ends_a_body_without_a_length() {
     holed.close().packets.remove(5);
     let outcome = |talk: &Conversation| Seen::of(talk).stream(1).outcome();
     assert_eq!(outcome(&talk), Outcome::Open);
-    assert!(Seen::of(&holed).stream(1).message(Server).end.is_none());
+    assert_eq!((outcome(&holed), Seen::of(&holed).stream(1).failure()), (Outcome::HalfSeen, None));
     assert!(Seen::of(talk.clone().reset(SERVER)).stream(1).message(Server).end.is_none());
     let seen = Seen::of(talk.close());
     assert_complete(&seen, &["/ 200"]);

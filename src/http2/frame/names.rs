@@ -96,6 +96,7 @@ impl ErrorCode {
         match self {
             Self::NO_ERROR => ResetReason::NoError,
             Self::CANCEL => ResetReason::Cancel,
+            Self::STREAM_CLOSED => ResetReason::AlreadyClosed,
             _ => ResetReason::Error,
         }
     }

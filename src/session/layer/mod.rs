@@ -11,7 +11,7 @@ use self::inner::{Inner, Piece, Tunnel};
 use super::greeting::Greetings;
 use super::sniffer::Sniffer;
 use super::{Context, Description, Protocol, Proxy};
-use crate::flow::{Chunk, Direction, Ending, Gap, PerDirection, Stamp, StreamId};
+use crate::flow::{Chunk, Direction, Ending, Gap, Hangup, PerDirection, Stamp, StreamId};
 use crate::http::Version;
 use crate::http1::{self, Request, Scan};
 use crate::http2::{self, ClientEvidence, Upgrade};
@@ -142,7 +142,7 @@ impl Layer {
     }
 
     /// The bytes are over. While [`Self::is_waiting`], this may be called again.
-    pub fn finish(&mut self, context: &mut Context<'_>) {
+    pub fn finish(&mut self, ending: Ending, context: &mut Context<'_>) {
         for direction in Direction::BOTH {
             self.conclude(direction, context);
         }
@@ -158,23 +158,29 @@ impl Layer {
         match &mut self.inner {
             Some(Inner::Http2(connection)) => connection.finish(&mut context.http2()),
             Some(Inner::Tls(tunnel)) => {
-                tunnel.drive(context, |session, keys, emit| session.finish(keys, emit));
+                tunnel.drive(context, |session, keys, emit| session.finish(ending, keys, emit));
                 if !tunnel.session.is_waiting() {
-                    tunnel.plaintext.finish(context);
+                    tunnel.plaintext.finish(ending, context);
                 }
             }
             None => {}
         }
     }
 
-    /// Follows [`Self::finish`]. For a connection that is open, `stamp` is the end of the capture.
-    pub fn close(&mut self, ending: Ending, stamp: Stamp, context: &mut Context<'_>) {
+    /// Follows [`Self::finish`].
+    pub fn close(&mut self, hangup: Hangup, context: &mut Context<'_>) {
         if let Some(http1) = &mut self.http1 {
-            http1.close(ending, stamp, &mut context.http1());
+            http1.close(hangup, &mut context.http1());
         }
         match &mut self.inner {
-            Some(Inner::Http2(connection)) => connection.close(ending, stamp, &mut context.http2()),
-            Some(Inner::Tls(tunnel)) => tunnel.plaintext.close(ending, stamp, context),
+            Some(Inner::Http2(connection)) => {
+                connection.close(hangup.ending, hangup.stamp, &mut context.http2());
+            }
+            Some(Inner::Tls(tunnel)) => {
+                let is_whole = |way| !tunnel.session.ends_within_record(way);
+                let fins = PerDirection::from_fn(|way| hangup.fins[way].filter(|_| is_whole(way)));
+                tunnel.plaintext.close(Hangup { fins, ..hangup }, context);
+            }
             None => {}
         }
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use etherparse::{SlicedPacket, TransportSlice};
 
-use crate::flow::{Chunk, Direction, Gap, GapCause, GapSize, PerDirection, Stamp};
+use crate::flow::{Chunk, Direction, Ending, Gap, GapCause, GapSize, PerDirection, Stamp};
 use crate::testing::{entries, in_repo};
 use crate::tls::{ContentType, Event, Info, KeyLog, KeySource, Session};
 
@@ -139,6 +139,7 @@ pub struct Player {
     pub output: PerDirection<Output>,
     /// Makes the first gap of each direction one of unknown size.
     pub starts_late: bool,
+    ending: Option<Ending>,
     ends: PerDirection<Option<u64>>,
     packets: u64,
 }
@@ -148,9 +149,15 @@ impl Player {
         Self { starts_late: true, ..Self::default() }
     }
 
+    pub fn ended_by(ending: Ending) -> Self {
+        Self { ending: Some(ending), ..Self::default() }
+    }
+
     pub fn play(mut self, segments: &[Segment], keys: &mut Keys) -> Self {
         self.feed(segments, keys);
-        self.session.finish(keys, &mut |event| note(&mut self.output, event));
+        self.session.finish(self.ending.unwrap_or(Ending::EndOfCapture), keys, &mut |event| {
+            note(&mut self.output, event)
+        });
         self
     }
 

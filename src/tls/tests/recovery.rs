@@ -5,7 +5,7 @@ use ring::aead;
 use super::harness::{
     CLIENT, Keys, Output, Player, SERVER, Segment, play, recordings, resegment, segments,
 };
-use crate::flow::{Direction, GapCause, GapSize};
+use crate::flow::{Direction, Ending, GapCause, GapSize};
 use crate::limits;
 use crate::tls::schedule::{self, updated};
 use crate::tls::suite::Mode;
@@ -254,4 +254,24 @@ fn what_waits_for_a_key_is_bounded() {
     let delivered = player.output[SERVER].deliveries.len() as u64;
     assert!((records - 20..records).contains(&delivered), "{delivered} of {records}");
     assert_eq!(player.info().problem, Some(Problem::WaitingLimit));
+}
+
+#[test]
+fn a_record_that_its_sender_never_finished_is_no_gap() {
+    let mut segments = segments("13-aes128-gcm");
+    let last = segments.iter_mut().rfind(|segment| segment.direction == SERVER).unwrap();
+    last.bytes.pop();
+    for (ending, is_gap) in [(Ending::Reset(SERVER), false), (Ending::EndOfCapture, true)] {
+        let player = Player::ended_by(ending).play(&segments, &mut Keys::all());
+        assert_eq!(player.output[SERVER].last_gap.is_some(), is_gap);
+        assert_eq!(player.session.ends_within_record(SERVER), !is_gap);
+    }
+}
+
+#[test]
+fn no_secret_is_missed_of_a_client_that_left_after_its_hello() {
+    let mut segments = segments("13-aes128-gcm");
+    segments.retain(|segment| segment.direction == SERVER || segment.offset == 0);
+    let mut keys = Keys::parse(&format!("CLIENT_RANDOM {} {}", "07".repeat(32), "08".repeat(48)));
+    assert_eq!(play(&segments, &mut keys).info().problem, Some(Problem::NoApplicationData));
 }
