@@ -138,6 +138,7 @@ impl Ending {
 #[derive(Clone, Copy, Debug)]
 pub struct Hangup {
     /// Names the end that stopped first. What the other did then only followed from that.
+    /// Only a client leaves it [`Ending::HalfClosed`].
     pub ending: Ending,
     /// The packet that shows it. For a connection that is open, the end of the capture.
     pub stamp: Stamp,

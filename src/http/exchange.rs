@@ -281,16 +281,19 @@ impl Exchange {
         response.end.is_some() || (has_all && peer == self.client)
     }
 
-    /// Some clients reset a stream whose response they have whole, and a gap may hide its end.
+    /// Some clients reset a stream whose response they have whole. A gap may hide its end, or hold
+    /// that up until the reset has been read.
     fn may_have_reset_whole_response(&self) -> bool {
         let response = self.message(Role::Server);
-        let reset = self.reset.as_ref().filter(|reset| reset.direction == self.client);
-        response.may_lack_end
-            && reset.is_some_and(|reset| match reset.reason {
-                ResetReason::AlreadyClosed => true,
-                ResetReason::Cancel => response.head.is_some(),
-                ResetReason::NoError | ResetReason::Error => false,
-            })
+        let Some(reset) = self.reset.as_ref().filter(|it| it.direction == self.client) else {
+            return false;
+        };
+        let may_have_ended = response.end.map_or(response.may_lack_end, |end| end < reset.stamp);
+        match reset.reason {
+            ResetReason::AlreadyClosed => may_have_ended,
+            ResetReason::Cancel => may_have_ended && response.head.is_some(),
+            ResetReason::NoError | ResetReason::Error => false,
+        }
     }
 
     pub(super) fn would_end_without_status(&self, direction: Direction) -> bool {
@@ -330,9 +333,6 @@ impl Exchange {
                 (FailureCause::ConnectionReset, sender)
             }
             (None, CloseCause::Connection(Ending::Fin(sender))) => {
-                (FailureCause::ConnectionClosed, sender)
-            }
-            (None, CloseCause::Connection(Ending::HalfClosed(sender))) if sender == server => {
                 (FailureCause::ConnectionClosed, sender)
             }
             _ => return None,

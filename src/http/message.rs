@@ -170,7 +170,7 @@ impl Message {
         }
         match part {
             Part::Data(chunk) => (self.latest, self.is_in_gap) = (chunk.stamp.time, false),
-            Part::Gap(ContentGap::Certain(Some(_))) => self.is_in_gap = true,
+            Part::Gap(ContentGap::Certain(_)) => self.is_in_gap = true,
             Part::Sent { bytes: 0, .. } => self.is_in_gap = false,
             _ => {}
         }

@@ -175,9 +175,6 @@ fn unanswered(exchange: &Exchange, close: &Close) -> Option<Finding> {
         CloseCause::Refused => (server, "the server's GOAWAY refused it".to_owned()),
         CloseCause::Connection(Ending::Reset(sender)) => by(sender, "reset"),
         CloseCause::Connection(Ending::Fin(sender)) => by(sender, "closed"),
-        CloseCause::Connection(Ending::HalfClosed(sender)) if sender == server => {
-            by(sender, "closed")
-        }
         CloseCause::Connection(Ending::Replaced) => (server, "the connection closed".to_owned()),
         CloseCause::Connection(Ending::Idle(_)) => {
             (server, "the silent connection is taken to have timed out".to_owned())

@@ -26,6 +26,8 @@ pub(super) struct Connection {
     early: Vec<(Direction, Header)>,
     multipath: Option<Box<PerDirection<Mapper>>>,
     fins: PerDirection<Option<Stamp>>,
+    /// The direction whose FIN the other's acknowledges, although it had not been captured.
+    unseen_fin: Option<Direction>,
     pub has_timer: bool,
     /// Payload has been seen that looks worth keeping when room is short.
     pub is_precious: bool,
@@ -52,6 +54,7 @@ impl Connection {
             early: Vec::new(),
             multipath: None,
             fins: PerDirection::default(),
+            unseen_fin: None,
             has_timer: false,
             is_precious: false,
             halves: PerDirection::default(),
@@ -273,8 +276,9 @@ impl Connection {
         }
         if segment.fin && end >= half.next {
             half.fin = Some(end);
-            self.fins[direction].get_or_insert(piece.stamp);
+            self.note_fin(direction, piece.stamp);
         }
+        let half = &self.halves[direction];
         let is_old = end <= half.next && half.phase == Phase::Running;
         let is_probe = may_be_probe && position > half.next && end == half.acked;
         if piece.wire_len() == 0 || is_old || is_probe {
@@ -287,6 +291,16 @@ impl Connection {
         } else {
             self.halves[direction].hold(position, piece);
         }
+    }
+
+    #[cold]
+    fn note_fin(&mut self, direction: Direction, stamp: Stamp) {
+        let peer = &self.halves[direction.opposite()];
+        let is_first = self.fins.iter().all(Option::is_none);
+        if is_first && peer.phase == Phase::Running && peer.acked == peer.sent.max(peer.next) + 1 {
+            self.unseen_fin = Some(direction.opposite());
+        }
+        self.fins[direction].get_or_insert(stamp);
     }
 
     /// Whether the sender had received bytes that are still to be delivered here.
@@ -568,6 +582,7 @@ impl Connection {
         };
         let closed = Closed {
             fins: self.fins,
+            unseen_fin: self.unseen_fin,
             reset: self.reset.map(|_| self.reset_at),
             last_data: PerDirection::from_fn(|way| self.halves[way].last_packet),
             ..Closed::new(ending, self.last, self.packets)

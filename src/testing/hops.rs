@@ -3,11 +3,11 @@
 use std::net::SocketAddr;
 
 use super::exchange::{Fields, request_block, response};
-use super::frames::{headers, preface, settings};
+use super::frames::{headers, preface, rst_stream, settings};
 use super::traffic::{CLIENT, Conversation, SERVER, START, pcap};
 use crate::capture::Input;
 use crate::flow::PerDirection;
-use crate::http2::frame::END_STREAM;
+use crate::http2::frame::{END_STREAM, ErrorCode};
 
 /// The calls of a capture.
 #[derive(Default)]
@@ -81,11 +81,15 @@ impl Pending<'_> {
         self.talk.ends[CLIENT]
     }
 
+    /// Only in HTTP/2.
+    pub fn cancel(self, time: i64) {
+        at(self.talk, time).client(rst_stream(1, ErrorCode::CANCEL));
+    }
+
     /// The server closes the connection.
     pub fn hang_up(self, time: i64) {
         for direction in [SERVER, CLIENT] {
-            at(self.talk, time).packet(direction, &[]).fin = true;
-            self.talk.next[direction] += 1;
+            at(self.talk, time).fin(direction);
         }
         self.talk.ack(SERVER);
     }

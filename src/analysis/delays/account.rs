@@ -257,8 +257,11 @@ impl Account {
             released
         });
         let head = self.messages[server].head.and_then(|head| path.holding(head, self.id));
-        let is_streaming =
-            self.is_streaming || exchange.is_tunnel() || exchange.status == Some(101);
+        let may_have_switched = match exchange.status {
+            Some(status) => status == 101 || exchange.is_tunnel(),
+            None => exchange.version.major() == 1 && exchange.messages[server].has_gap(),
+        };
+        let is_streaming = self.is_streaming || may_have_switched;
         for direction in Direction::BOTH {
             let message = &mut self.messages[direction];
             // Between the messages of a call, or the pieces of a feed, nothing is owed.

@@ -188,6 +188,9 @@ impl Timing {
                     if let CloseCause::Connection(ending) = close.cause {
                         // A silence may as well be the network's.
                         let has_failed = !ending.is_open() && !matches!(ending, Ending::Idle(_));
+                        let server = client.opposite();
+                        account.is_blind |=
+                            close.may_lack_head[server] && account.messages[server].head.is_none();
                         timing.abandon(account, close.stamp, client, has_failed);
                     }
                     timing.free_slot(account, close.stamp);
@@ -354,7 +357,7 @@ impl Timing {
         match part {
             Part::Gap(gap) => {
                 let message = &mut account.messages[direction];
-                message.is_in_gap |= matches!(gap, ContentGap::Certain(Some(_)));
+                message.is_in_gap |= gap != ContentGap::Possible;
                 self.has_lacked_content |= message.is_in_gap;
                 // A head that is seen later was not in the gap.
                 account.is_blind |= message.head.is_some();

@@ -10,6 +10,8 @@ use super::sighting::{Reply, Request};
 pub(super) const SAME_REQUEST: &str = "same_request";
 /// A proxy passes a response on within this time, or within a tenth of the wait for it.
 const PROMPTLY: Duration = Duration::from_millis(5);
+/// For so long a proxy may still pass on a request that was reset, or whose connection was closed.
+const UNAWARE: Duration = Duration::from_millis(50);
 
 const GATEWAY_TIMEOUT: u16 = 504;
 
@@ -63,7 +65,8 @@ impl Candidate<'_> {
     /// Whether nothing rules it out.
     fn may_fit(&self, request: &Request, reply: &Reply, has_id: bool) -> bool {
         let Some(own) = self.seen.reply else { return true };
-        if own.end.is_some_and(|end| end < request.stream.first.time) {
+        let over = own.end.or(own.broken_at.map(|time| time.after(UNAWARE)).filter(|_| !has_id));
+        if over.is_some_and(|end| end < request.stream.first.time) {
             return false;
         }
         if has_id && self.sender == Sender::Shown {

@@ -84,6 +84,7 @@ pub struct Reply {
     pub(super) end: Option<Timestamp>,
     pub(super) last: Stamp,
     pub(super) broken: Option<Break>,
+    pub(super) broken_at: Option<Timestamp>,
     /// The capture may lack part of it.
     pub(super) is_half_seen: bool,
     pub(super) has_failed: bool,
@@ -173,13 +174,17 @@ impl<T> Sighting<T> {
             let message = exchange.message(sender);
             (message.end.is_some() && !message.has_gap()).then_some(message.data_bytes)
         };
+        let broken = broken(ends, exchange);
+        let reset = exchange.reset.as_ref().map(|reset| reset.stamp);
+        let broken_at = reset.or(exchange.failure().map(|failure| failure.stamp));
         let reply = Reply {
             status: exchange.status,
             grpc_status: exchange.grpc_status,
             head: response.head,
             end: response.end.map(|end| end.time),
             last: exchange.last,
-            broken: broken(ends, exchange),
+            broken_at: broken_at.filter(|_| broken.is_some()).map(|stamp| stamp.time),
+            broken,
             is_half_seen: exchange.outcome() == Outcome::HalfSeen
                 || response.head.is_some() && exchange.status.is_none()
                 || exchange.is_grpc

@@ -102,6 +102,15 @@ fn a_new_request_is_no_effect_of_what_its_server_passed_on() {
 }
 
 #[test]
+fn a_request_that_was_given_up_is_no_rival_of_its_repetition() {
+    let mut calls = Calls::default();
+    calls.http2(CLIENT, FRONT, 10, "/a", &[]).cancel(20);
+    calls.http2(CLIENT, FRONT, 210, "/a", &[]).answer(290, 200, &[]);
+    calls.http1(PROXY, BACK, 220, "/a", &[]).answer(280, 200, &[]);
+    assert_eq!(causes(&calls), [None, None, Some(1)]);
+}
+
+#[test]
 fn a_proxy_may_send_from_another_address() {
     let with = |fields: &[(&str, &str)], answered| {
         let mut calls = Calls::default();

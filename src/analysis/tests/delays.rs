@@ -86,6 +86,15 @@ fn a_response_that_ends_in_a_gap_has_no_time_up_to_the_next() {
 }
 
 #[test]
+fn a_response_that_the_capture_lacks_is_not_the_servers_time() {
+    let mut talk = Conversation::open();
+    let (request, response) =
+        ("GET / HTTP/1.1\r\nHost: a\r\n\r\n", "HTTP/1.1 204 No Content\r\n\r\n");
+    talk.client(request).server(response).client(request).server(response).packets.pop();
+    assert_eq!(delays(talk.ack(CLIENT).wait(3000).close(), 2), []);
+}
+
+#[test]
 fn a_lost_request_is_not_the_servers_time() {
     let mut talk = greeted();
     let request = last(talk.client(get(1, "/")));

@@ -89,6 +89,11 @@ fn the_end_that_stopped_first_is_named_with_its_own_packet() {
         assert_eq!(failure(talk.wait(900).reset(resetter)), Some((ConnectionClosed, closer)));
         assert_eq!(Seen::of(&talk).stream(1).failure().unwrap().stamp.packet, fin);
     }
+    for closer in [CLIENT, SERVER] {
+        let mut talk = begun(&[], &[]);
+        lose(talk.fin(closer)).fin(closer.opposite()).ack(closer);
+        assert_eq!(failure(&talk), Some((ConnectionClosed, closer)));
+    }
     let mut half_closed = begun(&[], &[]);
     half_closed.fin(CLIENT).server(data(1, 0, b"more")).ack(CLIENT).reset(SERVER);
     assert_eq!(failure(&half_closed), Some((ConnectionReset, SERVER)));

@@ -4,7 +4,7 @@ mod properties;
 
 use self::harness::{Player, play};
 use super::*;
-use crate::flow::{GapCause, GapSize};
+use crate::flow::{Ending, GapCause, GapSize};
 use crate::limits;
 use crate::testing::traffic::{CLIENT, Conversation, SERVER};
 
