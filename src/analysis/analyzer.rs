@@ -170,8 +170,7 @@ impl<R: Report> Analyzer<R> {
         header: &Header,
         resources: &mut Resources<'_, R::Item>,
     ) {
-        let timing = self.totals.timing.get_or_insert_default();
-        if let Some(mark) = timing.meter.segment(direction, header, &mut timing.evidence) {
+        if let Some(mark) = self.totals.timing.get_or_insert_default().segment(direction, header) {
             let Delivery { report, ends, .. } = &mut self.delivery;
             report.mark(ends, header.stamp.packet, mark, resources.outlet.items());
         }

@@ -281,17 +281,17 @@ impl Exchange {
         response.end.is_some() || (has_all && peer == self.client)
     }
 
-    /// Some clients reset a stream whose response they have whole. A gap may hide its end, or hold
+    /// Some peers reset a stream whose response is whole. A gap may hide its end, or hold
     /// that up until the reset has been read.
     fn may_have_reset_whole_response(&self) -> bool {
         let response = self.message(Role::Server);
-        let Some(reset) = self.reset.as_ref().filter(|it| it.direction == self.client) else {
-            return false;
-        };
+        let Some(reset) = &self.reset else { return false };
         let may_have_ended = response.end.map_or(response.may_lack_end, |end| end < reset.stamp);
         match reset.reason {
             ResetReason::AlreadyClosed => may_have_ended,
-            ResetReason::Cancel => may_have_ended && response.head.is_some(),
+            ResetReason::Cancel => {
+                may_have_ended && response.head.is_some() && reset.direction == self.client
+            }
             ResetReason::NoError | ResetReason::Error => false,
         }
     }

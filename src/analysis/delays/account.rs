@@ -59,6 +59,8 @@ pub(super) struct Account {
     pub is_blind: bool,
     /// A tunnel or an event stream, whose silence means nothing.
     pub is_streaming: bool,
+    /// To another protocol, by an upgrade or a CONNECT.
+    pub asks_to_switch: bool,
     pub has_slot: bool,
     /// Of the section that comes next.
     pub qpack_wait: Option<Span>,
@@ -77,6 +79,7 @@ impl Account {
             before_request: Duration::ZERO,
             is_blind: false,
             is_streaming: false,
+            asks_to_switch: false,
             has_slot: false,
             qpack_wait: None,
             reset: None,
@@ -259,7 +262,7 @@ impl Account {
         let head = self.messages[server].head.and_then(|head| path.holding(head, self.id));
         let may_have_switched = match exchange.status {
             Some(status) => status == 101 || exchange.is_tunnel(),
-            None => exchange.version.major() == 1 && exchange.messages[server].has_gap(),
+            None => self.asks_to_switch,
         };
         let is_streaming = self.is_streaming || may_have_switched;
         for direction in Direction::BOTH {

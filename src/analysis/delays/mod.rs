@@ -31,7 +31,7 @@ use crate::http::{
     Version,
 };
 use crate::limits;
-use crate::tcp::Meter;
+use crate::tcp::{Header, Mark, Meter};
 use crate::time::Timestamp;
 
 /// RFC 9113 §6.9.2.
@@ -51,6 +51,10 @@ struct Flow {
     has_lost_grants: bool,
     /// When credit last came, or may have.
     latest_grant: Option<Timestamp>,
+    /// When the sender last acknowledged bytes that the capture lacks. Their gap shows only later.
+    latest_unseen: Option<Timestamp>,
+    /// The packet behind the latest gap that may hide whole frames of the sender's.
+    latest_gap: u64,
     /// When the sender was first asked for an answer that it must give at once, and how long it took.
     asked: Option<Timestamp>,
     turnaround: Option<Duration>,
@@ -67,6 +71,8 @@ impl Default for Flow {
             latest_stream: None,
             has_lost_grants: false,
             latest_grant: None,
+            latest_unseen: None,
+            latest_gap: 0,
             asked: None,
             turnaround: None,
             tightest: None,
@@ -140,6 +146,16 @@ impl Timing {
         self.series.add(now, reading);
     }
 
+    /// Returns what is most remarkable about the segment.
+    pub fn segment(&mut self, direction: Direction, header: &Header) -> Option<Mark> {
+        let lacking = self.meter.counts(direction.opposite()).uncaptured_bytes;
+        let mark = self.meter.segment(direction, header, &mut self.evidence);
+        if self.meter.counts(direction.opposite()).uncaptured_bytes > lacking {
+            self.flows[direction].latest_unseen = Some(header.stamp.time);
+        }
+        mark
+    }
+
     /// A packet of TLS's handshake.
     pub fn extend_handshake(&mut self, stamp: Stamp) {
         if let Some(span) = self.evidence.handshake.as_mut().filter(|_| !self.has_opened) {
@@ -200,6 +216,7 @@ impl Timing {
             Event::Loss(loss) if loss.extent == GapExtent::Unbounded => {
                 self.flows[loss.direction.opposite()].has_lost_grants = true;
                 self.flows[loss.direction.opposite()].latest_grant = Some(loss.gap.stamp.time);
+                self.flows[loss.direction].latest_gap = loss.gap.stamp.packet;
                 // Streams may have ended unseen.
                 self.slots.limit = None;
             }
@@ -275,7 +292,8 @@ impl Timing {
         let is_old = |grant: Timestamp| stamp.time.since(grant) > reach;
         let is_unaided = self.evidence.paths[direction].round_trip_bound.is_some()
             && self.flows[direction].latest_grant.is_none_or(is_old);
-        let knows_credit = self.is_serial || self.knows_windows() || is_unaided;
+        let has_all_grants = self.flows[direction].latest_unseen.is_none_or(is_old);
+        let knows_credit = self.is_serial || has_all_grants && (self.knows_windows() || is_unaided);
         let evidence = &self.evidence;
         Step { evidence, client, direction, stamp, is_content: false, knows_credit, own_wait: None }
     }
@@ -289,6 +307,15 @@ impl Timing {
             account.messages[client].head = Some(stamp);
             return;
         }
+        // The rest of the request may have come in a gap, and only just now.
+        let request = &account.messages[client];
+        account.is_blind |= direction != client
+            && request.end.is_none()
+            && (self.flows[client].latest_gap > account.cursor.packet
+                || self.flows[direction].latest_unseen > Some(account.cursor.time));
+        account.asks_to_switch |= direction == client
+            && (section.list.get(b":method") == Some(b"CONNECT")
+                || self.is_serial && section.list.get(b"upgrade").is_some());
         let blocked = account.qpack_wait.take();
         let mut step = self.step(client, direction, blocked.map_or(stamp, |wait| wait.from));
         if direction != client {

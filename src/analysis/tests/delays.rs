@@ -181,6 +181,39 @@ fn a_zero_window_is_the_receivers_time() {
 }
 
 #[test]
+fn a_pause_that_the_receiver_may_have_ended_is_not_the_senders() {
+    let paused = |resume: &dyn Fn(&mut Conversation)| {
+        let mut talk = greeted();
+        talk.client(get(1, "/")).server([response(1, 0, "200", &[]), data(1, 0, b"a")].concat());
+        talk.packet(CLIENT, &[]).window = 30_000;
+        resume(talk.wait(500));
+        delays(talk.server(data(1, END_STREAM, b"b")).close(), 1)
+    };
+    assert_eq!(paused(&|_| {}), [(Server, 500)]);
+    assert_eq!(paused(&|talk| _ = talk.ack(CLIENT)), []);
+    assert_eq!(paused(&|talk| _ = talk.client(window_update(1, 9)).packets.pop()), []);
+}
+
+#[test]
+fn a_request_whose_end_the_capture_lacks_is_not_the_servers_time() {
+    let mut talk = greeted();
+    talk.client(post(1, "/", &[])).ack(SERVER).wait(700);
+    talk.client(data(1, END_STREAM, b"late")).packets.pop();
+    assert_eq!(delays(talk.client(get(3, "/")).server([ok(1), ok(3)].concat()).close(), 1), []);
+}
+
+#[test]
+fn a_loss_from_before_the_capture_is_not_the_servers_time() {
+    let mut talk = greeted();
+    let lost = last(talk.client(get(1, "/")).server(ok(1)));
+    talk.packets.clear();
+    talk.packet(CLIENT, &get(3, "/")).ack = Some(lost.seq);
+    resend(talk.ack(SERVER).wait(400), &lost);
+    talk.ack(CLIENT).server(ok(3)).client(get(5, "/")).server(ok(5)).close();
+    assert_eq!(delays(&talk, 3), [(Loss, 400)]);
+}
+
+#[test]
 fn only_a_request_that_leaves_as_a_slot_comes_free_was_queued() {
     for (pause, expected) in [(0, &[(Concurrency, 400)][..]), (50, &[])] {
         let mut talk = greeted_with(&[], &[(SettingId::MAX_CONCURRENT_STREAMS, 1)]);

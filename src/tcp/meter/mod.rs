@@ -28,6 +28,8 @@ struct Announced {
     scale: Option<Option<u8>>,
     /// The acknowledgment and window of its latest segment.
     latest: Option<(u32, u16)>,
+    /// Unscaled, and without that of a SYN.
+    largest_window: u16,
     was_probing: bool,
     /// Of its latest segments, oldest first. Apart from their times, so that a search is vectorised.
     fingerprints: VecDeque<u32>,
@@ -139,6 +141,12 @@ impl Meter {
                 (Some(None), _) | (_, Some(None)) => Some(0),
                 _ => None,
             };
+            own.largest_window = own.largest_window.max(if header.syn { 0 } else { header.window });
+            let is_update = before.is_some_and(|it| it.0 == ack && it.1 < header.window);
+            let may_be_full = scale.is_none() && header.window < own.largest_window / 4;
+            if header.numbers() == 0 && (is_update || may_be_full) {
+                peer.suspect_window(now);
+            }
             if peer.acked == Some(position) {
                 peer.window = scale.map(|scale| u64::from(header.window) << scale);
             }

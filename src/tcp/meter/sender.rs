@@ -14,6 +14,8 @@ use crate::time::Timestamp;
 const REORDERING: Duration = Duration::from_millis(3);
 /// The longest that a slow link is taken to need for one segment.
 const SPACING: Duration = Duration::from_millis(20);
+/// A sender that waits for room sends this soon after it has some.
+const REACTION: Duration = Duration::from_millis(2);
 /// A segment this long is taken to be as long as the path allows.
 const FULL_SEGMENT: u32 = 1200;
 /// Repairs that a D-SACK can still undo.
@@ -40,6 +42,8 @@ pub(super) struct Sender {
     pub window: Option<u64>,
     /// The receiver has repeated its latest acknowledgment.
     pub is_missed: bool,
+    /// Its first segment in the capture, and that one's number.
+    first: Option<(Stamp, u64)>,
     /// The latest sign that new bytes had been sent.
     latest: Option<Stamp>,
     largest: u32,
@@ -47,6 +51,8 @@ pub(super) struct Sender {
     repaired: VecDeque<Sent>,
     shut_since: Option<Stamp>,
     last_zero_window: Option<Timestamp>,
+    /// The latest acknowledgment that may have opened a window which was not seen to be full.
+    reopened: Option<Timestamp>,
     burst: Option<Burst>,
 }
 
@@ -73,6 +79,7 @@ impl Sender {
     pub fn send(&mut self, header: &Header, round_trip: Duration, path: &mut Path) -> Option<Mark> {
         let (start, stamp) = (self.position(header.seq), header.stamp);
         let (end, next) = (start + header.numbers(), *self.next.get_or_insert(start));
+        self.first.get_or_insert((stamp, start));
         if !header.has_flags() && header.len == 1 && start == next && self.window == Some(0) {
             return Some(Mark::ZeroWindowProbe);
         }
@@ -98,8 +105,12 @@ impl Sender {
         }
         if end > next {
             let silence = self.latest.replace(stamp).map(|from| Span { from, to: stamp });
+            let reopened = self.reopened.take();
             if let Some(silence) = silence.filter(|silence| silence.length() > SPACING) {
                 path.add_silence(silence);
+                if reopened.is_some_and(|time| stamp.time.since(time) <= round_trip + REACTION) {
+                    path.add(Wait::new(None, silence.from, stamp, WaitKind::Unsent));
+                }
             }
         }
         self.next = Some(next.max(end));
@@ -115,6 +126,13 @@ impl Sender {
     fn repeat(&mut self, numbers: Range<u64>, stamp: Stamp, path: &mut Path) -> Mark {
         let is_acked = self.acked.is_some_and(|acked| acked >= numbers.end);
         let (mut is_reordered, is_missed) = (false, self.is_missed);
+        // They were first sent before the capture began, and have been missing ever since.
+        if let Some((since, _)) =
+            self.first.filter(|it| numbers.start < it.1 && !is_acked && self.acked.is_some())
+        {
+            let is_long = stamp.time.since(since.time) >= REORDERING;
+            path.add(Wait::new(is_long.then_some(Cause::Loss), since, stamp, WaitKind::Unsent));
+        }
         for sent in self.flight.within(numbers) {
             if std::mem::take(&mut sent.is_missing) {
                 is_reordered = stamp.time.since(sent.first.time) < REORDERING && !is_missed;
@@ -219,6 +237,10 @@ impl Sender {
             sent.discount();
             self.repair(sent, path);
         }
+    }
+
+    pub fn suspect_window(&mut self, now: Stamp) {
+        self.reopened = self.shut_since.is_none().then_some(now.time);
     }
 
     fn end_shut(&mut self, now: Stamp, path: &mut Path) {
