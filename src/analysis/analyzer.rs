@@ -161,6 +161,8 @@ impl<R: Report> Analyzer<R> {
     }
 
     pub fn gap(&mut self, direction: Direction, gap: Gap, resources: &mut Resources<'_, R::Item>) {
+        // TLS tells of a gap only with the next record that it can open.
+        self.totals.timing.iter_mut().for_each(|timing| timing.gap(direction, gap.stamp));
         self.drive(resources, |session, context| session.gap(direction, gap, context));
     }
 

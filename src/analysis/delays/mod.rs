@@ -6,6 +6,7 @@
 mod account;
 mod charges;
 mod credit;
+mod flow;
 mod frames;
 mod quic;
 mod series;
@@ -13,13 +14,13 @@ mod slots;
 mod warnings;
 
 use std::collections::VecDeque;
-use std::time::Duration;
 
 use foldhash::HashMap;
 
 use self::account::{Account, PROMPTLY, Step};
 use self::charges::Candidate;
-use self::credit::{Credit, Initial, Turnaround};
+use self::credit::Turnaround;
+use self::flow::Flow;
 pub use self::series::{Reading, Series};
 use self::slots::Slots;
 use self::warnings::{Circumstances, Warnings, Window};
@@ -33,52 +34,6 @@ use crate::http::{
 use crate::limits;
 use crate::tcp::{Header, Mark, Meter};
 use crate::time::Timestamp;
-
-/// RFC 9113 §6.9.2.
-const FIRST_WINDOW: Initial = Initial { size: 65_535, changed: None };
-
-/// Flow control over the content of one direction.
-#[derive(Debug)]
-struct Flow {
-    /// Of each stream.
-    initial: Initial,
-    /// Of the connection.
-    first: Initial,
-    connection: Credit,
-    /// The stream that last had content.
-    latest_stream: Option<StreamId>,
-    /// A gap may have hidden credit.
-    has_lost_grants: bool,
-    /// When credit last came, or may have.
-    latest_grant: Option<Timestamp>,
-    /// When the sender last acknowledged bytes that the capture lacks. Their gap shows only later.
-    latest_unseen: Option<Timestamp>,
-    /// The packet behind the latest gap that may hide whole frames of the sender's.
-    latest_gap: u64,
-    /// When the sender was first asked for an answer that it must give at once, and how long it took.
-    asked: Option<Timestamp>,
-    turnaround: Option<Duration>,
-    /// The longest wait for credit so far, and the window that caused it.
-    tightest: Option<(Duration, Window)>,
-}
-
-impl Default for Flow {
-    fn default() -> Self {
-        Self {
-            initial: FIRST_WINDOW,
-            first: FIRST_WINDOW,
-            connection: Credit::default(),
-            latest_stream: None,
-            has_lost_grants: false,
-            latest_grant: None,
-            latest_unseen: None,
-            latest_gap: 0,
-            asked: None,
-            turnaround: None,
-            tightest: None,
-        }
-    }
-}
 
 /// All that is kept to time one connection's exchanges.
 #[derive(Debug, Default)]
@@ -156,6 +111,10 @@ impl Timing {
         mark
     }
 
+    pub fn gap(&mut self, direction: Direction, stamp: Stamp) {
+        self.flows[direction].latest_gap = stamp.packet;
+    }
+
     /// A packet of TLS's handshake.
     pub fn extend_handshake(&mut self, stamp: Stamp) {
         if let Some(span) = self.evidence.handshake.as_mut().filter(|_| !self.has_opened) {
@@ -216,7 +175,7 @@ impl Timing {
             Event::Loss(loss) if loss.extent == GapExtent::Unbounded => {
                 self.flows[loss.direction.opposite()].has_lost_grants = true;
                 self.flows[loss.direction.opposite()].latest_grant = Some(loss.gap.stamp.time);
-                self.flows[loss.direction].latest_gap = loss.gap.stamp.packet;
+                self.gap(loss.direction, loss.gap.stamp);
                 // Streams may have ended unseen.
                 self.slots.limit = None;
             }
