@@ -144,6 +144,7 @@ pub struct Hangup {
     pub stamp: Stamp,
     /// Of the directions that ended in good order.
     pub fins: PerDirection<Option<Stamp>>,
+    pub was_reset: bool,
 }
 
 /// A packet and its time. Packets count from 1, as in Wireshark.

@@ -283,6 +283,8 @@ impl<R: Report> Analyzer<R> {
     ) -> ConnectionInfo {
         let client = self.delivery.ends.client;
         let hangup = closed.hangup(client, capture_end);
+        let may_have_read_on = hangup.ending == Ending::Fin(client) && !hangup.was_reset;
+        self.totals.later_fin = hangup.fins[client.opposite()].filter(|_| may_have_read_on);
         self.drive_any(resources, |session, context| session.close(hangup, context));
         // A client that has closed its socket resets whatever still comes.
         let has_left =

@@ -8,8 +8,8 @@ use super::selection::Record;
 use super::totals::Totals;
 use super::{Outlet, Plan, Report};
 use crate::body::messages::{self, Item, Wants};
-use crate::flow::{Direction, Role, Stamp, StreamId};
-use crate::http::{self, Close, Event, Exchange, FieldSection, Kind, Part, Version};
+use crate::flow::{Direction, Ending, Role, Stamp, StreamId};
+use crate::http::{self, Close, CloseCause, Event, Exchange, FieldSection, Kind, Part, Version};
 use crate::http2::{self, Frame};
 use crate::inference::Guesser;
 use crate::protobuf;
@@ -44,6 +44,19 @@ impl<R: Report> Dispatcher<'_, R> {
         let (client, findings) = (self.delivery.ends.client, &mut self.delivery.pending);
         exchanges.close(close, delays.unwrap_or_default(), client, findings);
         self.settle(None);
+    }
+
+    /// A client that takes a response which began after its FIN had not given up.
+    fn allow_for_half_close(&self, close: &mut Close) {
+        let client = self.delivery.ends.client;
+        if let Some(fin) = self.totals.later_fin
+            && close.cause == CloseCause::Connection(Ending::Fin(client))
+            && let Some(exchange) = self.exchanges.as_ref().and_then(|it| it.get(close.stream))
+            && exchange.message(Role::Server).head > Some(close.stamp)
+        {
+            (close.cause, close.stamp) =
+                (CloseCause::Connection(Ending::Fin(client.opposite())), fin);
+        }
     }
 
     /// Closes the exchanges that waited for their last bytes to be acknowledged.
@@ -134,8 +147,11 @@ impl<R: Report> Dispatcher<'_, R> {
 }
 
 impl<R: Report> http::Listener for Dispatcher<'_, R> {
-    fn event(&mut self, client: Direction, event: Event<'_>) {
+    fn event(&mut self, client: Direction, mut event: Event<'_>) {
         self.delivery.ends.client = client;
+        if let Event::Close(close) = &mut event {
+            self.allow_for_half_close(close);
+        }
         if self.plan.follows_streams() {
             event.stream().into_iter().for_each(|stream| self.release_stream(stream));
             self.totals.timing.get_or_insert_default().event(client, &event);

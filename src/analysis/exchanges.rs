@@ -24,7 +24,7 @@ pub(super) struct Held {
     pub memory: usize,
     /// Since the last snapshot.
     has_changed: bool,
-    /// For a gRPC-Web response, until its trailers have been read.
+    /// For a gRPC-Web or Connect response, until its trailers have been read.
     trailers: Option<Box<TrailerReader>>,
 }
 
@@ -136,7 +136,8 @@ impl Exchanges {
         let digest = Digest::of(section);
         rules::section(exchange, section, &digest, out);
         exchange.add_section(section, &digest);
-        if section.kind == Kind::Response && digest.has_grpc_type() && !digest.has_content_coding {
+        let is_call = digest.has_grpc_type() || digest.has_connect_type();
+        if section.kind == Kind::Response && is_call && !digest.has_content_coding {
             *trailers = digest.content_type.and_then(TrailerReader::new).map(Box::new);
         }
         if !is_kept || exchange.sections.len() == limits::STREAM_BLOCKS {

@@ -4,7 +4,7 @@ use super::delays::Timing;
 use super::gaps::Gaps;
 use super::{GapReport, Side};
 use crate::finding::Finding;
-use crate::flow::{Direction, GapCause, PerDirection};
+use crate::flow::{Direction, GapCause, PerDirection, Stamp};
 use crate::http::{Decoded, FieldSection, Loss};
 
 /// The running counts of one connection.
@@ -14,6 +14,8 @@ pub(super) struct Totals {
     gaps: Option<Box<Gaps>>,
     /// Only where streams are followed.
     pub timing: Option<Box<Timing>>,
+    /// The server's, where the client closed its half first and reset nothing that came later.
+    pub later_fin: Option<Stamp>,
 }
 
 impl Totals {

@@ -11,7 +11,7 @@ use crate::limits;
 pub enum Keep {
     /// Up to this many bytes of each message.
     Messages(usize),
-    /// Only gRPC-Web's trailers.
+    /// Only gRPC-Web's trailers, or Connect's.
     Trailers,
 }
 

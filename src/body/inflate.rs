@@ -138,6 +138,14 @@ impl Coding {
     }
 }
 
+/// Undoes gzip or deflate, which show by their first bytes. `None` past `most` bytes.
+pub(super) fn self_described(bytes: &[u8], most: usize) -> Option<Vec<u8>> {
+    let gzip = bytes.starts_with(GZIP_MAGIC).then_some(Coding::Gzip);
+    let (coding, mut out) =
+        (gzip.or(has_zlib_header(bytes).then_some(Coding::Deflate))?, Vec::new());
+    coding.inflate(bytes, most, &mut out).ok().map(|()| out)
+}
+
 /// RFC 1950 §2.2.
 pub(super) fn has_zlib_header(bytes: &[u8]) -> bool {
     matches!(*bytes, [method, flags, ..] if method & 0x8f == 8 && u16::from_be_bytes([method, flags]) % 31 == 0)

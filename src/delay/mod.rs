@@ -63,7 +63,7 @@ impl Cause {
             Self::Concurrency => "it waited for other requests to finish",
             Self::Handshake => "the connection was still being set up",
             Self::Network => "round trips, and bytes on their way",
-            Self::Server => "the server had the request and sent nothing",
+            Self::Server => "the server had the request and owed more",
             Self::Client => "the client could have sent more of its body",
         }
     }

@@ -15,13 +15,14 @@ pub(super) struct Call {
     /// The server must send a status: a captured content type is gRPC's.
     pub has_grpc_type: bool,
     pub has_other_type: bool,
+    pub has_connect_type: bool,
     /// A field section ends the response, as it does a call's.
     pub ends_with_section: bool,
     pub has_trailers: bool,
     pub has_error_text: bool,
     /// A status may be among the response's fields or content that cannot be read.
     pub may_hide_status: bool,
-    /// The status came in a gRPC-Web body.
+    /// The status came in a gRPC-Web or Connect body.
     pub has_web_trailers: bool,
     /// Their `grpc-message`, still percent-encoded.
     pub web_message: Option<Box<[u8]>>,
@@ -30,6 +31,7 @@ pub(super) struct Call {
 impl Call {
     pub fn add_section(&mut self, section: &FieldSection, digest: &Digest<'_>, is_request: bool) {
         self.has_grpc_type |= digest.has_grpc_type();
+        self.has_connect_type |= digest.has_connect_type();
         self.has_other_type |= digest.content_type.is_some() && !digest.has_grpc_type();
         if is_request {
             self.timeout = self.timeout.or(digest.grpc_timeout);

@@ -114,6 +114,11 @@ impl<'a> Digest<'a> {
         digest
     }
 
+    /// That of Connect's streams.
+    pub fn has_connect_type(&self) -> bool {
+        self.content_type.is_some_and(|value| value.starts_with(b"application/connect+"))
+    }
+
     pub fn has_grpc_type(&self) -> bool {
         self.content_type.is_some_and(|value| value.starts_with(b"application/grpc"))
     }

@@ -70,7 +70,7 @@ pub enum CallStatus {
     LikelyFailed,
 }
 
-/// The trailers in a gRPC-Web body.
+/// The trailers in a gRPC-Web body, or the end of a Connect stream.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum WebTrailers {
     /// `message` is still percent-encoded.

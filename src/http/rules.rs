@@ -75,7 +75,12 @@ fn call_failed(status: u32, raw_text: Option<&[u8]>) -> String {
 pub fn web_trailers(exchange: &Exchange, trailers: &WebTrailers) -> Option<Finding> {
     let WebTrailers::Read { status: status @ 1.., message, stamp } = trailers else { return None };
     let text = call_failed(*status, message.as_deref());
-    Some(finding(exchange, exchange.client.opposite(), Code::GrpcFailed, *stamp, text))
+    let found = finding(exchange, exchange.client.opposite(), Code::GrpcFailed, *stamp, text);
+    Some(if exchange.call.has_connect_type {
+        found.under("Connect protocol, Error and EndStreamResponse")
+    } else {
+        found
+    })
 }
 
 #[inline]
@@ -144,7 +149,7 @@ pub fn close(exchange: &Exchange, close: &Close) -> Option<Finding> {
 fn unfinished(exchange: &Exchange, close: &Close) -> Option<Finding> {
     let failure = exchange.failure_by_close(close)?;
     let sender = failure.sender;
-    let deed = match (&exchange.reset, failure.cause) {
+    let deed = match (exchange.reset_before(close), failure.cause) {
         (Some(reset), _) => format!("reset the stream with {}", reset.error),
         (_, FailureCause::ConnectionReset) => "reset the connection".to_owned(),
         (_, FailureCause::Refused) => "refused the stream with GOAWAY".to_owned(),

@@ -84,7 +84,9 @@ impl<'a> Status<'a> {
     fn ending_part(self) -> Option<Part<'a>> {
         let text = match (self.reset, self.failure) {
             (_, Some(FailureCause::WebSocketClosed)) => format!("WS {}", self.close_code?).into(),
-            (Some(error), _) => format!("RST {error}").into(),
+            (Some(error), cause) if cause != Some(FailureCause::ConnectionClosed) => {
+                format!("RST {error}").into()
+            }
             (_, Some(FailureCause::NoGrpcStatus)) => "no grpc-status".into(),
             (_, Some(FailureCause::Truncated)) => "truncated".into(),
             (_, Some(FailureCause::Refused)) => "GOAWAY".into(),

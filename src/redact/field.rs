@@ -33,19 +33,21 @@ const HARMLESS: [&str; 24] = [
 ];
 
 /// Fields whose random words are hashes, boundaries or host names.
-const RANDOM_BY_DESIGN: [&str; 12] = [
+const RANDOM_BY_DESIGN: [&str; 14] = [
     "content-digest",
     "content-md5",
     "content-security-policy",
     "content-type",
     "digest",
     "etag",
+    "http2-settings",
     "idempotency-key",
     "if-match",
     "if-none-match",
     "if-range",
     "origin",
     "repr-digest",
+    "sec-websocket-accept",
 ];
 
 /// How the values of one name are treated.

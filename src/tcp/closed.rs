@@ -54,6 +54,6 @@ impl Closed {
             }
             (None, _) => (ending, reset.unwrap_or(last)),
         };
-        Hangup { ending, stamp, fins }
+        Hangup { ending, stamp, fins, was_reset: reset.is_some() }
     }
 }

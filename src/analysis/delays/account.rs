@@ -61,6 +61,8 @@ pub(super) struct Account {
     pub is_streaming: bool,
     /// To another protocol, by an upgrade or a CONNECT.
     pub asks_to_switch: bool,
+    /// The client has said that it waits for a 100 (RFC 9110 §10.1.1), and has had no answer.
+    pub awaits_continue: bool,
     pub has_slot: bool,
     /// Of the section that comes next.
     pub qpack_wait: Option<Span>,
@@ -80,6 +82,7 @@ impl Account {
             is_blind: false,
             is_streaming: false,
             asks_to_switch: false,
+            awaits_continue: false,
             has_slot: false,
             qpack_wait: None,
             reset: None,
@@ -126,6 +129,7 @@ impl Account {
         }
         let (whole, was_blind) = (Span { from: self.cursor, to: stamp }, self.is_blind);
         self.is_blind = false;
+        let was_awaiting = std::mem::take(&mut self.awaits_continue);
         if whole.length().is_zero() {
             return;
         }
@@ -154,7 +158,8 @@ impl Account {
             && (direction != client || self.messages[client.opposite()].head.is_none());
         let shortest_pause = PROMPTLY + evidence.round_trip() * 2;
         let (charges, message) = (&mut self.charges, &mut self.messages[direction]);
-        let sender = if direction == client { Cause::Client } else { Cause::Server };
+        let owing = if was_awaiting { client.opposite() } else { direction };
+        let sender = if owing == client { Cause::Client } else { Cause::Server };
         charges::divide(whole, &candidates, |span, wait| match wait {
             Some(&Candidate { cause: Some(cause), direction, .. }) => {
                 charges.add(cause, span, direction);
@@ -167,7 +172,7 @@ impl Account {
             None if is_senders && may_pause => {
                 let pause = watched.and_then(|watched| watched.within(span));
                 if let Some(pause) = pause.filter(|pause| pause.length() >= shortest_pause) {
-                    message.pauses.add(sender, pause, direction);
+                    message.pauses.add(sender, pause, owing);
                     message.has_paused_in_content |= message.has_content;
                 }
             }
@@ -268,7 +273,7 @@ impl Account {
         for direction in Direction::BOTH {
             let message = &mut self.messages[direction];
             // Between the messages of a call, or the pieces of a feed, nothing is owed.
-            let is_one_piece = match exchange.is_grpc {
+            let is_one_piece = match exchange.is_call() {
                 true => !message.has_paused_in_content,
                 false => direction == client || message.pauses.waits() == 1,
             };

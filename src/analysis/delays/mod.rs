@@ -297,6 +297,10 @@ impl Timing {
             message.has_length = section.list.get(b"content-length").is_some();
             let kind = section.list.get(b"content-type").unwrap_or_default();
             account.is_streaming |= kind.starts_with(b"text/event-stream");
+            let may_expect = direction == client && !section.envelope.end_stream;
+            let expected = may_expect.then(|| section.list.get(b"expect")).flatten();
+            account.awaits_continue =
+                expected.is_some_and(|it| it.eq_ignore_ascii_case(b"100-continue"));
         }
     }
 

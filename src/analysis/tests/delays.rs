@@ -214,6 +214,25 @@ fn a_loss_from_before_the_capture_is_not_the_servers_time() {
 }
 
 #[test]
+fn a_wait_for_100_continue_is_the_servers() {
+    for (expect, cause) in [("Expect: 100-continue\r\n", Server), ("", Client)] {
+        let mut talk = Conversation::open();
+        talk.client(format!("PUT / HTTP/1.1\r\nHost: a\r\n{expect}Content-Length: 1\r\n\r\n"))
+            .ack(SERVER);
+        talk.wait(1000).client("a").server("HTTP/1.1 204 No Content\r\n\r\n").close();
+        assert_eq!(delays(&talk, 1), [(cause, 1000)]);
+    }
+}
+
+#[test]
+fn content_that_crosses_a_reset_stalls_nothing() {
+    let mut talk = greeted_with(&[(SettingId::INITIAL_WINDOW_SIZE, 2)], &[]);
+    talk.client(get(1, "/")).server(response(1, 0, "200", &[]));
+    talk.client(rst_stream(1, ErrorCode::CANCEL)).server(data(1, 0, b"ab")).ack(CLIENT);
+    assert!(Seen::of(talk.wait(3000).close()).with_code(Code::Stall).is_empty());
+}
+
+#[test]
 fn only_a_request_that_leaves_as_a_slot_comes_free_was_queued() {
     for (pause, expected) in [(0, &[(Concurrency, 400)][..]), (50, &[])] {
         let mut talk = greeted_with(&[], &[(SettingId::MAX_CONCURRENT_STREAMS, 1)]);

@@ -210,6 +210,38 @@ fn the_status_in_a_grpc_web_body_is_the_calls() {
 }
 
 #[test]
+fn the_end_of_a_connect_stream_has_its_status_compressed_or_not() {
+    let failed = br#"{"error":{"code":"canceled","message":"5%41"}}"#;
+    let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    std::io::Write::write_all(&mut packed, failed).unwrap();
+    for (end, status) in [
+        (prefixed(2, b"{}"), 0),
+        (prefixed(2, failed), 1),
+        (prefixed(3, &packed.finish().unwrap()), 1),
+    ] {
+        let mut talk = begun(&[], &[("content-type", "application/connect+proto")]);
+        talk.server(data(1, END_STREAM, &[prefixed(0, b"\x08\x01"), end].concat()));
+        let seen = Seen::of(&talk);
+        assert_eq!(seen.stream(1).grpc_status, Some(status));
+        assert_eq!(seen.stream(1).grpc_message().as_deref(), (status != 0).then_some(&b"5%41"[..]));
+        assert_eq!(failure(&talk), (status != 0).then_some((FailureCause::GrpcStatus, SERVER)));
+    }
+}
+
+#[test]
+fn a_client_is_not_blamed_for_what_follows_from_the_servers_close() {
+    let by_server = Some((FailureCause::ConnectionClosed, SERVER));
+    let reset = rst_stream(1, ErrorCode::NO_ERROR);
+    assert_eq!(
+        failure(begun(&[], &[]).fin(SERVER).client(reset).fin(CLIENT).ack(SERVER)),
+        by_server
+    );
+    let mut half_closed = greeted();
+    half_closed.client(get(1, "/")).fin(CLIENT).server(response(1, 0, "200", &[])).ack(CLIENT);
+    assert_eq!(failure(half_closed.fin(SERVER).ack(CLIENT)), by_server);
+}
+
+#[test]
 fn a_status_that_is_hidden_or_assumed_is_no_fact() {
     let mut talk = greeted();
     for (id, text) in [(1, ""), (3, "sold out")] {

@@ -15,8 +15,11 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b
 
 pub fn of(stream: &Exchange, is_tls: bool) -> String {
     let lookup = |name| stream.lookup(Role::Client, name);
+    let is_connect = lookup(":method").known() == Some(b"CONNECT");
     let path = match lookup(":path") {
         Lookup::Absent if stream.head(Role::Client).is_some() => Some(&b""[..]),
+        // The target of HTTP/1.x's CONNECT is the authority (RFC 9112 §3.2.3).
+        found if is_connect && found == stream.authority() => Some(&b""[..]),
         found => stream.believed(found),
     };
     // A request to a proxy names the whole URL (RFC 9112 §3.2.2).

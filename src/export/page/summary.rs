@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::gather::{Gathered, Remark, Stream, kind_of};
 use crate::analysis::hosts::HostNames;
 use crate::engine::{Options, Tally};
-use crate::flow::Role;
+use crate::flow::{Role, Stamp};
 use crate::http::FailureCause;
 use crate::present::hosts::address_name;
 use crate::present::{RequestLine, Status, delay_time, hops, main_delay};
@@ -43,6 +43,10 @@ pub fn mishap(stream: &Stream, names: &HostNames) -> String {
         Role::Server => format!("the server {}", address_name(ends.address(Role::Server), names)),
         Role::Client => "the client".to_owned(),
     };
+    let stage = match exchange.message(Role::Server).head {
+        Some(_) => "before the response was whole,",
+        None => "with no response,",
+    };
     let deed = match failure.map(|it| it.cause) {
         None | Some(FailureCause::Status) => format!("answered {status}"),
         Some(FailureCause::GrpcStatus) => format!("ended the call with {}", status.brief()),
@@ -57,18 +61,20 @@ pub fn mishap(stream: &Stream, names: &HostNames) -> String {
         Some(FailureCause::Cancel) => "cancelled the request".to_owned(),
         Some(FailureCause::Reset) => format!("reset the stream ({status})"),
         Some(FailureCause::Refused) => "refused the request, and did not process it".to_owned(),
-        Some(FailureCause::ConnectionClosed) => {
-            "closed the connection before the response was whole".to_owned()
-        }
-        Some(FailureCause::ConnectionReset) => {
-            "reset the connection before the response was whole".to_owned()
-        }
+        Some(FailureCause::ConnectionClosed) => format!("closed the connection {stage}"),
+        Some(FailureCause::ConnectionReset) => format!("reset the connection {stage}"),
     };
     let mut text = format!("{peer} {deed}");
     text.extend(exchange.grpc_message().map(|message| format!(" “{}”", excerpt(&message))));
     text.extend(failure.map(|it| {
-        let after = text::duration(it.stamp.time.since(exchange.first.time));
-        format!(" after {after}, in packet {}", it.stamp.packet)
+        let (start, Stamp { packet, time }) = (exchange.first.time, it.stamp);
+        match time < start {
+            true => format!(
+                " {} before the request, in packet {packet}",
+                text::duration(start.since(time))
+            ),
+            false => format!(" after {}, in packet {packet}", text::duration(time.since(start))),
+        }
     }));
     if let Some(error) = trace.as_ref().and_then(|trace| trace.error.as_ref()) {
         let origin = hops::error_origin(error, ends.address(Role::Server), names);

@@ -57,7 +57,7 @@ fn it_says_whether_it_holds_credentials() {
     );
     assert!(!redacted.contains("hunter2") && redacted.contains("Redacted:"));
     assert!(redacted.contains("the server 192.0.2.80:80 answered 503 after 801.0 ms"));
-    assert!(redacted.contains("the server had the request and sent nothing."));
+    assert!(redacted.contains("the server had the request and owed more."));
 }
 
 #[test]

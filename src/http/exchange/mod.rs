@@ -383,6 +383,11 @@ impl Exchange {
         raw.or(self.call.web_message.as_deref()).map(grpc::message)
     }
 
+    /// Whether its content is the messages of a call, in gRPC or Connect.
+    pub fn is_call(&self) -> bool {
+        self.is_grpc || self.call.has_connect_type
+    }
+
     /// The status that came in a gRPC-Web body, and so is in no section.
     pub fn web_status(&self) -> Option<u32> {
         self.grpc_status.filter(|_| self.call.has_web_trailers)

@@ -57,7 +57,8 @@ impl Exchange {
     /// A response that did not finish, where no gap can have hidden its end or a reset.
     pub(in crate::http) fn failure_by_close(&self, close: &Close) -> Option<Failure> {
         let server = self.client.opposite();
-        let (cause, sender) = match (&self.reset, close.cause) {
+        let reset = self.reset_before(close);
+        let (cause, sender) = match (reset, close.cause) {
             (Some(reset), _) if reset.reason == ResetReason::NoError => {
                 (FailureCause::Reset, reset.direction)
             }
@@ -80,13 +81,21 @@ impl Exchange {
         };
         let is_proven = cause == FailureCause::Refused
             || (is_heard(server)
-                && (self.reset.is_some() || is_heard(self.client))
+                && (reset.is_some() || is_heard(self.client))
                 && !close.is_out_of_step);
         // Closing is how a tunnel or another protocol ends.
         let is_http = !self.is_tunnel() && self.status != Some(101);
-        let stamp = self.reset.as_ref().map_or(close.stamp, |reset| reset.stamp);
+        let stamp = reset.map_or(close.stamp, |reset| reset.stamp);
         let is_unmet = !self.is_answered_for(sender) || self.was_left_by_client(close);
         (is_proven && is_http && is_unmet).then_some(Failure { cause, sender, stamp })
+    }
+
+    /// Its reset, unless that only answered the peer's closing the connection.
+    pub(in crate::http) fn reset_before(&self, close: &Close) -> Option<&Reset> {
+        self.reset.as_ref().filter(|reset| {
+            let by_peer = CloseCause::Connection(Ending::Fin(reset.direction.opposite()));
+            close.cause != by_peer || reset.stamp < close.stamp
+        })
     }
 
     /// Whether the client closed the connection before the response began.

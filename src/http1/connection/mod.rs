@@ -293,7 +293,7 @@ impl Connection {
     }
 
     /// Follows [`Self::finish`].
-    pub fn close(&mut self, Hangup { ending, stamp, fins }: Hangup, cx: &mut Context<'_>) {
+    pub fn close(&mut self, Hangup { ending, stamp, fins, .. }: Hangup, cx: &mut Context<'_>) {
         let first = if let Ending::Fin(first) = ending { first } else { Direction::Forward };
         let latest = self.reader.exchanges.now;
         for direction in [first, first.opposite()] {

@@ -66,7 +66,7 @@ impl Windows {
             let window = &mut stream.halves[sender].window;
             window.spend(len, allowance.map(|a| a.initial_window_size.into()), place, cx);
             if !header.ends_stream() {
-                window.watch(place, cx);
+                self.watch(stream, cx);
             }
         }
     }
@@ -126,7 +126,8 @@ impl Windows {
 
     /// The sender has more to send on the stream; notes whether it can.
     pub fn watch(&self, stream: &mut Stream, cx: &FrameContext<'_>) {
-        if stream.saw_opening {
+        // What crossed a reset is followed by nothing more.
+        if stream.saw_opening && !stream.is_reset() {
             let place = self.place(cx.state, cx.direction, stream.id);
             stream.halves[cx.direction].window.watch(place, cx);
         }
