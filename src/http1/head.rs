@@ -84,6 +84,9 @@ impl Fault {
     }
 }
 
+/// Most heads have no more field lines.
+const KEPT_LINES: usize = 18;
+
 /// A head, or as many whole lines of it as there are.
 #[derive(Debug)]
 pub struct Head<'a> {
@@ -97,6 +100,8 @@ pub struct Head<'a> {
     /// Some line is no field line at all. Folding does not count.
     pub has_bad_line: bool,
     pub(super) host: Option<FieldLine<'a>>,
+    /// Up to [`KEPT_LINES`], so that they are looked for only once.
+    first_lines: Vec<FieldLine<'a>>,
     /// The first of the syntax, and the first of the framing.
     pub(super) faults: [Option<Box<Fault>>; 2],
 }
@@ -212,7 +217,11 @@ impl<'a> Head<'a> {
         let Scan::Yes(start) = syntax::start_line(bytes) else { return None };
         let mut controls = Controls::default();
         let (mut host, mut syntax_fault, mut has_bad_line) = (None, None, false);
+        let mut first_lines = Vec::with_capacity(KEPT_LINES);
         for line in syntax::field_lines(bytes, start.len) {
+            if first_lines.len() < KEPT_LINES {
+                first_lines.push(line.clone());
+            }
             if line.is_folded || !line.has_valid_name() {
                 has_bad_line |= !line.has_valid_name();
                 syntax_fault = syntax_fault.or_else(|| Fault::of_line(&line, bytes).map(Box::new));
@@ -228,7 +237,22 @@ impl<'a> Head<'a> {
             && framing == Framing::UntilClose
             && !controls.has_type;
         let faults = [syntax_fault, framing_fault.map(Box::new)];
-        Some(Self { bytes, start, intent, framing, is_bare, has_bad_line, host, faults })
+        Some(Self {
+            bytes,
+            start,
+            intent,
+            framing,
+            is_bare,
+            has_bad_line,
+            host,
+            first_lines,
+            faults,
+        })
+    }
+
+    pub(super) fn lines(&self) -> impl Iterator<Item = FieldLine<'a>> {
+        let rest = self.first_lines.last().map_or(self.start.len, |line| line.wire.end);
+        self.first_lines.iter().cloned().chain(syntax::field_lines(self.bytes, rest))
     }
 
     pub fn summary(&self, first: Stamp, last: Stamp) -> Summary {

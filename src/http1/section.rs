@@ -34,8 +34,7 @@ pub fn fill_head(head: &Head<'_>, list: &mut Block) -> bool {
         let (name, value) = (list.store(b":authority"), store_value(list, host));
         push(list, name, value, host.wire.clone());
     }
-    let lines = syntax::field_lines(head.bytes, head.start.len);
-    add_lines(lines.filter(|line| host.is_none_or(|host| host.wire != line.wire)), list)
+    add_lines(head.lines().filter(|line| host.is_none_or(|host| host.wire != line.wire)), list)
 }
 
 /// As [`fill_head`].
