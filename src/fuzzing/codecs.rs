@@ -79,7 +79,7 @@ pub fn codec_seeds() -> Vec<Vec<u8>> {
 pub fn paste(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     match paste::hex_blocks(&text) {
-        Ok(blocks) => assert!(blocks.iter().map(Vec::len).sum::<usize>() <= input.len()),
+        Ok(blocks) => assert!(blocks.iter().map(Vec::len).sum::<usize>() <= text.len()),
         Err(error) => assert_printable(&error.to_string()),
     }
     let story_errors = Story::parse(input).map(|story| {

@@ -305,7 +305,8 @@ impl Requests {
         let (client, stamp) = (out.client, section.envelope.last);
         // A repeated promise belongs to no exchange: its push has one request.
         let request = stream.and_then(|id| self.open.get_mut(&id));
-        let request = request.filter(|request| !request.halves[client].has_ended);
+        let request =
+            request.filter(|request| request.is_open && !request.halves[client].has_ended);
         section.envelope.promised = request.as_ref().map(|request| request.id);
         out.event(Event::Section { section: &section, wire: &wire });
         if let Some(request) = request {

@@ -197,21 +197,22 @@ pub struct Seen {
     pub ending: Option<Ending>,
     /// How often early data was told and then taken back.
     pub rejections: u64,
-    open: Vec<ConnectionId>,
+    /// With the direction that the table takes for the client's.
+    open: BTreeMap<ConnectionId, Option<Direction>>,
 }
 
 impl Seen {
     fn take(&mut self, id: ConnectionId, output: Output<'_>) {
-        assert_eq!(self.open.contains(&id), !matches!(output, Output::Open(_)), "{output:?}");
+        assert_eq!(self.open.contains_key(&id), !matches!(output, Output::Open(_)), "{output:?}");
         match output {
-            Output::Open(_) => self.open.push(id),
+            Output::Open(opened) => _ = self.open.insert(id, opened.initiator),
             Output::Close(closed) => {
-                self.open.retain(|&open| open != id);
+                self.open.remove(&id);
                 self.ending = Some(closed.ending);
             }
             Output::Event(Event::ConnectionClose(close)) => self.close = Some(close.code),
             Output::Event(Event::EarlyDataRejected(_)) => {
-                self.streams.retain(|key, _| (key.0, key.1) != (id, CLIENT));
+                self.streams.retain(|key, _| (key.0, Some(key.1)) != (id, self.open[&id]));
                 self.rejections += 1;
             }
             Output::Info(info) => drop(self.infos.insert(id, info.clone())),

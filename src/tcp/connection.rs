@@ -234,6 +234,8 @@ impl Connection {
                 Some(isn) if segment.ack.is_some_and(is_answer) => {
                     half.renumbering = seq.wrapping_sub(isn);
                 }
+                // Offsets that were delivered stand.
+                _ if half.phase == Phase::Running && half.next > half.origin => {}
                 _ => half.synchronize(seq),
             }
         }
