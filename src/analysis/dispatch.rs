@@ -48,14 +48,12 @@ impl<R: Report> Dispatcher<'_, R> {
 
     /// A client that takes a response which began after its FIN had not given up.
     fn allow_for_half_close(&self, close: &mut Close) {
-        let client = self.delivery.ends.client;
         if let Some(fin) = self.totals.later_fin
-            && close.cause == CloseCause::Connection(Ending::Fin(client))
             && let Some(exchange) = self.exchanges.as_ref().and_then(|it| it.get(close.stream))
-            && exchange.message(Role::Server).head > Some(close.stamp)
+            && exchange.was_left_by_client(close)
         {
             (close.cause, close.stamp) =
-                (CloseCause::Connection(Ending::Fin(client.opposite())), fin);
+                (CloseCause::Connection(Ending::Fin(exchange.client.opposite())), fin);
         }
     }
 

@@ -39,7 +39,7 @@ impl Closed {
             _ if closer != client || fins[client.opposite()].is_some() => true,
             Ending::Reset(sender) if sender == client => true,
             Ending::Reset(server) => last_data[server] < fins[client].map(|fin| fin.packet),
-            _ => matches!(ending, Ending::Fin(_)),
+            _ => false,
         };
         let closers = Direction::BOTH.into_iter().filter(|&way| fins[way].is_some());
         let first = unseen_fin.or(closers.min_by_key(|&way| fins[way])).filter(is_decisive);

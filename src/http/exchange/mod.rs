@@ -204,16 +204,12 @@ impl Exchange {
         if let Part::Sent { stamp, .. } | Part::End(stamp) = part {
             self.last = stamp;
         }
-        if let Part::End(stamp) = part
-            && self.would_end_without_status(direction)
-        {
-            self.fail(FailureCause::NoGrpcStatus, stamp);
-        }
-        if let Part::End(stamp) = part
-            && direction != self.client
-            && self.messages[direction].would_end_short()
-        {
-            self.fail(FailureCause::Truncated, stamp);
+        if let Part::End(stamp) = part {
+            if self.would_end_without_status(direction) {
+                self.fail(FailureCause::NoGrpcStatus, stamp);
+            } else if direction != self.client && self.messages[direction].would_end_short() {
+                self.fail(FailureCause::Truncated, stamp);
+            }
         }
         self.messages[direction].add(part);
     }
@@ -388,7 +384,7 @@ impl Exchange {
         self.is_grpc || self.call.has_connect_type
     }
 
-    /// The status that came in a gRPC-Web body, and so is in no section.
+    /// The status that came in a gRPC-Web or Connect body, and so is in no section.
     pub fn web_status(&self) -> Option<u32> {
         self.grpc_status.filter(|_| self.call.has_web_trailers)
     }

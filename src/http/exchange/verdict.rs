@@ -99,7 +99,7 @@ impl Exchange {
     }
 
     /// Whether the client closed the connection before the response began.
-    pub(in crate::http) fn was_left_by_client(&self, close: &Close) -> bool {
+    pub fn was_left_by_client(&self, close: &Close) -> bool {
         close.cause == CloseCause::Connection(Ending::Fin(self.client))
             && self.message(Role::Server).head > Some(close.stamp)
     }
