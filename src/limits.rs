@@ -282,6 +282,8 @@ pub const PART_LINE_BYTES: usize = 8 * KIB;
 pub const LIVE_WAIT: Duration = Duration::from_secs(1);
 /// Streams that have ended and wait for the other side of a proxy.
 pub const HOP_BYTES: usize = 6 * MIB;
+/// The fields of one message that are kept to show what a hop changed.
+pub const HOP_FIELD_BYTES: usize = 256 * KIB;
 /// Open requests that may be the cause of one, and requests that one may have caused.
 pub const HOP_CANDIDATES: usize = 64;
 /// Pairs of addresses that are remembered as one proxy's.
@@ -351,7 +353,7 @@ pub const BATCH_BYTES: usize = MIB;
 pub const BATCH_BUFFERS: usize = 8;
 /// Output that a worker gathers before it passes that part on.
 pub const PART_BYTES: usize = 512 * KIB;
-/// Batches, and parts, that may wait between two threads.
+/// Batches, and parts, that may wait between two threads. A large part counts as several.
 pub const THREAD_QUEUE: usize = 4;
 
 /// Compressed bytes that each of the browser's two stores keeps in memory; more go to a file.

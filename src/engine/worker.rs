@@ -54,7 +54,10 @@ impl<T> Outlet<T> for Output<'_, T> {
 
     fn added(&mut self, weight: usize) {
         self.weight += weight;
-        if self.weight.max(size_of_val(&self.part.items[..])) >= limits::PART_BYTES {
+        // One record can be megabytes long. Empty parts behind it make it take its share of the
+        // queue, or the memory in flight would depend on how fast the consumer is.
+        let parts = self.weight.max(size_of_val(&self.part.items[..])) / limits::PART_BYTES;
+        for _ in 0..parts.min(limits::THREAD_QUEUE + 1) {
             self.send(None);
         }
     }

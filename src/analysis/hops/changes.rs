@@ -10,6 +10,7 @@ use crate::compression::block::Span;
 use crate::compression::{Field, Header};
 use crate::flow::Role;
 use crate::http::{Exchange, FieldSection};
+use crate::limits;
 
 /// What a hop did to a field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -118,16 +119,20 @@ fn is_same(name: &[u8], a: &[u8], b: &[u8]) -> bool {
 }
 
 impl Fields {
-    pub fn of(exchange: &Exchange, sender: Role) -> Self {
-        let Some(head) = exchange.head(sender) else { return Self::default() };
-        let mut sections = [head].into_iter().chain(exchange.trailers(sender));
-        Self {
+    /// `None` if they are too large to keep.
+    pub fn of(exchange: &Exchange, sender: Role) -> Option<Self> {
+        let Some(head) = exchange.head(sender) else { return Some(Self::default()) };
+        let sections = || [head].into_iter().chain(exchange.trailers(sender));
+        let bytes = |it: &FieldSection| {
+            it.list.all_text().len() + it.list.fields.len() * size_of::<Line>()
+        };
+        (sections().map(bytes).sum::<usize>() <= limits::HOP_FIELD_BYTES).then(|| Self {
             head: Section::of(head),
             trailers: exchange.trailers(sender).map(Section::of).collect(),
             ids: OnceCell::new(),
             is_whole: !exchange.message(sender).has_gap()
-                && sections.all(|it| it.envelope.cut.is_none() && it.list.errors.is_empty()),
-        }
+                && sections().all(|it| it.envelope.cut.is_none() && it.list.errors.is_empty()),
+        })
     }
 
     fn sections(&self) -> impl Iterator<Item = &Section> {

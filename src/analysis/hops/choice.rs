@@ -119,7 +119,8 @@ pub(super) fn choose(
     candidates.retain(|it| shared(it) == most);
     // A proxy that makes up an id often puts it into its response too.
     let echoed = |it: &Candidate<'_>| {
-        let mut ids = ids::shared(reply.request_fields.ids(), it.seen.reply?.response_fields.ids());
+        let (sent, answered) = (&reply.request_fields, &it.seen.reply?.response_fields);
+        let mut ids = ids::shared(sent.as_ref()?.ids(), answered.as_ref()?.ids());
         ids.next().map(|id| id.field).filter(|_| !has_id)
     };
     prefer(&mut candidates, |it| echoed(it).is_some());

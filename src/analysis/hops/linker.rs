@@ -80,7 +80,8 @@ pub struct Linked<T> {
 pub struct Linker<T> {
     /// Requests are numbered as they come.
     count: u64,
-    entries: HashMap<u64, Entry<T>>,
+    /// Boxed, as most places of a table that turns over are empty.
+    entries: HashMap<u64, Box<Entry<T>>>,
     open: HashMap<StreamKey, u64>,
     index: Index,
     addresses: Addresses,
@@ -214,7 +215,7 @@ impl<T> Linker<T> {
             undecided_claimants: 0,
             is_crowded: false,
         };
-        self.entries.insert(number, entry);
+        self.entries.insert(number, Box::new(entry));
     }
 
     fn end(&mut self, number: u64, mut ended: Ended<T>) {
@@ -290,8 +291,8 @@ impl<T> Linker<T> {
 
     /// Only for an entry that has ended.
     fn decide(&mut self, number: u64) {
-        let is_due = |entry: &&Entry<T>| !entry.is_decided && entry.ended.is_some();
-        let Some(entry) = self.entries.get(&number).filter(is_due) else { return };
+        let due = self.entries.get(&number).filter(|it| !it.is_decided && it.ended.is_some());
+        let Some(entry) = due else { return };
         let (chosen, candidates) = (self.choose(number, entry), entry.candidates.clone());
         let stream = entry.request.stream;
         if let Some((cause, _)) = &chosen {
@@ -318,7 +319,7 @@ impl<T> Linker<T> {
     fn leave_if_due(&mut self, number: u64) {
         let is_due =
             |it: &Entry<T>| it.ended.is_some() && it.is_decided && it.undecided_claimants == 0;
-        if self.entries.get(&number).is_some_and(is_due) {
+        if self.entries.get(&number).is_some_and(|entry| is_due(entry)) {
             self.leave(number);
         }
     }
@@ -339,7 +340,7 @@ impl<T> Linker<T> {
     fn leave(&mut self, number: u64) {
         self.held.remove(&number);
         let Some(Entry { request, ended: Some(ended), hop, claimants, is_crowded, .. }) =
-            self.entries.remove(&number)
+            self.entries.remove(&number).map(|entry| *entry)
         else {
             return;
         };

@@ -91,8 +91,8 @@ pub struct Reply {
     /// Of the content, where all of it was seen.
     pub(super) request_bytes: Option<u64>,
     pub(super) response_bytes: Option<u64>,
-    pub(super) request_fields: Fields,
-    pub(super) response_fields: Fields,
+    pub(super) request_fields: Option<Fields>,
+    pub(super) response_fields: Option<Fields>,
 }
 
 /// One step of an exchange. `T` is the caller's, and comes back with the exchange's links.
@@ -225,7 +225,8 @@ impl<T> Sighting<T> {
 
 impl Reply {
     pub(super) fn memory(&self) -> usize {
-        size_of::<Self>() + self.request_fields.memory() + self.response_fields.memory()
+        let fields = [&self.request_fields, &self.response_fields].into_iter().flatten();
+        size_of::<Self>() + fields.map(Fields::memory).sum::<usize>()
     }
 
     /// Whether its response could be `upstream`'s, passed on.

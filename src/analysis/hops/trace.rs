@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::changes::{ChangeKind, FieldChange};
+use super::changes::{ChangeKind, FieldChange, Fields};
 use super::choice::Seen;
 use super::origin::ErrorOrigin;
 use super::sighting::{Reply, Request, StreamRef};
@@ -16,9 +16,9 @@ pub struct Hop {
     pub cause: StreamRef,
     /// The field of the id that both carry, or `same_request`.
     pub evidence: String,
-    /// `None` if the cause was still open when the link had to be made.
+    /// `None` if the cause was still open when the link had to be made, or a head is too large.
     pub request_changes: Option<Vec<FieldChange>>,
-    /// `None` unless the proxy passed this response on.
+    /// The same, and `None` unless the proxy passed this response on.
     pub response_changes: Option<Vec<FieldChange>>,
     /// From the first packet of one request to that of the other.
     pub request_time: Duration,
@@ -34,13 +34,16 @@ impl Hop {
         const PERMISSION_DENIED: u32 = 7;
         const UNAUTHENTICATED: u32 = 16;
         let relayed = cause.reply.filter(|own| own.relays(reply));
+        let changes = |before: &Option<Fields>, after: &Option<Fields>| {
+            Some(before.as_ref()?.changes_to(after.as_ref()?))
+        };
         Self {
             cause: cause.request.stream,
             evidence: evidence.to_owned(),
             request_changes: (cause.reply)
-                .map(|own| own.request_fields.changes_to(&reply.request_fields)),
+                .and_then(|own| changes(&own.request_fields, &reply.request_fields)),
             response_changes: relayed
-                .map(|own| reply.response_fields.changes_to(&own.response_fields)),
+                .and_then(|own| changes(&reply.response_fields, &own.response_fields)),
             request_time: request.stream.first.time.since(cause.request.stream.first.time),
             response_time: relayed.and_then(|own| Some(own.end?.since(reply.end?))),
             is_rejected: matches!(reply.status, Some(400 | 401 | 403))
