@@ -84,10 +84,14 @@ enum Content {
 }
 
 fn try_content(parser: &Parser, bytes: &[u8], sender: Role) -> Content {
+    // Any token is a method, so a length that ends within one, or in other text, would fit too.
+    let is_as_likely =
+        |rest| syntax::may_start_usual_method(rest) || !syntax::may_start_usual_method(bytes);
     match parser.content_due().map(|due| bytes.get(usize::try_from(due).ok()?..)) {
         // A start line is no chunk size.
         _ if parser.is_chunked() => Content::Misfits,
-        Some(Some(rest)) if rest.is_empty() || syntax::may_start_head(rest, sender) => {
+        Some(Some([])) => Content::Fits,
+        Some(Some(rest)) if syntax::may_start_head(rest, sender) && is_as_likely(rest) => {
             Content::Fits
         }
         Some(Some(_)) => Content::Misfits,
@@ -195,7 +199,8 @@ impl<'a> Search<'a> {
 
     /// Notes the reading in which `rest` begins with a head.
     fn fork(&mut self, rest: Chunk<'a>, chain: &Chain, unseen: &[Unseen]) {
-        if self.premise.may_answer_head && self.forks < limits::HTTP1_READINGS {
+        let is_likely = self.premise.may_answer_head || syntax::may_start_usual_method(rest.bytes);
+        if is_likely && self.forks < limits::HTTP1_READINGS {
             self.forks += 1;
             let mut chain = Chain { cost: 0, ..chain.clone() };
             chain.without_content.push(rest.offset);

@@ -186,6 +186,11 @@ impl Exchanges {
         }
     }
 
+    /// More responses have come than a client that waits could have asked for.
+    pub fn doubt_patience(&mut self) {
+        self.patient_requests = 0;
+    }
+
     /// What was seen fits a client that pipelines as well as one that does not.
     pub fn suspect_pipelining(&mut self) {
         self.may_pipeline |= self.patient_requests < PATIENT_REQUESTS;

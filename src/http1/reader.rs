@@ -1,10 +1,13 @@
 //! Turns the messages of both directions into events, for as long as their places are known.
 
+use memchr::memmem;
+
 use super::exchanges::{Arrival, Exchanges};
 use super::head::{Fault, Framing, Head, Intent, Request, Summary, Switch};
 use super::output::Context;
 use super::parser::{Parser, Text, Token, Unfinished};
-use super::{section, syntax};
+use super::section;
+use super::syntax::{self, Subject};
 use crate::finding::{Code, Finding, Quote, Quoted, Words};
 use crate::flow::{Backlog, Chunk, Direction, PerDirection, Role, Scope, Stamp, StreamId};
 use crate::http::{ContentGap, Cut, Envelope, Kind, Part, Version};
@@ -35,7 +38,7 @@ pub struct Side {
     /// Nothing has come since the head.
     is_at_content: bool,
     /// The content that the head declares may not be sent: the request may have been a HEAD, or it
-    /// was refused before its `100 Continue`.
+    /// has had no `100 Continue`, and may be refused (RFC 9110 §10.1.1).
     pub is_in_doubt: bool,
     /// Such content is being read, though it begins like a head. Only its end can prove it.
     pub is_content_guessed: bool,
@@ -112,7 +115,7 @@ impl Reader {
         may_start_head: bool,
         cx: &mut Context<'_>,
     ) -> Option<Stop<'a>> {
-        let mut follows_message = false;
+        let (start, mut follows_message) = (chunk.offset, false);
         loop {
             if self.sides[direction].is_at_content && !chunk.bytes.is_empty() {
                 let stop = self.start_content(direction, chunk, may_start_head, cx);
@@ -126,10 +129,16 @@ impl Reader {
                     if !self.head(direction, &text, None, cx) {
                         return Some(Stop::Lost(chunk));
                     }
+                    // A client that goes on at once has waited for no answer.
+                    if direction == self.client() && !chunk.bytes.is_empty() {
+                        self.sides[direction].is_in_doubt = false;
+                    }
                 }
                 Token::Content(content) => self.content(direction, content, cx),
                 token @ (Token::Trailers(_) | Token::End) => {
-                    follows_message = self.sides[direction].stream.is_some();
+                    // A request whose content was refused has ended in an earlier turn.
+                    follows_message = self.sides[direction].stream.is_some()
+                        && (chunk.offset > start || direction != self.client());
                     if let Token::Trailers(text) = token {
                         self.trailers(direction, &text, None, cx);
                     }
@@ -183,13 +192,14 @@ impl Reader {
                     side.parser.begin(Framing::NONE);
                 }
             } else if syntax::may_start_head(chunk.bytes, sender) {
-                side.infer_place();
-                if may_start_head || chunk.offset == side.settled_to {
+                // A refusal that the capture lacks shows only with the server's next bytes.
+                if may_start_head || chunk.offset == side.settled_to || sender == Role::Client {
                     return Some(Stop::InDoubt(chunk));
                 }
+                side.infer_place();
             }
-            side.is_content_guessed =
-                sender == Role::Server && syntax::may_start_head(chunk.bytes, sender);
+            side.is_content_guessed = syntax::may_start_head(chunk.bytes, sender)
+                && (sender == Role::Server || syntax::may_start_usual_method(chunk.bytes));
         }
         (side.is_at_content, side.is_in_doubt) = (false, false);
         None
@@ -251,7 +261,7 @@ impl Reader {
         (side.is_at_content, side.is_in_doubt, side.is_content_guessed) = (false, false, false);
         let Some(stream) = side.stream.take() else { return };
         if sender == Role::Client && self.switched == Some(stream) {
-            self.switch(direction, stream);
+            self.switch(direction, stream, cx);
         } else if side.asks_upgrade && self.exchanges.awaits_response(stream) {
             self.exchanges.pause(stream, stamp);
         } else {
@@ -268,10 +278,31 @@ impl Reader {
         }
     }
 
-    fn switch(&mut self, direction: Direction, stream: StreamId) {
+    /// Whether a 101 has ended HTTP/1.x, so that no head can follow.
+    pub fn has_switched(&self) -> bool {
+        self.switched.is_some()
+    }
+
+    /// Reads on as content, if the direction's message is the one that switched protocols.
+    pub fn stay_switched(&mut self, direction: Direction) -> bool {
         let side = &mut self.sides[direction];
+        let is_switched = side.stream.is_some() && side.stream == self.switched;
+        if is_switched {
+            side.parser = Parser::after(Framing::UntilClose);
+        }
+        is_switched
+    }
+
+    fn switch(&mut self, direction: Direction, stream: StreamId, cx: &mut Context<'_>) {
+        let side = &mut self.sides[direction];
+        // What was sent early may have passed for the start of a request.
+        let early = side.parser.abandon();
         (side.parser, side.stream) = (Parser::after(Framing::UntilClose), Some(stream));
-        (side.is_at_content, side.may_open_protocol) = (true, true);
+        (side.is_at_content, side.may_open_protocol) = (early.is_none(), early.is_none());
+        if let Some(Unfinished { text, .. }) = early {
+            let chunk = Chunk { bytes: &text.bytes, offset: text.offset, stamp: text.first };
+            self.content(direction, chunk, cx);
+        }
     }
 
     /// Delivers the whole lines of a section whose end will not be read.
@@ -318,6 +349,8 @@ impl Reader {
             Arrival { version: head.start.version, first: text.first, is_cut: cut.is_some() };
         let (stream, kind, framing) = match head.intent {
             Intent::Request(request) => {
+                self.sides[direction].is_in_doubt =
+                    request.expects_continue && head.framing != Framing::NONE;
                 (self.request(direction, request, arrival, cx), Kind::Request, head.framing)
             }
             _ => match self.response(direction, &head, arrival, cx) {
@@ -331,7 +364,9 @@ impl Reader {
             && !is_interim
             && !self.sides[direction].asks_upgrade;
         self.sides[direction].stream = Some(stream);
-        for fault in head.faults.iter_mut().filter_map(Option::take) {
+        let [syntax_fault, framing_fault] = std::mem::take(&mut head.faults);
+        // The lines that are missing may set the framing right.
+        for fault in syntax_fault.into_iter().chain(framing_fault.filter(|_| cut.is_none())) {
             self.blame(direction, *fault, text.last, cx);
         }
         let is_whole = section::fill_head(&head, &mut cx.scratch.list);
@@ -422,6 +457,9 @@ impl Reader {
             }
         };
         if head.intent == Intent::Interim {
+            let client = &mut self.sides[direction.opposite()];
+            let is_continue = matches!(head.start.subject, Subject::Response { status: 100 });
+            client.is_in_doubt &= !(is_continue && client.stream == Some(stream));
             return Some((stream, Kind::Informational, Framing::NONE));
         }
         if !may_be_preamble {
@@ -433,7 +471,7 @@ impl Reader {
         let framing = head.framing_after(request);
         let is_switching =
             matches!(head.intent, Intent::Switching { .. }) && framing != Framing::NONE;
-        self.answer_client(direction.opposite(), stream, request, is_switching, cx);
+        self.answer_client(direction.opposite(), stream, is_switching, cx);
         let side = &mut self.sides[direction];
         side.may_open_protocol = may_be_preamble || is_switching;
         side.is_in_doubt = request.is_none() && framing != Framing::NONE && !is_switching;
@@ -445,7 +483,6 @@ impl Reader {
         &mut self,
         direction: Direction,
         stream: StreamId,
-        request: Option<Request>,
         is_switching: bool,
         cx: &mut Context<'_>,
     ) {
@@ -454,13 +491,10 @@ impl Reader {
         if is_switching {
             self.switched = Some(stream);
             if goes_on {
-                self.switch(direction, stream);
+                self.switch(direction, stream, cx);
             }
         } else if side.stream == Some(stream) && side.parser.ends_with_connection() {
             self.misplaced = Some(direction);
-        } else if side.stream == Some(stream) && side.is_at_content {
-            // RFC 9110 §10.1.1 leaves it to the client whether the content is still sent.
-            side.is_in_doubt = request.is_some_and(|request| request.expects_continue);
         }
     }
 
@@ -515,8 +549,9 @@ impl Reader {
             Role::Client => ("request", "RFC 9112 §3"),
             Role::Server => ("status", "RFC 9112 §4"),
         };
-        // A line without its end may go on in the next packet.
-        let kind = if line.len() < bytes.len() { Quoted::Text } else { Quoted::Fragment };
+        // A line without its end may go on in the next packet, and one without a version may be content.
+        let is_whole = line.len() < bytes.len() && memmem::find(line, b"HTTP/").is_some();
+        let kind = if is_whole { Quoted::Text } else { Quoted::Fragment };
         let after = format!("\" stands where a {what} line is due");
         let message = Words::around("\"", Quote::new(kind, line.trim_ascii_end()), &after);
         self.blame(direction, Fault { code: Code::Http1Syntax, rule, message }, stamp, cx);

@@ -9,35 +9,11 @@ use memchr::memmem;
 use super::chain::{Chain, Fit, Premise, Tail, segment_starts};
 use super::head::Framing;
 use super::parser::Parser;
-use super::syntax::{self, Scan, Subject};
+use super::syntax::{self, METHODS, Scan, Subject};
 use crate::flow::{Backlog, Chunk, Role};
 use crate::limits;
 
 const VERSION: &[u8] = b"HTTP/1.";
-/// Nothing marks where a method begins after content, so there only these are taken. A method
-/// stands in front of any that it ends with.
-const METHODS: [&str; 20] = [
-    "GET",
-    "POST",
-    "PUT",
-    "HEAD",
-    "DELETE",
-    "OPTIONS",
-    "CONNECT",
-    "TRACE",
-    "QUERY",
-    "PROPFIND",
-    "PROPPATCH",
-    "PATCH",
-    "MKCOL",
-    "COPY",
-    "MOVE",
-    "UNLOCK",
-    "LOCK",
-    "REPORT",
-    "SEARCH",
-    "PURGE",
-];
 /// Whole chunks in a row that content is unlikely to imitate.
 const CONVINCING_CHUNKS: usize = 3;
 
@@ -79,7 +55,7 @@ pub struct Evidence {
     pub unanswered: i64,
     /// Counting proves nothing: the peer is not in the capture, or the count is lost for good.
     pub is_uncountable: bool,
-
+    pub is_pipelining: bool,
     /// The client has shown that it waits for each response, so a turn holds one message.
     pub is_patient: bool,
     pub may_answer_head: bool,
@@ -103,6 +79,16 @@ pub enum Origin {
     Turn,
 }
 
+/// What a gap held that began where a message must begin.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hidden {
+    /// A request or a final response.
+    AsCounted,
+    Interim,
+    /// The count has room for both.
+    Either,
+}
+
 /// A place to go on from.
 #[derive(Debug)]
 pub struct Found {
@@ -111,8 +97,7 @@ pub struct Found {
     pub chain: Chain,
     /// `None` for a chunk of the message that was under way.
     pub sender: Option<Role>,
-    /// The gap held an interim response, and not the start of a final one.
-    pub follows_interim: bool,
+    pub gap: Hidden,
     pub opens_turn: bool,
 }
 
@@ -201,7 +186,7 @@ impl Resync {
                     at,
                     chain,
                     sender: None,
-                    follows_interim: false,
+                    gap: Hidden::AsCounted,
                     opens_turn: false,
                 });
             }
@@ -229,7 +214,7 @@ impl Resync {
             } else if self.is_well_placed(at, &chain, evidence) {
                 // Later heads lie on this chain or in its content, so they are no better.
                 let (sender, opens_turn) = (Some(sender), self.opens_turn(at));
-                let found = Found { at, chain, sender, follows_interim: false, opens_turn };
+                let found = Found { at, chain, sender, gap: Hidden::AsCounted, opens_turn };
                 return self.weigh(found, evidence);
             }
         }
@@ -295,10 +280,14 @@ impl Resync {
             }
             _ if self.opens_turn(at) || self.lacks_only_witness => true,
             _ if evidence.is_uncountable && !(self.has_lookalike && chain.heads.len() < 2) => true,
-            _ if self.has_room(&found, evidence, 0) => true,
             _ => {
-                found.follows_interim = self.may_follow_interim(&found, evidence);
-                found.follows_interim
+                let has_room = self.has_room(&found, evidence, 0);
+                found.gap = match self.may_follow_interim(&found, evidence) {
+                    true if !has_room => Hidden::Interim,
+                    true if evidence.is_pipelining => Hidden::Either,
+                    _ => Hidden::AsCounted,
+                };
+                has_room || found.gap == Hidden::Interim
             }
         };
         let is_witnessed = match evidence.occasion {

@@ -11,6 +11,31 @@ use memchr::memchr;
 use crate::flow::Role;
 use crate::http::Version;
 
+/// Nothing marks where a method begins after content, so there only these are taken. A method
+/// stands in front of any that it ends with.
+pub const METHODS: [&str; 20] = [
+    "GET",
+    "POST",
+    "PUT",
+    "HEAD",
+    "DELETE",
+    "OPTIONS",
+    "CONNECT",
+    "TRACE",
+    "QUERY",
+    "PROPFIND",
+    "PROPPATCH",
+    "PATCH",
+    "MKCOL",
+    "COPY",
+    "MOVE",
+    "UNLOCK",
+    "LOCK",
+    "REPORT",
+    "SEARCH",
+    "PURGE",
+];
+
 /// What the start of some bytes has turned out to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scan<T> {
@@ -83,6 +108,11 @@ pub fn may_start_head(bytes: &[u8], sender: Role) -> bool {
         Scan::NeedMore => b"HTTP/".starts_with(&bytes[..bytes.len().min(5)]),
         Scan::No => false,
     }
+}
+
+/// Whether `bytes` begin with one of [`METHODS`] and a space, or with as much of that as they hold.
+pub fn may_start_usual_method(bytes: &[u8]) -> bool {
+    METHODS.iter().any(|method| method.bytes().chain([b' ']).zip(bytes).all(|(a, &b)| a == b))
 }
 
 /// Finds the empty line that ends a head or trailers, in bytes that come in pieces.

@@ -118,6 +118,14 @@ impl Sniffer {
         self.is_guessing = true;
     }
 
+    /// What was foreign is HTTP/1.x after all. Returns the bytes, unless some have been dropped.
+    pub fn reconsider(&mut self) -> Backlog {
+        let pending = std::mem::take(&mut self.pending);
+        self.await_head();
+        self.has_sent_http1 = true;
+        pending
+    }
+
     /// `http1` has met these bytes where a message was due.
     pub fn take_back(&mut self, bytes: Backlog) {
         self.enter(Phase::Boundary);

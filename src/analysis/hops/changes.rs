@@ -123,9 +123,8 @@ impl Fields {
     pub fn of(exchange: &Exchange, sender: Role) -> Option<Self> {
         let Some(head) = exchange.head(sender) else { return Some(Self::default()) };
         let sections = || [head].into_iter().chain(exchange.trailers(sender));
-        let bytes = |it: &FieldSection| {
-            it.list.all_text().len() + it.list.fields.len() * size_of::<Line>()
-        };
+        let bytes =
+            |it: &FieldSection| it.list.all_text().len() + it.list.fields.len() * size_of::<Line>();
         (sections().map(bytes).sum::<usize>() <= limits::HOP_FIELD_BYTES).then(|| Self {
             head: Section::of(head),
             trailers: exchange.trailers(sender).map(Section::of).collect(),

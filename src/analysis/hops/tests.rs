@@ -68,8 +68,8 @@ fn a_hop_shows_what_it_changed_and_how_long_it_took() {
 fn a_head_too_large_to_keep_is_linked_but_not_compared() {
     let (mut calls, large) = (Calls::default(), "v".repeat(limits::HOP_FIELD_BYTES / 8));
     let sent = [("x-large", large.as_str()); 8];
-    calls.http1(CLIENT, FRONT, 10, "/a", &sent).answer(90, 200, &[]);
-    calls.http1(PROXY, BACK, 20, "/a", &[("via", "1.1 p")]).answer(85, 200, &[]);
+    calls.http1(CLIENT, FRONT, 10, "/a", &sent).answer(900, 200, &[]);
+    calls.http1(PROXY, BACK, 800, "/a", &[("via", "1.1 p")]).answer(895, 200, &[]);
     let inner = &records(&calls)[1];
     assert_eq!(inner["caused_by"]["connection"], 0);
     assert_eq!(inner["hop"]["request_changes"], Value::Null);

@@ -34,7 +34,8 @@ pub(super) struct Head {
 
 #[inline]
 fn names_websocket(name: &[u8], value: &[u8]) -> bool {
-    matches!(name, b":protocol" | b"upgrade") && value.eq_ignore_ascii_case(b"websocket")
+    let is_websocket = |protocol: &[u8]| protocol.trim_ascii().eq_ignore_ascii_case(b"websocket");
+    matches!(name, b":protocol" | b"upgrade") && value.split(|&byte| byte == b',').any(is_websocket)
 }
 
 /// Whether the section is part of a WebSocket handshake (RFC 6455 §4, RFC 8441 §5).
@@ -83,6 +84,8 @@ impl Head {
                 None => {}
             }
         }
+        // RFC 6455 §4.1: the content of any other request is an ordinary body.
+        head.is_websocket &= matches!(list.get(b":method"), None | Some(b"GET" | b"CONNECT"));
         head.content_encoding = section.codings().unwrap_or_default();
         head
     }

@@ -102,6 +102,22 @@ fn a_refused_handshake_has_no_messages_and_bad_frames_are_told() {
 }
 
 #[test]
+fn only_a_get_or_a_connect_that_lists_websocket_is_a_handshake() {
+    for (method, expected) in [("GET", 1), ("POST", 0)] {
+        let request = [(":method", method), ("upgrade", "other, WebSocket")];
+        let mut run = Run::speaking(Version::Http11, &request, &[(":status", "101")]);
+        assert_eq!(run.send(Role::Client, b"\x81\x81\0\0\0\0a").messages.len(), expected);
+    }
+}
+
+#[test]
+fn a_message_that_ends_within_a_deflate_block_gains_no_bytes() {
+    let mut run = Run::new(ASKED, DEFLATE);
+    run.server(websocket_frame(0xc1, None, b"\x00\x09\x00\xf6\xffHello"));
+    assert!(!run.messages[0].is_whole() && run.messages[0].bytes == b"Hello");
+}
+
+#[test]
 fn a_websocket_goes_on_after_a_gap_and_says_what_it_skipped() {
     let mut run = Run::new(ASKED, DEFLATE);
     run.server(b"\x81\x05ab").lose(Some(2)).server(b"e\x81\x02ok").lose(None);

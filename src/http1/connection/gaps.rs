@@ -84,7 +84,9 @@ impl Connection {
         let is_certain = keeps_message || is_in_content;
         let content = if is_certain { ContentGap::Certain(None) } else { ContentGap::Possible };
         self.reader.lack(direction, content, 0, cx);
-        self.lose_place(direction, Origin::Break { head_gap: None }, keeps_message, cx);
+        if is_searching || !self.reader.stay_switched(direction) {
+            self.lose_place(direction, Origin::Break { head_gap: None }, keeps_message, cx);
+        }
     }
 
     /// Content that begins like a head is not counted on past a gap or its sender's turn: if it was

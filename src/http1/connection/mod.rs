@@ -8,7 +8,7 @@ use super::chain::Chain;
 use super::exchanges::Exchanges;
 use super::head::Summary;
 use super::output::{Content, Context};
-use super::parser::Parser;
+use super::parser::{Parser, Text};
 use super::reader::{Reader, Stop};
 use super::resync::{Occasion, Origin, Resync};
 use super::syntax;
@@ -104,6 +104,14 @@ impl Connection {
         )
     }
 
+    /// Whether the server is answering a request that was read, and no other can have been missed.
+    pub fn knows_request(&self) -> bool {
+        let client = self.reader.client();
+        let is_answering = self.reader.sides[client.opposite()].stream.is_some();
+        matches!(self.ways[client].place, Place::Known)
+            && (is_answering || self.reader.exchanges.has_waiting())
+    }
+
     pub fn is_searching(&self, direction: Direction) -> bool {
         matches!(self.ways[direction].place, Place::Lost(_))
     }
@@ -160,7 +168,9 @@ impl Connection {
     /// The bytes that were given back are no other protocol either.
     pub fn reject(&mut self, direction: Direction, bytes: &Backlog, cx: &mut Context<'_>) {
         let stamp = bytes.stamp_at(0).unwrap_or(self.reader.exchanges.now);
-        self.reader.blame_start(direction, bytes.bytes(), stamp, cx);
+        if !bytes.bytes().is_empty() {
+            self.reader.blame_start(direction, bytes.bytes(), stamp, cx);
+        }
         self.lose_place(direction, Origin::Break { head_gap: None }, false, cx);
         self.replay(direction, bytes.chunks(), cx);
     }
@@ -180,6 +190,7 @@ impl Connection {
                 self.search_new_turn(direction, head, cx);
             }
         }
+        self.reader.sides[peer].is_content_guessed &= self.may_lack_content(peer);
         if self.doubt_guessed_content(peer) {
             self.hide_rest(peer, cx);
         }
@@ -280,6 +291,12 @@ impl Connection {
             if !parser.ends_with_connection()
                 && let Some(unfinished) = parser.abandon()
             {
+                let Text { bytes, first, .. } = &unfinished.text;
+                let may_be_head = |sender| syntax::may_start_head(bytes, sender);
+                if unfinished.is_head && !self.sender(direction).is_none_or(may_be_head) {
+                    self.reader.blame_start(direction, bytes, *first, cx);
+                    continue;
+                }
                 self.reader.cut(direction, &unfinished, Cut::EndOfCapture, cx);
                 self.reader.leave(direction, None, cx);
                 let message = "the captured bytes end inside a head or trailers";

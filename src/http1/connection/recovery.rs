@@ -7,7 +7,7 @@ use crate::http1::head::Framing;
 use crate::http1::output::Context;
 use crate::http1::parser::Parser;
 use crate::http1::reader::Reader;
-use crate::http1::resync::{Evidence, Found, Occasion, Origin, Resync};
+use crate::http1::resync::{Evidence, Found, Hidden, Occasion, Origin, Resync};
 use crate::limits;
 
 impl Connection {
@@ -71,6 +71,9 @@ impl Connection {
         if let Place::Lost(resync) = &mut self.ways[direction].place {
             // What is skipped may have been requests, whose responses are still to come.
             if resync.declined.is_some() && sender != Some(Role::Server) {
+                if self.reader.unanswered < 0 {
+                    self.reader.exchanges.doubt_patience();
+                }
                 self.reader.exchanges.suspect_pipelining();
             }
             self.reader.exchanges.output.skipped(direction, resync.held.bytes().len(), cx);
@@ -99,7 +102,8 @@ impl Connection {
             Place::InDoubt(held) => self.settle_doubt(direction, &held, tail, cx),
             Place::Lost(mut resync) => {
                 let evidence = self.evidence(direction, occasion, &resync);
-                let Some(found) = resync.judge(&evidence) else {
+                let found = (!self.reader.has_switched()).then(|| resync.judge(&evidence));
+                let Some(found) = found.flatten() else {
                     self.ways[direction].place = Place::Lost(resync);
                     return false;
                 };
@@ -125,6 +129,7 @@ impl Connection {
             unanswered: *unanswered,
             is_uncountable: is_one_way || (exchanges.is_pipelining && !exchanges.is_exact),
             is_patient: exchanges.is_patient(),
+            is_pipelining: exchanges.is_pipelining,
             may_answer_head: self.may_send_twice(direction)
                 || (!exchanges.is_patient()
                     && (exchanges.has_several_waiting() || !exchanges.is_exact)),
@@ -149,6 +154,14 @@ impl Connection {
         })
     }
 
+    /// A client holds its content back only for a refusal, which the capture shows or may lack.
+    pub(super) fn may_lack_content(&self, direction: Direction) -> bool {
+        let Reader { sides, exchanges, .. } = &self.reader;
+        direction != self.reader.client()
+            || !matches!(self.ways[direction.opposite()].place, Place::Known)
+            || !sides[direction].stream.is_some_and(|stream| exchanges.awaits_response(stream))
+    }
+
     fn settle_doubt(
         &mut self,
         direction: Direction,
@@ -158,7 +171,11 @@ impl Connection {
     ) {
         let (sender, may_answer_head) =
             (self.reader.role(direction), self.may_send_twice(direction));
-        let premise = Premise { sender, may_answer_head, starts_in_doubt: true, tail };
+        let starts_in_doubt = self.may_lack_content(direction);
+        if starts_in_doubt {
+            self.reader.sides[direction].infer_place();
+        }
+        let premise = Premise { sender, may_answer_head, starts_in_doubt, tail };
         let chain = Chain::follow(self.reader.sides[direction].parser.clone(), held, 0, premise);
         self.read_held(direction, held, chain, cx);
     }
@@ -227,13 +244,15 @@ impl Connection {
         let knows_requests = self.has_place(direction.opposite())
             && !matches!(occasion, Occasion::NextTurn { .. })
             && !may_be_shifted
+            && found.gap != Hidden::Either
             && !found.chain.may_hide_heads
             && !held
                 .stamp_at(0)
                 .is_some_and(|first| self.reader.exchanges.has_waiting_since(first.packet))
             && (found.opens_turn || occasion != Occasion::Break);
-        let hidden = hidden.saturating_sub(found.follows_interim.into());
-        self.reader.unanswered += i64::from(found.follows_interim);
+        let follows_interim = found.gap != Hidden::AsCounted;
+        let hidden = hidden.saturating_sub(follows_interim.into());
+        self.reader.unanswered += i64::from(follows_interim);
         let responses = found.chain.messages.max(1) as usize;
         let exchanges = &mut self.reader.exchanges;
         exchanges.resume_responses(hidden, responses, knows_requests, cx);

@@ -2,7 +2,7 @@
 
 use super::{OK, fields, get, pairs, sized};
 use crate::finding::{Code, Severity};
-use crate::flow::Role::Server;
+use crate::flow::Role::{Client, Server};
 use crate::http::Cut;
 use crate::http2::frame::{END_STREAM, HEADER_LEN};
 use crate::session::Protocol;
@@ -182,4 +182,69 @@ fn the_payload_of_a_data_frame_is_not_http1() {
         assert!(seen.blocks.iter().all(|block| !block.is_text()), "{start}");
         assert_eq!(seen.blocks.len(), 6, "{start}");
     }
+}
+
+#[test]
+fn requests_after_a_refusal_that_is_lost_or_cut_are_no_content() {
+    for framing in ["Content-Length: 5000", "Content-Length: 41", "Transfer-Encoding: chunked"] {
+        let mut talk = warmed_up();
+        talk.client(format!("PUT /1 HTTP/1.1\r\nExpect: 100-continue\r\n{framing}\r\n\r\n"));
+        let second = get("/2");
+        talk.server(sized(401, "")).client(&second[..8]).client(&second[8..]);
+        talk.server(sized(202, "")).client(get("/3")).server(OK);
+        assert_eq!(pairs(&without(&talk, &[7]))[3..], ["/1 ?", "/2 202", "/3 200"], "{framing}");
+        assert_eq!(pairs(&without(&talk, &[9]))[3..], ["/1 401", "? 202", "/3 200"], "{framing}");
+    }
+}
+
+#[test]
+fn a_lost_interim_response_shifts_no_pipelined_pair() {
+    let mut talk = Conversation::open();
+    talk.client(get("/1") + &get("/2")).server("HTTP/1.1 103 Hints\r\n\r\n").server(sized(201, ""));
+    talk.client(get("/3")).server(sized(202, "")).server(sized(203, ""));
+    assert_eq!(pairs(&without(&talk, &[1])), ["/1 ?", "/2 ?", "? 201", "/3 ?", "? 202", "? 203"]);
+}
+
+#[test]
+fn skipped_requests_of_a_client_that_used_to_wait_shift_no_pair() {
+    let mut talk = warmed_up();
+    talk.client(get("/1")).client(get("/2")).client(get("/3"));
+    talk.server(sized(201, "")).server(sized(202, "")).client(get("/4"));
+    talk.server(sized(203, "")).server(sized(204, ""));
+    let seen = pairs(&without(&talk, &[6]));
+    assert_eq!(seen[3..], ["? 201", "? 202", "/4 ?", "? 203", "? 204"]);
+}
+
+#[test]
+fn a_head_in_a_body_switches_no_protocol() {
+    for text in ["HTTP/1.1 101 Go\r\nUpgrade: h2c\r\n\r\n", "CONNECT decoy:443 HTTP/1.1\r\n\r\n"] {
+        let (mut talk, text) = (warmed_up(), format!("{text}and so on, and on\n"));
+        talk.client(get("/1")).server(CHUNKED).server(format!("{:x}\r\n", text.len()));
+        talk.server(text + "\r\n0\r\n\r\n").client(get("/2")).server(OK);
+        let seen = without(&talk, &[8]);
+        assert_eq!(pairs(&seen)[3..], ["/1 201", "/2 200"]);
+        assert!(seen.connections[0].description.proxies.is_empty());
+    }
+}
+
+#[test]
+fn what_follows_a_cut_handshake_is_still_content() {
+    let mut talk = Conversation::open();
+    talk.client("GET /t HTTP/1.1\r\nUpgrade: tcp\r\nX: ").client("y\r\n\r\n");
+    talk.server("HTTP/1.1 101 Go\r\nUpgrade: tcp\r\nX: ").server("y\r\n\r\n");
+    talk.client(DECOY).server(sized(500, "")).client(DECOY).server(sized(500, ""));
+    for lost in [1, 3] {
+        let seen = without(&talk, &[lost]);
+        assert_eq!(pairs(&seen), ["/t 101"]);
+        let sent = [Client, Server].map(|end| seen.stream(1).message(end).data_bytes as usize);
+        assert_eq!(sent, [2 * DECOY.len(), 2 * sized(500, "").len()]);
+    }
+}
+
+#[test]
+fn a_cut_head_is_not_blamed_for_its_framing() {
+    let mut talk = Conversation::open();
+    talk.client("POST /1 HTTP/1.1\r\nTransfer-Encoding: gzip\r\nX: ");
+    talk.client("y\r\nTransfer-Encoding: chunked\r\n\r\n").client("0\r\n\r\n").server(OK);
+    assert_eq!(pairs(&without(&talk, &[1])), ["/1 200"]);
 }

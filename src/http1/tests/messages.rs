@@ -112,6 +112,33 @@ fn a_final_response_may_come_before_the_content_of_its_request() {
 }
 
 #[test]
+fn refused_content_is_not_found_in_the_next_request() {
+    let put =
+        |len| format!("PUT /1 HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: {len}\r\n\r\n");
+    let again = format!("PUT /2 HTTP/1.1\r\nContent-Length: 64\r\n\r\n{}", "0f".repeat(32));
+    for len in [1, 64] {
+        in_turns(&[&put(len), &sized(417, ""), &again, OK, &get("/3"), OK], |seen| {
+            assert_complete(seen, &["/1 417", "/2 200", "/3 200"]);
+        });
+    }
+    let (inner, early) =
+        (get("/in"), "HTTP/1.1 100 Go\r\n\r\nHTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n");
+    in_turns(&[&put(2 * inner.len()), early, &inner, "o", &inner, "k"], |seen| {
+        assert_complete(seen, &["/1 200"]);
+    });
+}
+
+#[test]
+fn a_bad_first_request_hides_no_later_one() {
+    in_turns(&[&get("/a b"), &sized(400, ""), &get("/2"), OK], |seen| {
+        assert_eq!(pairs(seen), ["? 400", "/2 200"]);
+    });
+    let mut talk = Conversation::open();
+    talk.client(get("/a b")).server(sized(400, "") + "abc").close();
+    assert_eq!(Seen::of(&talk).with_code(Code::Http1Syntax).len(), 2);
+}
+
+#[test]
 fn what_follows_a_101_is_content_in_both_directions() {
     let ask = "GET /ws HTTP/1.1\r\nUpgrade: other\r\n\r\n";
     let grant = format!("HTTP/1.1 101 Go\r\nUpgrade: other\r\n\r\n\x01{OK}");
@@ -121,6 +148,9 @@ fn what_follows_a_101_is_content_in_both_directions() {
             [Client, Server].map(|end| body(seen, 1, end)),
             [get("/in"), format!("\x01{OK}!")]
         );
+    });
+    in_turns(&[&format!("{ask}early"), &grant, "!"], |seen| {
+        assert_eq!(body(seen, 1, Client), "early!");
     });
     in_turns(&[ask, OK, &get("/2"), OK], |seen| assert_complete(seen, &["/ws 200", "/2 200"]));
     in_turns(&[ask, "", "\x01frame"], |seen| assert_eq!(body(seen, 1, Client), "\x01frame"));

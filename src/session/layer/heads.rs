@@ -91,6 +91,33 @@ impl Layer {
         }
     }
 
+    /// Whether the conversation rules out a head that a sniffer has found after a gap.
+    pub(super) fn is_content(&self, direction: Direction, intent: Intent) -> bool {
+        let Some(http1) = self.http1.as_ref().filter(|http1| http1.is_http1()) else {
+            return false;
+        };
+        let is_client = http1.client() == Some(direction);
+        let may_be_offered = self.offer.is_some()
+            || self.asked.is_some_and(|request| request.switch.is_some())
+            || self.out_of_step
+            || !http1.knows_request();
+        match intent {
+            Intent::Request(_) => !is_client,
+            Intent::Switching { .. } => is_client || !may_be_offered,
+            Intent::Interim | Intent::Response { .. } => is_client,
+        }
+    }
+
+    /// A response shows that the client's bytes were meant as HTTP/1.x, so requests may follow them.
+    fn reject_foreign(&mut self, client: Direction, context: &mut Context<'_>) {
+        let (Some(http1), Some(sniffer)) = (&mut self.http1, &mut self.sniffers[client]) else {
+            return;
+        };
+        if sniffer.is_foreign() && http1.is_http1() && !http1.is_searching(client) {
+            http1.reject(client, &sniffer.reconsider(), &mut context.http1());
+        }
+    }
+
     pub(super) fn hear_http1(
         &mut self,
         direction: Direction,
@@ -122,6 +149,9 @@ impl Layer {
             Intent::Response { is_success } => {
                 self.offer = None;
                 self.asked = self.asked.filter(|_| asks_tunnel && is_success);
+                if self.asked.is_none() {
+                    self.reject_foreign(direction.opposite(), context);
+                }
             }
             Intent::Interim | Intent::Switching { is_h2c: false } => {}
             Intent::Switching { .. } if asks_tunnel => {}

@@ -80,6 +80,9 @@ impl Layer {
                 None => return sniffer.is_past_preambles(),
                 Some(Sign::Ssh) => self.protocol = self.protocol.max(Protocol::Ssh),
                 Some(Sign::Proxy(proxy)) => self.add_proxy(direction, proxy),
+                Some(Sign::Http1(head)) if self.is_content(direction, head.intent) => {
+                    self.sniffers[direction].iter_mut().for_each(|sniffer| sniffer.await_head());
+                }
                 Some(Sign::Http1(head)) => self.hear_http1(direction, &head, context),
                 Some(Sign::Http1Start(bytes)) => self.start_http1(direction, &bytes, context),
                 Some(Sign::NoHead(bytes)) => {

@@ -64,10 +64,21 @@ impl Inflater {
                 is_limit: true,
             })?;
             if !self.feed(&mut payload, out)? {
-                return self.feed(&mut if is_whole { &TAIL[..] } else { &[] }, out).map(drop);
+                return if is_whole { self.feed_tail() } else { Ok(()) };
             }
         }
         Ok(())
+    }
+
+    /// The tail ends an empty block. Within any other, it would give bytes that were never sent.
+    fn feed_tail(&mut self) -> Result<(), Problem> {
+        let mut invented = Vec::new();
+        self.feed(&mut &TAIL[..], &mut invented)?;
+        let message = "its compressed data ends within a block";
+        invented
+            .is_empty()
+            .then_some(())
+            .ok_or_else(|| Problem { message: message.to_owned(), is_limit: false })
     }
 
     /// Takes bytes up to the end of a final block. Returns whether there was one.
