@@ -140,6 +140,8 @@ fn the_extension_of_the_output_picks_the_format() {
     }
     assert_eq!(run(&format!("export {SHOWCASE} --format json"), "").json()[94]["schema"], 1);
     assert_eq!(folder.path().read_dir().unwrap().count(), 4);
+    let misnamed = quoted(&folder.path().join("out.pcap"));
+    assert!(run(&format!("export {SHOWCASE} -o {misnamed}"), "").err.contains("this writes JSON"));
 }
 
 #[test]

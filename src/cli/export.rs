@@ -57,6 +57,10 @@ pub fn run(args: &ExportArgs) -> Result<ExitCode> {
     let path = args.output.as_deref().filter(|path| path.as_os_str() != "-");
     let format = args.format.or(path.and_then(Format::of_file)).unwrap_or_default();
     let export = Request { per, format, explain, bodies, with_secrets }.check()?;
+    if args.format.is_none() && format != Format::Pcapng && path.is_some_and(is_named_like_capture)
+    {
+        say(format_args!("warning: this writes JSON; for a capture, name a .pcapng file"));
+    }
     if format == Format::Pcapng {
         ensure!(!args.input.redacts(), Conflict::RedactedPackets);
         ensure!(
@@ -92,6 +96,11 @@ pub fn run(args: &ExportArgs) -> Result<ExitCode> {
         say(format_args!("{} is left as it was", file.name));
     }
     Ok(finished.report(ExitCode::SUCCESS))
+}
+
+fn is_named_like_capture(path: &Path) -> bool {
+    let name = path.to_string_lossy().to_ascii_lowercase();
+    [".pcap", ".cap", ".pcap.gz", ".pcapng.gz"].iter().any(|ending| name.ends_with(ending))
 }
 
 /// What the browser's export does. `protected` are the files that it must not overwrite.

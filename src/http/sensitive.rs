@@ -4,29 +4,50 @@ use std::sync::LazyLock;
 
 use regex::bytes::Regex;
 
-/// The second group counts only as whole words, so that `author` and `keyword` stay readable.
+/// The short words count only when they are whole, so that `author` and `keyword` stay readable.
+/// Punctuation, a capital or a digit parts words.
 static CREDENTIAL_NAME: LazyLock<Regex> = LazyLock::new(|| {
     let pattern = "(?i-u)authorization|authentication|cookie|token|secret|password|passwd|apikey\
         |(access|private|signing|auth|app|client|licen[cs]e|master|subscription|user)key\
         |credential|signature|session|sessid|csrf|xsrf\
-        |passphrase|pass.?code|(auth|access).?code|assertion|macaroon\
-        |(^|[^a-z0-9])(auth|key|jwt|sig|sid|pwd?|pin|pass|otp|bearer|hmac|dpop)($|[^a-z0-9])";
+        |passphrase|userpwd|pass.?code|(auth|access|mfa|2fa).?code|assertion|macaroon\
+        |(^|[^a-z0-9])(o?auth|creds?|key|jwt|sig|sid|ps?wd?|pin|pass|t?otp|bearer|hmac|dpop)($|[^a-z0-9])\
+        |(^|[^a-z0-9])(?-i:([Aa]uth|[Jj]wt|[Pp](s?wd?|in|ass)|[Oo]tp)[A-Z0-9])\
+        |(?-i:[a-z0-9](Auth|Key|Jwt|Ps?wd?|Pin|Pass|Otp)($|[^a-z]))";
     Regex::new(pattern).expect("the pattern is valid")
 });
 
 /// Whether a header field of this name holds a credential.
 pub fn is_credential(name: &[u8]) -> bool {
-    const HARMLESS: [&[u8]; 3] =
-        [b"access-control-allow-credentials", b"idempotency-key", b"surrogate-key"];
+    const HARMLESS: [&[u8]; 4] = [
+        b"access-control-allow-credentials",
+        b"idempotency-key",
+        b"sec-websocket-key",
+        b"surrogate-key",
+    ];
     CREDENTIAL_NAME.is_match(name) && !HARMLESS.contains(&name)
+}
+
+/// Whether a credential of this name is chosen by a person, and so may be any word or number.
+pub fn is_password(name: &[u8]) -> bool {
+    static NAME: LazyLock<Regex> =
+        LazyLock::new(|| Regex::new("(?i-u)pass|ps?wd?|pin|otp").expect("the pattern is valid"));
+    NAME.is_match(name)
+}
+
+/// Whether the word is a well-known authentication scheme (RFC 9110 §11.1).
+pub fn is_scheme(word: &[u8]) -> bool {
+    const SCHEMES: [&[u8]; 8] =
+        [b"apikey", b"basic", b"bearer", b"digest", b"dpop", b"negotiate", b"ntlm", b"token"];
+    SCHEMES.iter().any(|scheme| word.eq_ignore_ascii_case(scheme))
 }
 
 /// Whether a field or parameter of this name lets a request be found in logs and traces.
 pub fn is_trace_id(name: &[u8]) -> bool {
     static NAME: LazyLock<Regex> = LazyLock::new(|| {
-        let pattern = "(?i-u)(request|req|trace|span|correlation|transaction)[-_.]?id$\
+        let pattern = "(?i-u)(request|req|trace|span|correlation|transaction)[-_. ]?(uu)?id$\
             |^(traceparent|tracestate|b3|cf-ray|x-amz-id-2|x-amz-cf-id|x-cloud-trace-context\
-            |sentry-trace|grpc-trace-bin|x-datadog-parent-id)$";
+            |traceresponse|x-azure-ref|x-vercel-id|sentry-trace|grpc-trace-bin|x-datadog-parent-id)$";
         Regex::new(pattern).expect("the pattern is valid")
     });
     NAME.is_match(name)
@@ -70,6 +91,12 @@ mod tests {
             assert!(is_credential(name.as_bytes()), "{name}");
         }
         for name in [":authority", "x-author", "x-keyword", "idempotency-key", "x-request-id"] {
+            assert!(!is_credential(name.as_bytes()), "{name}");
+        }
+        for name in ["userPwd", "pass1", "pswd", "otpCode", "x-totp", "mfa_code", "basicAuth"] {
+            assert!(is_credential(name.as_bytes()), "{name}");
+        }
+        for name in ["AUTHOR", "postAuthor", "searchKeyword", "passengers", "lastPing", "pinned"] {
             assert!(!is_credential(name.as_bytes()), "{name}");
         }
         assert!(

@@ -1,7 +1,7 @@
 //! What a head means for the bytes after it (RFC 9112 §6).
 
 use super::syntax::{self, FieldLine, Scan, StartLine, Subject};
-use crate::finding::{Code, Words};
+use crate::finding::{Code, Quote, Quoted, Words};
 use crate::flow::Stamp;
 use crate::http::{ContentLength, Version};
 
@@ -74,7 +74,9 @@ impl Fault {
     pub fn of_line(line: &FieldLine<'_>, bytes: &[u8]) -> Option<Self> {
         let (rule, message) = if !line.has_valid_name() {
             let text = bytes[line.wire.clone()].trim_ascii_end();
-            ("RFC 9112 §5.1", Words::quoting("", text, " is not a field line"))
+            // Without a name, it may be the rest of a credential in the line before.
+            let kind = if line.name.is_empty() { Quoted::Fragment } else { Quoted::Text };
+            ("RFC 9112 §5.1", Words::around("\"", Quote::new(kind, text), "\" is not a field line"))
         } else if line.is_folded {
             ("RFC 9112 §5.2", Words::naming("the field \"", line.name, "\" is folded"))
         } else {

@@ -5,7 +5,7 @@ use super::{Policy, shape};
 use crate::http::sensitive;
 
 /// The fields whose values strict redaction keeps, beside the authority and trace ids.
-const HARMLESS: [&str; 24] = [
+const HARMLESS: [&str; 29] = [
     ":method",
     ":protocol",
     ":scheme",
@@ -21,24 +21,30 @@ const HARMLESS: [&str; 24] = [
     "content-range",
     "content-type",
     "date",
+    "expires",
     "grpc-accept-encoding",
     "grpc-encoding",
     "grpc-status",
     "grpc-timeout",
+    "if-modified-since",
+    "keep-alive",
+    "last-modified",
     "range",
     "retry-after",
     "te",
     "transfer-encoding",
     "upgrade",
+    "vary",
 ];
 
 /// Fields whose random words are hashes, boundaries or host names.
-const RANDOM_BY_DESIGN: [&str; 14] = [
+const RANDOM_BY_DESIGN: [&str; 17] = [
     "content-digest",
     "content-md5",
     "content-security-policy",
     "content-type",
     "digest",
+    "docker-content-digest",
     "etag",
     "http2-settings",
     "idempotency-key",
@@ -48,6 +54,8 @@ const RANDOM_BY_DESIGN: [&str; 14] = [
     "origin",
     "repr-digest",
     "sec-websocket-accept",
+    "sec-websocket-key",
+    "x-amz-content-sha256",
 ];
 
 /// How the values of one name are treated.
@@ -101,6 +109,9 @@ impl Class {
             Self::Opaque => found.push(Secret::suspected(0..value.len())),
             Self::Authority => {
                 found.extend(memchr::memrchr(b'@', value).map(|at| Secret::named(0..at)));
+                // A careless client puts a whole URL here.
+                let end = memchr::memchr3(b'/', b'?', b'#', value);
+                found.extend(end.map(|at| Secret::suspected(at + 1..value.len())));
             }
             Self::Cookie => cookies(policy, value, usize::MAX, found),
             Self::SetCookie => cookies(policy, value, 1, found),
@@ -119,10 +130,8 @@ impl Class {
 
 /// Keeps a well-known scheme, which helps in debugging and is no secret.
 fn credential(value: &[u8], found: &mut Vec<Secret>) {
-    const SCHEMES: [&[u8]; 8] =
-        [b"apikey", b"basic", b"bearer", b"digest", b"dpop", b"negotiate", b"ntlm", b"token"];
     let space = memchr::memchr(b' ', value);
-    let is_scheme = |&at: &usize| SCHEMES.iter().any(|it| value[..at].eq_ignore_ascii_case(it));
+    let is_scheme = |&at: &usize| sensitive::is_scheme(&value[..at]);
     found.push(Secret::named(space.filter(is_scheme).map_or(0, |at| at + 1)..value.len()));
     // Under any scheme, a server quotes what follows it.
     found.extend(space.map(|at| Secret::named(at + 1..value.len())));
@@ -153,10 +162,13 @@ fn cookies(policy: &Policy, value: &[u8], count: usize, found: &mut Vec<Secret>)
         let has_value = |at: usize| pair[at..].iter().any(|&byte| byte != b'=');
         let kept = match equals {
             _ if is_attribute || policy.keeps(name) => pair.len(),
-            Some(at) if has_value(at) || name.len() < 8 => at + 1,
+            Some(at) if has_value(at) || name.len() < 8 || is_plain(name) => at + 1,
             _ => pair.len() - pair.trim_ascii_start().len(),
         };
-        found.push(Secret::named(start + kept..start + pair.len()));
+        // A remembered path or host would be found in other fields, where it is no secret.
+        let is_place =
+            memchr::memchr2(b'/', b'.', &pair[kept..]).is_some() && is_plain(&pair[kept..]);
+        found.push(Secret { range: start + kept..start + pair.len(), is_named: !is_place });
         let crumb_name = start + run_end(pair, 0, |byte| byte == b' ');
         if kept > 0 && !is_attribute && shape::is_token(name) && !policy.keeps(name) {
             found.push(Secret::suspected(crumb_name..(crumb_name + name.len()).min(value.len())));
@@ -165,12 +177,14 @@ fn cookies(policy: &Policy, value: &[u8], count: usize, found: &mut Vec<Secret>)
     }
 }
 
+fn is_plain(text: &[u8]) -> bool {
+    let mut words = text.split(|byte| b"-_.:*/".contains(byte));
+    words.all(|word| word.is_empty() || shape::is_plain_word(word))
+}
+
 /// Finds each segment that is not made of plain words, and every value of the query.
 fn strict_path(policy: &Policy, path: &[u8], found: &mut Vec<Secret>) {
-    let is_plain = |text: &[u8]| {
-        let mut words = text.split(|byte| b"-_.:*".contains(byte));
-        words.all(|word| word.is_empty() || shape::is_plain_word(word))
-    };
+    let is_kept = |name: &[u8]| policy.keeps(name) || sensitive::is_trace_id(name);
     let query = run_end(path, 0, |byte| !b"?#".contains(&byte));
     let mut start = 0;
     while start < path.len() {
@@ -179,7 +193,7 @@ fn strict_path(policy: &Policy, path: &[u8], found: &mut Vec<Secret>) {
         let piece = &path[start..end];
         let kept = match memchr::memchr(b'=', piece) {
             _ if start <= query && is_plain(piece) => piece.len(),
-            Some(at) if start > query && policy.keeps(&piece[..at]) => piece.len(),
+            Some(at) if start > query && is_kept(&piece[..at]) => piece.len(),
             Some(at) if start > query && is_plain(&piece[..at]) => at + 1,
             _ => 0,
         };

@@ -8,6 +8,7 @@ mod echoes;
 mod field;
 mod key;
 mod memo;
+mod pairs;
 mod redactor;
 mod scan;
 mod shape;

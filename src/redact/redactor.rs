@@ -1,10 +1,13 @@
 //! Makes redacted copies of sections and of free text.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
 use super::Policy;
 use super::echoes::{ELLIPSIS, Echoes};
 use super::field::Class;
 use super::memo::Memo;
-use super::scan::{self, RandomWords, Secret};
+use super::scan::{self, Decoded, RandomWords, Secret};
 use crate::compression::block::{Source, Span};
 use crate::compression::{Block, ChangeKind, Field};
 use crate::finding::{Quote, Quoted};
@@ -37,6 +40,8 @@ struct Name {
 #[derive(Default)]
 struct Value {
     secrets: Vec<Secret>,
+    /// The named ones as their receiver understands them, and may quote them, where that differs.
+    readings: Vec<Vec<u8>>,
     /// Meaningless without secrets.
     redacted: Vec<u8>,
 }
@@ -210,6 +215,9 @@ impl Fields {
         for secret in verdict.secrets.iter().filter(|secret| secret.is_named) {
             self.has_learnt |= echoes.learn(&value[secret.range.clone()]);
         }
+        for reading in &verdict.readings {
+            self.has_learnt |= echoes.learn(reading);
+        }
         let mut quoted = Vec::new();
         if class.may_echo() {
             echoes.find(value, &mut quoted);
@@ -247,6 +255,22 @@ impl Value {
         if !self.secrets.is_empty() {
             replace(policy, value, &mut self.secrets, &mut self.redacted);
         }
+        self.readings.clear();
+        for Secret { range, .. } in self.secrets.iter().filter(|secret| secret.is_named) {
+            self.readings.extend(reading(&value[..range.start], &value[range.clone()]));
+        }
+    }
+}
+
+/// A secret without its quotes or percent-encoding, or the password of `Basic` (RFC 7617 §2).
+fn reading(before: &[u8], secret: &[u8]) -> Option<Vec<u8>> {
+    if before.eq_ignore_ascii_case(b"basic ") {
+        let mut login = STANDARD.decode(secret).ok()?;
+        return Some(login.split_off(memchr::memchr(b':', &login)? + 1));
+    }
+    match secret {
+        [b'"', inside @ .., b'"'] => Some(inside.to_vec()),
+        _ => Decoded::of(secret).map(|decoded| decoded.text),
     }
 }
 

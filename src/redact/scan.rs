@@ -3,13 +3,12 @@
 use std::ops::Range;
 
 use super::key::{PLACEHOLDER_LEN, starts_with_placeholder};
-use super::{Policy, shape};
-use crate::http::sensitive;
+use super::{Policy, pairs, shape};
 
 /// A URL in a URL in a URL.
 const ENCODINGS: usize = 3;
-/// Of a parameter's name, which bounds the look back from each separator.
-const LONGEST_NAME: usize = 64;
+/// Of a user with a password, where no delimiter bounds the search for its other end.
+const LONGEST_LOGIN: usize = 256;
 
 /// A part of a text that must go.
 #[derive(Clone, Debug)]
@@ -29,7 +28,7 @@ impl Secret {
     }
 }
 
-/// A text with one round of percent-encoding undone.
+/// A text with one round of percent-encoding, and of JSON's `\u00XX`, undone.
 pub struct Decoded {
     pub text: Vec<u8>,
     /// Where each byte stood, and then the end.
@@ -39,15 +38,18 @@ pub struct Decoded {
 impl Decoded {
     /// `None` if nothing is encoded.
     pub fn of(encoded: &[u8]) -> Option<Self> {
-        memchr::memchr(b'%', encoded)?;
+        memchr::memchr2(b'%', b'\\', encoded)?;
         let (mut text, mut places, mut at) = (Vec::new(), Vec::new(), 0);
         while let Some(&byte) = encoded.get(at) {
             let mut escaped = [0];
-            let digits = encoded.get(at + 1..at + 3).filter(|_| byte == b'%');
-            let is_escape = digits.is_some_and(|it| hex::decode_to_slice(it, &mut escaped).is_ok());
-            text.push(if is_escape { escaped[0] } else { byte });
+            let opener = [&b"%"[..], b"\\u00"].into_iter().find(|it| encoded[at..].starts_with(it));
+            let len = opener.map(|opener| opener.len() + 2).filter(|len| {
+                let digits = encoded.get(at + len - 2..at + len);
+                digits.is_some_and(|it| hex::decode_to_slice(it, &mut escaped).is_ok())
+            });
+            text.push(if len.is_some() { escaped[0] } else { byte });
             places.push(at);
-            at += if is_escape { 3 } else { 1 };
+            at += len.unwrap_or(1);
         }
         places.push(at);
         (text.len() < at).then_some(Self { text, places })
@@ -75,8 +77,9 @@ pub fn text(policy: &Policy, text: &[u8], random: RandomWords, found: &mut Vec<S
 /// Each layer has delimiters of its own, so each is read.
 fn layers(policy: &Policy, text: &[u8], random: RandomWords, left: usize, found: &mut Vec<Secret>) {
     user_info(text, found);
+    logins(text, found);
     schemes(text, found);
-    let kept = pairs(policy, text, found);
+    let kept = pairs::find(policy, text, found);
     match Decoded::of(text).filter(|_| left > 0) {
         Some(decoded) => {
             let first = found.len();
@@ -97,8 +100,30 @@ fn user_info(text: &[u8], found: &mut Vec<Secret>) {
     for start in memchr::memchr_iter(b':', text).filter(|&at| text[at..].starts_with(b"://")) {
         let start = start + 3;
         let end = run_end(text, start, |byte| !b"/?# \"".contains(&byte));
-        let len = memchr::memrchr(b'@', &text[start..end]);
+        // What follows a colon and is no port is a password, which may hold an unescaped slash.
+        let mut parts = text[start..end].splitn(2, |&byte| byte == b':').skip(1);
+        let is_cut = parts.next().is_some_and(|port| !port.iter().all(u8::is_ascii_digit));
+        let len = memchr::memrchr(b'@', &text[start..end]).or_else(|| {
+            let near = &text[start..text.len().min(start + LONGEST_LOGIN)];
+            let word = &near[..run_end(near, 0, |byte| !b" \"[".contains(&byte))];
+            memchr::memchr(b'@', word).filter(|_| is_cut)
+        });
         found.extend(len.map(|len| Secret::named(start..start + len)));
+    }
+}
+
+/// `user:password@host` without a scheme, as in a CONNECT's target or a database's address.
+fn logins(text: &[u8], found: &mut Vec<Secret>) {
+    const ADDRESSES: [&[u8]; 5] = [b"acct:", b"mailto:", b"sip:", b"sips:", b"xmpp:"];
+    for end in memchr::memchr_iter(b'@', text) {
+        let before = text[end.saturating_sub(LONGEST_LOGIN)..end].iter().rev();
+        let start = end - before.take_while(|byte| !b" \t\"'(<=/@".contains(byte)).count();
+        let login = &text[start..end];
+        let has_password = memchr::memchr(b':', login).is_some_and(|at| at + 1 < login.len());
+        // An image's tag may stand in front of its digest.
+        let is_harmless = ADDRESSES.iter().any(|it| login.starts_with(it))
+            || text[end..].starts_with(b"@sha256:");
+        found.extend((has_password && !is_harmless).then(|| Secret::named(start..end)));
     }
 }
 
@@ -106,130 +131,38 @@ fn user_info(text: &[u8], found: &mut Vec<Secret>) {
 fn schemes(text: &[u8], found: &mut Vec<Secret>) {
     const SCHEMES: [&[u8]; 4] = [b"bearer", b"basic", b"negotiate", b"ntlm"];
     const PROSE: [&[u8]; 4] = [b"token", b"auth", b"authentication", b"credentials"];
-    for space in memchr::memchr_iter(b' ', text) {
+    let mut done = 0;
+    // A form's encoding writes the space as a plus.
+    for space in memchr::memchr2_iter(b' ', b'+', text) {
         let precedes = |scheme: &&[u8]| {
             let start = space.checked_sub(scheme.len());
             start.is_some_and(|start| text[start..space].eq_ignore_ascii_case(scheme))
         };
-        if !SCHEMES.iter().any(precedes) {
+        if space < done || !SCHEMES.iter().any(precedes) {
             continue;
         }
-        let start = run_end(text, space, |byte| byte == b' ');
+        let start = run_end(text, space + 1, |byte| byte == b' ');
         let body = run_end(text, start, |byte| !b" \t,;=\"'<>&".contains(&byte));
         let end = run_end(text, body, |byte| byte == b'=');
-        let has_value = text.get(end).is_some_and(|&b| b == b'"' || b.is_ascii_alphanumeric());
-        let is_parameter = end == body + 1 && has_value && body - start < shape::SHORTEST_TOKEN;
-        if !is_parameter && !PROSE.contains(&&text[start..end]) {
+        done = end;
+        let is_parameter = end == body + 1
+            && text.get(end).is_some_and(|&next| {
+                next == b'"'
+                    || (next.is_ascii_alphanumeric() && body - start < shape::SHORTEST_TOKEN)
+            });
+        let word = text[start..end].strip_suffix(b".").unwrap_or(&text[start..end]);
+        // The other schemes are English words too, and take base64, which is not all small letters.
+        let is_prose = PROSE.iter().any(|it| word.eq_ignore_ascii_case(it))
+            || (!precedes(&SCHEMES[0]) && word.iter().all(u8::is_ascii_lowercase));
+        if !is_parameter && !is_prose {
             found.push(Secret::named(start..end));
         }
     }
 }
 
-/// `name=value`, `name: value` or `"name":"value"`.
-struct Pair<'a> {
-    name: &'a [u8],
-    /// The byte in front of the name.
-    opener: Option<u8>,
-    is_prose: bool,
-    /// Where the value, or its quote, begins.
-    start: usize,
-}
-
-impl<'a> Pair<'a> {
-    fn at(text: &'a [u8], separator: usize) -> Option<Self> {
-        let head = &text[separator.saturating_sub(LONGEST_NAME)..separator];
-        let back = |end: usize, is_inside: fn(&u8) -> bool| {
-            end - head[..end].iter().rev().take_while(|byte| is_inside(byte)).count()
-        };
-        let end = back(head.len(), |byte| b"\"'\\ ".contains(byte));
-        let begin = back(end, |byte| byte.is_ascii_alphanumeric() || b"_-.[]".contains(byte));
-        let is_colon = text[separator] == b':';
-        let is_spaced = is_colon || end < head.len();
-        let start = run_end(text, separator + 1, |byte| is_spaced && byte == b' ');
-        // `host:443` and `/keys/1:rotate` are no pairs.
-        let is_pair = begin < end && (!is_colon || end < head.len() || start > separator + 1);
-        is_pair.then(|| Self {
-            name: &head[begin..end],
-            opener: head[..begin].last().copied(),
-            is_prose: is_colon && end == head.len(),
-            start,
-        })
-    }
-
-    fn is_in_query(&self) -> bool {
-        matches!(self.opener, Some(b'?' | b'&' | b'#'))
-    }
-
-    fn value(&self, text: &[u8]) -> Range<usize> {
-        let escapes = run_end(text, self.start, |byte| byte == b'\\') - self.start;
-        let inside = self.start + escapes + 1;
-        match text.get(inside - 1) {
-            Some(&quote @ (b'"' | b'\'')) => {
-                // JSON within a JSON string ends its strings as it begins them.
-                let closes = |&at: &usize| {
-                    let before = text[inside..inside + at].iter().rev();
-                    before.take_while(|&&byte| byte == b'\\').count() % (2 * escapes + 2) == escapes
-                };
-                let len = memchr::memchr_iter(quote, &text[inside..]).find(closes);
-                inside..len.map_or(text.len(), |len| inside + len - escapes)
-            }
-            Some(b'{' | b'[') => {
-                let mut depth = 0;
-                let len = text[inside - 1..].iter().position(|byte| {
-                    depth += i64::from(b"{[".contains(byte)) - i64::from(b"}]".contains(byte));
-                    depth == 0
-                });
-                self.start..len.map_or(text.len(), |len| inside + len)
-            }
-            _ => {
-                let ends: &[u8] = match self.opener {
-                    _ if self.is_in_query() => b"&# \t\"<>",
-                    Some(b';') => b"&;?#/ \t\"<>",
-                    _ => b"&;,} \t\"<>",
-                };
-                self.start..run_end(text, self.start, |byte| !ends.contains(&byte))
-            }
-        }
-    }
-}
-
-/// Finds the values whose names call them secret. Returns those whose names call them harmless.
-fn pairs(policy: &Policy, text: &[u8], found: &mut Vec<Secret>) -> Vec<Range<usize>> {
-    let (mut kept, mut done) = (Vec::new(), 0);
-    for separator in memchr::memchr2_iter(b'=', b':', text) {
-        let Some(pair) = (separator >= done).then(|| Pair::at(text, separator)).flatten() else {
-            continue;
-        };
-        let is_secret = match pair.is_in_query() {
-            true => sensitive::is_secret_parameter(pair.name),
-            false => sensitive::is_credential(pair.name),
-        };
-        if policy.keeps(pair.name) || (!is_secret && sensitive::is_trace_id(pair.name)) {
-            let value = pair.value(text);
-            done = value.end;
-            kept.push(value);
-        } else if is_secret {
-            let value = pair.value(text);
-            done = value.end;
-            // "invalid token: expired" gives a reason, but a password may be any word.
-            let is_reason = pair.is_prose
-                && text[value.clone()].iter().all(u8::is_ascii_lowercase)
-                && !pair.name.to_ascii_lowercase().starts_with(b"pass");
-            found.extend((!is_reason).then(|| Secret::named(value)));
-        } else if pair.is_in_query() {
-            let end = run_end(text, pair.start, |byte| !b"&#? \t\"<>".contains(&byte));
-            // What is encoded is judged in the next layer.
-            let value = &text[pair.start..end];
-            let is_token = !value.contains(&b'%') && sensitive::looks_like_token(value);
-            found.extend(is_token.then(|| Secret::suspected(pair.start..end)));
-        }
-    }
-    kept
-}
-
 /// Random words and JSON Web Tokens, outside the ranges that are `kept`, which are in order.
 fn tokens(text: &[u8], random: RandomWords, kept: &[Range<usize>], found: &mut Vec<Secret>) {
-    let is_base64 = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_' | b'+');
+    let is_base64 = |byte: u8| byte.is_ascii_alphanumeric() || b"-_+~".contains(&byte);
     // A slash parts the words of a path, but elsewhere it may be a digit of base64.
     let (mut at, mut is_in_path, mut kept) = (0, false, kept.iter().peekable());
     while let Some(&byte) = text.get(at) {
@@ -247,6 +180,10 @@ fn tokens(text: &[u8], random: RandomWords, kept: &[Range<usize>], found: &mut V
             continue;
         }
         let mut end = run_end(text, at, |byte| is_base64(byte) || (byte == b'/' && !is_in_path));
+        // Secrets that have a tilde, such as Azure's, have dots too.
+        if text[at..end].contains(&b'~') {
+            end = run_end(text, end, |byte| is_base64(byte) || byte == b'.');
+        }
         let run = &text[at..end];
         if starts_with_placeholder(run) && run.len() == PLACEHOLDER_LEN {
             // Redacted before.

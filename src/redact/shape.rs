@@ -84,9 +84,17 @@ pub fn is_token(run: &[u8]) -> bool {
     run.len() >= SHORTEST_TOKEN && (is_hex(run) || is_irregular(run, ENOUGH))
 }
 
-/// A word of a path that strict redaction keeps: `orders`, `v1`, `ListItems`, but no number.
+/// A word of a path that strict redaction keeps: `orders`, `v1beta1`, `ListItems`, but no number.
 pub fn is_plain_word(word: &[u8]) -> bool {
     const LONGEST: usize = 48;
+    let word = match word {
+        [b'v', b'0'..=b'9', stage @ ..]
+            if stage.starts_with(b"alpha") || stage.starts_with(b"beta") =>
+        {
+            stage
+        }
+        _ => word,
+    };
     let letters = word.iter().take_while(|byte| byte.is_ascii_alphabetic()).count();
     let (stem, version) = word.split_at(letters);
     (1..=LONGEST).contains(&letters)

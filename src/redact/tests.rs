@@ -59,6 +59,21 @@ fn secrets_go_and_their_surroundings_stay() {
         ("x-context", r#"{"password":"a \"b","n":1}"#, r##"{"password":"#","n":1}"##),
         ("x-context", r#"{"auth": {"u":["a"]},"n":1}"#, r#"{"auth": #,"n":1}"#),
         ("x-details-bin", "AAEC", "#"),
+        ("x-error", r#"user:"bob" token:"abc""#, r##"user:"bob" token:"#""##),
+        ("x-error", "{User:bob Pin:1234} map[api-key:[k9]]", "{User:bob Pin:#} map[api-key:#]"),
+        ("x-error", "got Authorization: Token abc, so", "got Authorization: Token #, so"),
+        ("x-error", "got Cookie: a=1; b=2 today", "got Cookie: # today"),
+        ("x-error", r#"db_password: word, key: Some("k")"#, r##"db_password: #, key: Some("#")"##),
+        ("x-error", "Server=h;Password=a/b#c;Port=1", "Server=h;Password=#;Port=1"),
+        (":path", "/a?pw='a'b&userPwd=[a]b&n=1", "/a?pw=#&userPwd=#&n=1"),
+        ("x-error", r"at app:pw@tcp(db) or pg:\/\/a:b@db", r"at #@tcp(db) or pg:\/\/#@db"),
+        ("x-error", r"/a?n=1\u0026code=s\u0026m=2", r"/a?n=1\u0026code=#\u0026m=2"),
+        ("x-client", "abc8Q~Zk.p4Vq.xT7-mW.2rLb9_Yc.Hs", "#"),
+        ("x-error", r#"{:pin=>"s"} <pin>s</pin> pin= s"#, r##"{:pin=>"#"} <pin>#</pin> pin= #"##),
+        ("x-error", "pg://me:a/b@db/c", "pg://#@db/c"),
+        (":path", "/a?h=Bearer+s&request_id=7,pin=1", "/a?h=Bearer+#&request_id=7,pin=#"),
+        (":authority", "h/?token=s", "h/#"),
+        ("set-cookie", "JSESSIONID=; Max-Age=0", "JSESSIONID=; Max-Age=0"),
     ];
     assert_rows(&Policy::new(Level::Credentials), &rows);
 }
@@ -72,6 +87,11 @@ fn what_a_bug_report_needs_stays() {
         ("traceparent", "00-4f9a1c0e7b2d48f6a3c54f9a1c0e7b2d-7b2d48f6a3c54f9a-01"),
         ("user-agent", "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 Chrome/120.0.0.0"),
         ("grpc-message", "invalid token: expired, code = 16"),
+        ("grpc-message", "failed to negotiate codecs. Missing Bearer Token."),
+        ("grpc-message", "invalid token: Token has expired; request id: $"),
+        ("x-error", "auth.example:8443 urn:oauth:token-type:jwt sip:ann@h app:v1@sha256:0f"),
+        ("sec-websocket-key", "$"),
+        (":path", "/v1/token:refresh"),
         (":path", "/keys/7:rotate?sort=name"),
         (":path", "/google.pubsub.v1.Subscriber/ModifyAcknowledgementDeadline"),
         (":path", "/nudm-sdm/v2/imsi-001010000012345/sm-data"),
@@ -85,6 +105,7 @@ fn strict_keeps_harmless_fields_plain_words_and_what_it_is_told_to() {
     let keep = ["X-Tenant", "page", "theme"].map(String::from).to_vec();
     let rows = [
         (":path", "/v1/users/4711/ann@h.test/a.css?q=ann&page=2", "/v1/users/#/#/a.css?q=#&page=2"),
+        (":path", "/a.v1beta1.B/C?request_id=7", "/a.v1beta1.B/C?request_id=7"),
         ("content-type", "text/html", "text/html"),
         ("x-request-id", "$", "$"),
         ("x-user", "ann", "#"),
@@ -103,6 +124,19 @@ fn a_quoted_secret_goes_wherever_it_begins() {
             let fields = [("authorization", "Custom open sesame!"), ("x-error", &echo)];
             assert_eq!(masked(&last_value(&policy, &fields)), format!("{lead}#"));
         }
+    }
+}
+
+#[test]
+fn a_secret_is_found_as_its_receiver_reads_it_but_a_remembered_path_is_none() {
+    let policy = Policy::new(Level::Credentials);
+    for (sent, quoted, expected) in [
+        (("cookie", "s=\"open-sesame-1\""), "no open-sesame-1", "no #"),
+        (("cookie", "s=open%20sesame%21"), "no open sesame!", "no #"),
+        (("authorization", "Basic bWU6b3BlbiBzZXNhbWUh"), "no open sesame!", "no #"),
+        (("cookie", "last=/products/shoes"), "no /products/shoes", "no /products/shoes"),
+    ] {
+        assert_eq!(masked(&last_value(&policy, &[sent, ("x-error", quoted)])), expected);
     }
 }
 
@@ -149,6 +183,7 @@ fn nearly_every_random_word_is_a_token() {
 fn any_text_can_be_scanned() {
     let pieces = ["token", "=", ":", "\"", "\\", " ", "%", "%25", "22", "{", "]", "?", "&", "/"];
     let pieces = [&pieces[..], &["://", "@", ";", "eyJ", ".", "bearer", "…", TOKEN]].concat();
+    let pieces = [&pieces[..], &["cookie", "(", "'", "[", "~", "<", ">", "+", "\\u00"]].concat();
     let mut rng = fastrand::Rng::with_seed(2);
     for level in [Level::Credentials, Level::Strict] {
         let redactor = Redactor::new(&Policy::new(level));

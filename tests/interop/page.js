@@ -83,7 +83,7 @@ async function markupStaysText(browser, binary, screenshots) {
     const page = await open(browser, binary, [], scheme);
     assert.equal(await page.locator('script, img, iframe, [onerror], a:not([href^="#"])').count(), 0);
     assert.equal(await page.title(), `${CAPTURE} · h2scope`);
-    assert.match(await page.innerText('#privacy'), /holds credentials/);
+    assert.match(await page.innerText('#privacy'), /may hold credentials/);
     for (const [at, text] of MARKUP.entries()) {
       const stream = page.locator('details').nth(at);
       assert.ok(!(await stream.locator('dl').first().isVisible()));

@@ -14,14 +14,25 @@ use crate::flow::Role;
 use crate::limits;
 
 /// What ranges must have in common to be joined.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Representation {
+    is_upload: bool,
     authority: Result<Vec<u8>, SocketAddr>,
     /// A body whose path is unknown stands alone, under its first packet and its stream.
     path: Result<Vec<u8>, super::gather::Source>,
     validator: Option<Vec<u8>>,
     content_encoding: Option<Vec<u8>>,
+    /// Last, so that in their order those that differ only in this are neighbours.
     length: Option<u64>,
+}
+
+impl Representation {
+    /// Whether `other` is the same, and knows the length that this lacks. An upload's last piece
+    /// may be the first to give it.
+    fn is_sized_by(&self, other: &Self) -> bool {
+        (self.validator.is_some() || self.is_upload)
+            && *self == Self { length: None, ..other.clone() }
+    }
 }
 
 /// A stretch of a representation.
@@ -69,11 +80,20 @@ impl Ranges {
             (Role::Server, Some(206), _) => {
                 about.content_range.as_deref().and_then(ContentRange::parse)
             }
+            // An upload in pieces (RFC 9110 §14.5).
+            (Role::Client, ..) if about.content_range.is_some() => {
+                about.content_range.as_deref().and_then(ContentRange::parse)
+            }
             // A download that broke off may be resumed.
             (Role::Server, Some(200), Some(end))
                 if about.shortfall.is_some() && about.len < end =>
             {
                 Some(ContentRange { start: 0, end, length: Some(end) })
+            }
+            (Role::Server, Some(200), None)
+                if about.shortfall.is_some() && about.validator.is_some() && about.len > 0 =>
+            {
+                Some(ContentRange { start: 0, end: about.len, length: None })
             }
             _ => return Ok(Some(body)),
         };
@@ -110,6 +130,7 @@ impl Ranges {
     fn keep(&mut self, mut body: Staged, range: ContentRange) {
         let about = &body.about;
         let representation = Representation {
+            is_upload: about.sender == Role::Client,
             authority: about.authority.clone().ok_or(about.server),
             path: about.path.clone().ok_or(about.sources[0]),
             validator: about.validator.clone(),
@@ -123,7 +144,12 @@ impl Ranges {
 
     /// Saves each stretch that has no hole, and whose pieces agree where they overlap.
     pub fn join(self, folder: &mut Folder) -> io::Result<()> {
-        for (representation, mut pieces) in self.pieces {
+        let mut all = self.pieces.into_iter().peekable();
+        while let Some((mut representation, mut pieces)) = all.next() {
+            if let Some((sized, more)) = all.next_if(|(next, _)| representation.is_sized_by(next)) {
+                representation = sized;
+                pieces.extend(more);
+            }
             pieces.sort_by_key(|piece| piece.start);
             let mut pieces = pieces.into_iter();
             let Some(mut joined) = pieces.next() else { continue };

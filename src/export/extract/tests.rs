@@ -157,6 +157,23 @@ fn ranges_join_only_where_they_are_of_one_version() {
 }
 
 #[test]
+fn pieces_that_lack_the_length_join_those_that_give_it() {
+    let mut talk = Conversation::open();
+    for (range, piece) in [("0-1/*", "ab"), ("2-3/4", "cd")] {
+        let fields = format!("Content-Range: bytes {range}\r\nContent-Length: 2");
+        talk.client(format!("PUT /up HTTP/1.1\r\nHost: h\r\n{fields}\r\n\r\n{piece}"));
+        talk.server("HTTP/1.1 204 Done\r\n\r\n");
+    }
+    let get = "GET /down HTTP/1.1\r\nHost: h\r\n\r\n";
+    let fields = "Etag: 1\r\nContent-Range: bytes 2-3/4\r\nContent-Length: 2";
+    talk.client(get).server(format!("HTTP/1.1 206 Part\r\n{fields}\r\n\r\nCD")).client(get);
+    talk.server("HTTP/1.1 200 OK\r\nEtag: 1\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nAB\r\n");
+    let files = Site(talk, 1).extract();
+    assert_eq!(names(&files), ["down", "up.request"]);
+    assert!(files["down"].0 == b"ABCD" && files["up.request"].0 == b"abcd");
+}
+
+#[test]
 fn an_upload_is_split_in_http_1_too() {
     let photo = noise(70_000);
     let body = [

@@ -222,10 +222,14 @@ fn credentials(kept: &[Stream], gathered: &Gathered<'_>) -> BTreeSet<String> {
             }
         }
     }
-    let mut remarks = gathered.remarks.values().flat_map(|remarks| &remarks.first);
-    if names.is_empty()
-        && remarks.any(|it| redactor.message(&it.message, &mut echoes) != it.message)
-    {
+    let mut reasons = kept.iter().filter_map(|stream| stream.exchange.grpc_message());
+    if reasons.any(|reason| redactor.text(&reason, &mut echoes) != *reason) {
+        names.insert("grpc-message".to_owned());
+    }
+    // Only what is shown counts, so a word in front of our own cut is judged as it stands.
+    let remarks = gathered.remarks.values().flat_map(|remarks| &remarks.first);
+    let mut shown = remarks.map(|remark| remark.message.replace('…', " "));
+    if shown.any(|message| redactor.message(&message, &mut echoes) != message) {
         names.insert("the findings".to_owned());
     }
     names
@@ -259,7 +263,7 @@ pub fn privacy(kept: &[Stream], gathered: &Gathered<'_>, options: &Options) -> S
     let more = if names.len() > NAMED { " and more" } else { "" };
     let names = names[..names.len().min(NAMED)].join(", ");
     let text = format!(
-        "This page holds credentials, in {names}{more}. Export it with --redact before you share it."
+        "This page may hold credentials, in {names}{more}. Export it with --redact before you share it."
     );
     Sentence { is_warning: true, ..Sentence::new(text) }
 }

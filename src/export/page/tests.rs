@@ -1,7 +1,7 @@
 //! The page as text. `tests/interop/page.js` opens it in a browser.
 
 use super::*;
-use crate::http2::frame::END_STREAM;
+use crate::http2::frame::{END_STREAM, ErrorCode};
 use crate::limits;
 use crate::redact::{Level, Policy};
 use crate::testing::frames::*;
@@ -40,6 +40,7 @@ fn captured_text_stays_text() {
 fn it_says_whether_it_holds_credentials() {
     let mut talk = greeted();
     call(&mut talk, 1, &[(":path", "/a")], 0, "200");
+    talk.server(goaway(9, ErrorCode::INTERNAL_ERROR, &b"overloaded, ".repeat(99)));
     assert!(page(&talk, &Options::default()).contains("No credential was recognised"));
     call(
         &mut talk,
@@ -49,7 +50,7 @@ fn it_says_whether_it_holds_credentials() {
         "503",
     );
     assert!(
-        page(&talk, &Options::default()).contains("holds credentials, in :path, authorization.")
+        page(&talk, &Options::default()).contains("may hold credentials, in :path, authorization.")
     );
     let redacted = page(
         &talk,

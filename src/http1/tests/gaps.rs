@@ -229,15 +229,16 @@ fn a_head_in_a_body_switches_no_protocol() {
 
 #[test]
 fn what_follows_a_cut_handshake_is_still_content() {
-    let mut talk = Conversation::open();
-    talk.client("GET /t HTTP/1.1\r\nUpgrade: tcp\r\nX: ").client("y\r\n\r\n");
-    talk.server("HTTP/1.1 101 Go\r\nUpgrade: tcp\r\nX: ").server("y\r\n\r\n");
-    talk.client(DECOY).server(sized(500, "")).client(DECOY).server(sized(500, ""));
-    for lost in [1, 3] {
+    // The server's gap shows only after the client's next bytes, which must be no request.
+    for (lost, asked) in [(1, DECOY), (3, "\x01frame")] {
+        let mut talk = Conversation::open();
+        talk.client("GET /t HTTP/1.1\r\nUpgrade: tcp\r\nX: ").client("y\r\n\r\n");
+        talk.server("HTTP/1.1 101 Go\r\nUpgrade: tcp\r\nX: ").server("y\r\n\r\n");
+        talk.client(asked).server(sized(500, "")).client(asked).server(sized(500, ""));
         let seen = without(&talk, &[lost]);
         assert_eq!(pairs(&seen), ["/t 101"]);
         let sent = [Client, Server].map(|end| seen.stream(1).message(end).data_bytes as usize);
-        assert_eq!(sent, [2 * DECOY.len(), 2 * sized(500, "").len()]);
+        assert_eq!(sent, [2 * asked.len(), 2 * sized(500, "").len()]);
     }
 }
 
