@@ -145,6 +145,8 @@ pub struct Hangup {
     /// Of the directions that ended in good order.
     pub fins: PerDirection<Option<Stamp>>,
     pub was_reset: bool,
+    /// The FIN that `ending` names is known only from its acknowledgment.
+    pub is_inferred: bool,
 }
 
 /// A packet and its time. Packets count from 1, as in Wireshark.

@@ -285,6 +285,7 @@ impl<R: Report> Analyzer<R> {
         let hangup = closed.hangup(client, capture_end);
         let may_have_read_on = hangup.ending == Ending::Fin(client) && !hangup.was_reset;
         self.totals.later_fin = hangup.fins[client.opposite()].filter(|_| may_have_read_on);
+        self.totals.inferred_ending = hangup.is_inferred.then_some(hangup.ending);
         self.drive_any(resources, |session, context| session.close(hangup, context));
         // A client that has closed its socket resets whatever still comes.
         let has_left =

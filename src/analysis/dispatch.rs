@@ -39,6 +39,9 @@ impl<R: Report> Dispatcher<'_, R> {
 
     fn close(&mut self, close: &Close) {
         let Some(exchanges) = self.exchanges else { return };
+        let is_inferred =
+            self.totals.inferred_ending.map(CloseCause::Connection) == Some(close.cause);
+        let close = &Close { is_inferred, ..*close };
         let (timing, exchange) = (self.totals.timing.as_mut(), exchanges.get(close.stream));
         let delays = timing.and_then(|timing| timing.finish(close.stream, exchange));
         let (client, findings) = (self.delivery.ends.client, &mut self.delivery.pending);

@@ -4,7 +4,7 @@ use super::delays::Timing;
 use super::gaps::Gaps;
 use super::{GapReport, Side};
 use crate::finding::Finding;
-use crate::flow::{Direction, GapCause, PerDirection, Stamp};
+use crate::flow::{Direction, Ending, GapCause, PerDirection, Stamp};
 use crate::http::{Decoded, FieldSection, Loss};
 
 /// The running counts of one connection.
@@ -16,6 +16,8 @@ pub(super) struct Totals {
     pub timing: Option<Box<Timing>>,
     /// The server's, where the client closed its half first and reset nothing that came later.
     pub later_fin: Option<Stamp>,
+    /// How the connection ended, if the capture lacks that FIN.
+    pub inferred_ending: Option<Ending>,
 }
 
 impl Totals {

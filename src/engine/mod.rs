@@ -90,7 +90,9 @@ pub fn run<R: Report>(
     let guesses = OnDemand::new(|| survey(&inputs, options, methods));
     let pass = if capture.has_pipe() { Pass::Only } else { Pass::Second(&guesses) };
     let guessing = Guessing { pass, methods, is_trusted: options.trusts_guesses };
-    run_pass(capture, options, guessing, report, watcher, consumer)
+    let mut tally = run_pass(capture, options, guessing, report, watcher, consumer)?;
+    tally.warnings.extend(options.schemas.warnings());
+    Ok(tally)
 }
 
 /// Reads the inputs once more for their guesses. If that fails, there are none.

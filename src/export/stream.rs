@@ -55,7 +55,8 @@ pub fn describe(
             object
                 .put("cause", Word(failure.cause.name()))
                 .put("sender", ends.role(failure.sender).name())
-                .put("packet", failure.stamp.packet);
+                .put("packet", failure.stamp.packet)
+                .put_some("inferred", failure.is_inferred.then_some(true));
         });
     }
     if let Some(reset) = &stream.reset {

@@ -63,7 +63,13 @@ pub fn http1(input: &[u8]) {
     connection.finish(context);
     let (ending, stamp) = (Ending::Fin(Direction::Reverse), Stamp::default());
     connection.close(
-        Hangup { ending, stamp, fins: PerDirection([Some(stamp); 2]), was_reset: false },
+        Hangup {
+            ending,
+            stamp,
+            fins: PerDirection([Some(stamp); 2]),
+            was_reset: false,
+            is_inferred: false,
+        },
         context,
     );
     assert!(streams.open.is_empty(), "a stream is never closed");

@@ -140,6 +140,8 @@ pub struct Close {
     pub may_lack_head: PerDirection<bool>,
     /// Bytes may have been seen before those that they answer.
     pub is_out_of_step: bool,
+    /// The capture lacks the FIN that `cause` names. Only `analysis` knows that.
+    pub is_inferred: bool,
 }
 
 /// Why a stream is followed no further.

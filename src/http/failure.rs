@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::flow::{Direction, Stamp};
 
-/// The first thing that went wrong with an exchange. It rests on captured bytes alone.
+/// The first thing that went wrong with an exchange. That it failed rests on captured bytes alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Failure {
     pub cause: FailureCause,
@@ -12,6 +12,8 @@ pub struct Failure {
     pub sender: Direction,
     /// The packet that shows it.
     pub stamp: Stamp,
+    /// The cause or the sender is an inference.
+    pub is_inferred: bool,
 }
 
 /// What failed.

@@ -142,7 +142,11 @@ pub fn reset(exchange: &Exchange, reset: &Reset) -> Option<Finding> {
 }
 
 pub fn close(exchange: &Exchange, close: &Close) -> Option<Finding> {
-    unanswered(exchange, close).or_else(|| unfinished(exchange, close))
+    let mut finding = unanswered(exchange, close).or_else(|| unfinished(exchange, close))?;
+    if close.is_inferred && exchange.reset_before(close).is_none() {
+        finding.message += "; that FIN is inferred from its acknowledgment";
+    }
+    Some(finding)
 }
 
 /// §6.1.

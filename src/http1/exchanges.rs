@@ -446,8 +446,17 @@ impl Exchanges {
             }
         });
         let (stamp, is_out_of_step) = (self.now, self.is_out_of_step);
-        self.output
-            .close(Close { stream: entry.id, cause, stamp, may_lack_head, is_out_of_step }, cx);
+        self.output.close(
+            Close {
+                stream: entry.id,
+                cause,
+                stamp,
+                may_lack_head,
+                is_out_of_step,
+                is_inferred: false,
+            },
+            cx,
+        );
     }
 
     /// `may_lack` if the capture may not show all the responses that were sent.

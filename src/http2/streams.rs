@@ -342,6 +342,7 @@ impl Streams {
                 stamp: cx.stamp,
                 may_lack_head: PerDirection::from_fn(|direction| !cx.state.is_intact(direction)),
                 is_out_of_step: cx.state.out_of_step,
+                is_inferred: false,
             }));
         }
     }

@@ -236,6 +236,7 @@ impl Requests {
             stamp,
             may_lack_head,
             is_out_of_step: false,
+            is_inferred: false,
         }));
     }
 

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 
 use super::hosts::{self, HostName, NameSource};
-use super::{RequestLine, Status, StatusClass};
+use super::{Certainty, RequestLine, Status, StatusClass};
 use crate::analysis::Ends;
 use crate::analysis::hops::Trace;
 use crate::analysis::hosts::HostNames;
@@ -51,6 +51,9 @@ impl Outcome {
         }
         let failure = exchange.failure()?;
         let label = match failure.cause {
+            FailureCause::ConnectionClosed if failure.is_inferred => {
+                Certainty::Guessed.mark("connection closed").into_owned()
+            }
             FailureCause::ConnectionClosed => "connection closed".to_owned(),
             FailureCause::ConnectionReset => "connection reset".to_owned(),
             FailureCause::Refused => "refused".to_owned(),

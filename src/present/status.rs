@@ -33,6 +33,7 @@ pub struct Status<'a> {
     /// Only one that cut the response short.
     reset: Option<&'a ErrorCode>,
     failure: Option<FailureCause>,
+    is_failure_inferred: bool,
     /// Only of a WebSocket that was closed abnormally.
     close_code: Option<u16>,
     is_quic: bool,
@@ -47,6 +48,7 @@ impl<'a> Status<'a> {
             grpc: exchange.call_status(),
             reset: reset.map(|reset| &reset.error),
             failure: exchange.failure().map(|failure| failure.cause),
+            is_failure_inferred: exchange.failure().is_some_and(|failure| failure.is_inferred),
             close_code: exchange
                 .websocket_close
                 .as_ref()
@@ -82,7 +84,7 @@ impl<'a> Status<'a> {
 
     /// What cut the response short, or what it lacked at its end.
     fn ending_part(self) -> Option<Part<'a>> {
-        let text = match (self.reset, self.failure) {
+        let text: Cow<'a, str> = match (self.reset, self.failure) {
             (_, Some(FailureCause::WebSocketClosed)) => format!("WS {}", self.close_code?).into(),
             (Some(error), cause) if cause != Some(FailureCause::ConnectionClosed) => {
                 format!("RST {error}").into()
@@ -96,7 +98,12 @@ impl<'a> Status<'a> {
             (_, Some(FailureCause::ConnectionReset)) => "TCP RST".into(),
             _ => return None,
         };
-        Some(Part { text, certainty: Certainty::Captured, class: StatusClass::Reset })
+        // A deadline's reset was captured, and only its reason is inferred.
+        let certainty = match self.failure {
+            Some(FailureCause::ConnectionClosed) if self.is_failure_inferred => Certainty::Guessed,
+            _ => Certainty::Captured,
+        };
+        Some(Part { text: certainty.mark(text), certainty, class: StatusClass::Reset })
     }
 
     fn most_telling(self) -> Part<'a> {

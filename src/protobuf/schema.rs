@@ -73,6 +73,11 @@ impl Schemas {
         self.reflected.read().unwrap_or_else(PoisonError::into_inner).pool(server)
     }
 
+    /// Of the reflection that has been read so far.
+    pub fn warnings(&self) -> Vec<String> {
+        self.reflected.read().unwrap_or_else(PoisonError::into_inner).warnings()
+    }
+
     /// Takes a response to a call that [`is_reflection`]. Returns whether it told anything new.
     pub fn learn(&self, server: SocketAddr, response: &[u8]) -> bool {
         self.read_ahead.is_none()

@@ -54,6 +54,7 @@ impl Closed {
             }
             (None, _) => (ending, reset.unwrap_or(last)),
         };
-        Hangup { ending, stamp, fins, was_reset: reset.is_some() }
+        let is_inferred = unseen_fin.is_some_and(|closer| ending == Ending::Fin(closer));
+        Hangup { ending, stamp, fins, was_reset: reset.is_some(), is_inferred }
     }
 }

@@ -206,6 +206,7 @@ mod tests {
                 stamp: at(10),
                 may_lack_head: Default::default(),
                 is_out_of_step: false,
+                is_inferred: false,
             };
             timing.event(CLIENT, &Event::Close(close));
             send(&mut timing, SERVER, granted_at, &frame(0x12, &[2]));

@@ -93,6 +93,9 @@ fn the_end_that_stopped_first_is_named_with_its_own_packet() {
         let mut talk = begun(&[], &[]);
         lose(talk.fin(closer)).fin(closer.opposite()).ack(closer);
         assert_eq!(failure(&talk), Some((ConnectionClosed, closer)));
+        let seen = Seen::of(&talk);
+        assert_eq!(crate::present::Status::of(seen.stream(1)).brief(), "‹TCP FIN?›");
+        assert!(seen.with_code(Code::Unfinished)[0].message.contains("is inferred"));
     }
     let mut half_closed = begun(&[], &[]);
     half_closed.fin(CLIENT).server(data(1, 0, b"more")).ack(CLIENT).reset(SERVER);

@@ -61,6 +61,9 @@ pub fn mishap(stream: &Stream, names: &HostNames) -> String {
         Some(FailureCause::Cancel) => "cancelled the request".to_owned(),
         Some(FailureCause::Reset) => format!("reset the stream ({status})"),
         Some(FailureCause::Refused) => "refused the request, and did not process it".to_owned(),
+        Some(FailureCause::ConnectionClosed) if failure.is_some_and(|it| it.is_inferred) => {
+            format!("seems to have closed the connection {stage}")
+        }
         Some(FailureCause::ConnectionClosed) => format!("closed the connection {stage}"),
         Some(FailureCause::ConnectionReset) => format!("reset the connection {stage}"),
     };

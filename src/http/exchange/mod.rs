@@ -228,7 +228,12 @@ impl Exchange {
     pub fn add_websocket_close(&mut self, close: WebSocketClose) {
         if !close.is_normal {
             let (cause, sender) = (FailureCause::WebSocketClosed, close.direction);
-            self.failure.get_or_insert(Failure { cause, sender, stamp: close.stamp });
+            self.failure.get_or_insert(Failure {
+                cause,
+                sender,
+                stamp: close.stamp,
+                is_inferred: false,
+            });
         }
         self.websocket_close = Some(Box::new(close));
     }
@@ -242,7 +247,12 @@ impl Exchange {
 
     /// The server's own response says that it failed.
     fn fail(&mut self, cause: FailureCause, stamp: Stamp) {
-        self.failure.get_or_insert(Failure { cause, sender: self.client.opposite(), stamp });
+        self.failure.get_or_insert(Failure {
+            cause,
+            sender: self.client.opposite(),
+            stamp,
+            is_inferred: false,
+        });
     }
 
     pub fn add_reset(&mut self, reset: Reset) {

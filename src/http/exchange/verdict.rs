@@ -51,7 +51,8 @@ impl Exchange {
             ResetReason::Cancel => FailureCause::Cancel,
             ResetReason::AlreadyClosed | ResetReason::Error => FailureCause::Reset,
         };
-        Some(Failure { cause, sender: reset.direction, stamp: reset.stamp })
+        let is_inferred = cause == FailureCause::Deadline;
+        Some(Failure { cause, sender: reset.direction, stamp: reset.stamp, is_inferred })
     }
 
     /// A response that did not finish, where no gap can have hidden its end or a reset.
@@ -87,7 +88,8 @@ impl Exchange {
         let is_http = !self.is_tunnel() && self.status != Some(101);
         let stamp = reset.map_or(close.stamp, |reset| reset.stamp);
         let is_unmet = !self.is_answered_for(sender) || self.was_left_by_client(close);
-        (is_proven && is_http && is_unmet).then_some(Failure { cause, sender, stamp })
+        let is_inferred = close.is_inferred && reset.is_none();
+        (is_proven && is_http && is_unmet).then_some(Failure { cause, sender, stamp, is_inferred })
     }
 
     /// Its reset, unless that only answered the peer's closing the connection.

@@ -99,7 +99,9 @@ fn reflection_serves_its_own_server_once_the_imports_have_come() {
     let shop = reflected(&descriptor("s.proto", SHOP).encode_to_vec());
     assert!(schemas.learn(SERVER, &shop) && !schemas.learn(SERVER, &shop));
     assert!(paths(&schemas).is_empty());
+    assert!(schemas.warnings()[0].contains("cannot be used, s.proto: "));
     schemas.learn(SERVER, &reflected(&descriptor("common/money.proto", MONEY).encode_to_vec()));
+    assert!(schemas.warnings().is_empty());
     assert_eq!(paths(&schemas), ["/shop.Till/Pay"]);
     assert!(schemas.of(SocketAddr::new(SERVER.ip(), 2)).method(b"/shop.Till/Pay").is_none());
     for version in ["v1", "v1alpha"] {
