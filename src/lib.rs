@@ -15,6 +15,8 @@
 //! # Ok::<(), h2scope::CaptureError>(())
 //! ```
 
+#![forbid(unsafe_code)]
+
 mod analysis;
 mod api;
 mod body;

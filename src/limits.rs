@@ -348,7 +348,7 @@ pub const COMPARE_BYTES: usize = 16 * MIB;
 /// TCP events in one batch, from the reader to the workers.
 pub const BATCH_EVENTS: usize = 16_384;
 /// Reordered or reassembled bytes that one batch holds a copy of.
-pub const BATCH_BYTES: usize = MIB;
+pub const BATCH_BYTES: usize = 512 * KIB;
 /// Read buffers that one batch keeps alive.
 pub const BATCH_BUFFERS: usize = 8;
 /// Output that a worker gathers before it passes that part on.

@@ -17,15 +17,17 @@ static CREDENTIAL_NAME: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new(pattern).expect("the pattern is valid")
 });
 
+/// Names that have such a word, but say how to sort, find or log in.
+static HARMLESS_NAME: LazyLock<Regex> = LazyLock::new(|| {
+    let pattern = "(?-u)^(access-control-allow-credentials|(idempotency|sec-websocket|surrogate)-key\
+        |(cache|foreign|idempotency|issue|object|partition|project|range|row|sort)Key\
+        |auth(Method|Mode|Type|Version)|useAuth)$";
+    Regex::new(pattern).expect("the pattern is valid")
+});
+
 /// Whether a header field of this name holds a credential.
 pub fn is_credential(name: &[u8]) -> bool {
-    const HARMLESS: [&[u8]; 4] = [
-        b"access-control-allow-credentials",
-        b"idempotency-key",
-        b"sec-websocket-key",
-        b"surrogate-key",
-    ];
-    CREDENTIAL_NAME.is_match(name) && !HARMLESS.contains(&name)
+    CREDENTIAL_NAME.is_match(name) && !HARMLESS_NAME.is_match(name)
 }
 
 /// Whether a credential of this name is chosen by a person, and so may be any word or number.
@@ -96,7 +98,7 @@ mod tests {
         for name in ["userPwd", "pass1", "pswd", "otpCode", "x-totp", "mfa_code", "basicAuth"] {
             assert!(is_credential(name.as_bytes()), "{name}");
         }
-        for name in ["AUTHOR", "postAuthor", "searchKeyword", "passengers", "lastPing", "pinned"] {
+        for name in ["AUTHOR", "postAuthor", "searchKeyword", "passengers", "lastPing", "sortKey"] {
             assert!(!is_credential(name.as_bytes()), "{name}");
         }
         assert!(

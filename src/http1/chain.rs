@@ -199,7 +199,10 @@ impl<'a> Search<'a> {
 
     /// Notes the reading in which `rest` begins with a head.
     fn fork(&mut self, rest: Chunk<'a>, chain: &Chain, unseen: &[Unseen]) {
-        let is_likely = self.premise.may_answer_head || syntax::may_start_usual_method(rest.bytes);
+        let is_likely = match self.premise.sender {
+            Role::Client => syntax::may_start_usual_method(rest.bytes),
+            Role::Server => self.premise.may_answer_head,
+        };
         if is_likely && self.forks < limits::HTTP1_READINGS {
             self.forks += 1;
             let mut chain = Chain { cost: 0, ..chain.clone() };

@@ -40,6 +40,8 @@ pub struct Side {
     /// The content that the head declares may not be sent: the request may have been a HEAD, or it
     /// has had no `100 Continue`, and may be refused (RFC 9110 §10.1.1).
     pub is_in_doubt: bool,
+    /// The final response to the request has come before any of its content.
+    pub is_refused: bool,
     /// Such content is being read, though it begins like a head. Only its end can prove it.
     pub is_content_guessed: bool,
     /// What follows the head may be TLS or HTTP/2.
@@ -344,7 +346,8 @@ impl Reader {
         }
         let side = &mut self.sides[direction];
         side.unconfirmed = side.unconfirmed.saturating_sub(1);
-        (side.version, side.is_at_content) = (Some(head.start.version), true);
+        (side.version, side.is_at_content, side.is_refused) =
+            (Some(head.start.version), true, false);
         let arrival =
             Arrival { version: head.start.version, first: text.first, is_cut: cut.is_some() };
         let (stream, kind, framing) = match head.intent {
@@ -488,6 +491,7 @@ impl Reader {
     ) {
         let goes_on = self.exchanges.respond(stream, is_switching, cx);
         let side = &mut self.sides[direction];
+        side.is_refused |= side.stream == Some(stream) && side.is_at_content;
         if is_switching {
             self.switched = Some(stream);
             if goes_on {

@@ -166,8 +166,9 @@ fn cookies(policy: &Policy, value: &[u8], count: usize, found: &mut Vec<Secret>)
             _ => pair.len() - pair.trim_ascii_start().len(),
         };
         // A remembered path or host would be found in other fields, where it is no secret.
-        let is_place =
-            memchr::memchr2(b'/', b'.', &pair[kept..]).is_some() && is_plain(&pair[kept..]);
+        let is_place = memchr::memchr2(b'/', b'.', &pair[kept..]).is_some()
+            && is_plain(&pair[kept..])
+            && !sensitive::is_credential(name);
         found.push(Secret { range: start + kept..start + pair.len(), is_named: !is_place });
         let crumb_name = start + run_end(pair, 0, |byte| byte == b' ');
         if kept > 0 && !is_attribute && shape::is_token(name) && !policy.keeps(name) {

@@ -177,7 +177,8 @@ pub fn find(policy: &Policy, text: &[u8], found: &mut Vec<Secret>) -> Vec<Range<
             }
         } else if is_secret {
             let value = pair.secret(text);
-            done = value.end;
+            // What was taken for the value may be the name of the next, as in `Token token="…"`.
+            done = value.end - usize::from(matches!(text[value.clone()], [.., b'=' | b':']));
             found.extend((!pair.gives_reason(text, &value)).then(|| Secret::named(value)));
         } else if pair.is_in_query() {
             let end = run_end(text, pair.start, |byte| !b"&#? \t\"<>".contains(&byte));

@@ -114,15 +114,20 @@ fn user_info(text: &[u8], found: &mut Vec<Secret>) {
 
 /// `user:password@host` without a scheme, as in a CONNECT's target or a database's address.
 fn logins(text: &[u8], found: &mut Vec<Secret>) {
-    const ADDRESSES: [&[u8]; 5] = [b"acct:", b"mailto:", b"sip:", b"sips:", b"xmpp:"];
+    const ADDRESSES: [&[u8]; 7] =
+        [b"acct:", b"from:", b"mailto:", b"sip:", b"sips:", b"to:", b"xmpp:"];
     for end in memchr::memchr_iter(b'@', text) {
         let before = text[end.saturating_sub(LONGEST_LOGIN)..end].iter().rev();
         let start = end - before.take_while(|byte| !b" \t\"'(<=/@".contains(byte)).count();
         let login = &text[start..end];
         let has_password = memchr::memchr(b':', login).is_some_and(|at| at + 1 < login.len());
-        // An image's tag may stand in front of its digest.
-        let is_harmless = ADDRESSES.iter().any(|it| login.starts_with(it))
-            || text[end..].starts_with(b"@sha256:");
+        // A name may be followed by a version, a size or a digest instead.
+        let host = &text[end + 1..run_end(text, end + 1, |it| it.is_ascii_digit() || it == b'.')];
+        let has_host = match host {
+            [] => !text[end..].starts_with(b"@sha256:"),
+            number => memchr::memchr_iter(b'.', number).count() == 3,
+        };
+        let is_harmless = !has_host || ADDRESSES.iter().any(|it| login.starts_with(it));
         found.extend((has_password && !is_harmless).then(|| Secret::named(start..end)));
     }
 }
@@ -132,13 +137,14 @@ fn schemes(text: &[u8], found: &mut Vec<Secret>) {
     const SCHEMES: [&[u8]; 4] = [b"bearer", b"basic", b"negotiate", b"ntlm"];
     const PROSE: [&[u8]; 4] = [b"token", b"auth", b"authentication", b"credentials"];
     let mut done = 0;
-    // A form's encoding writes the space as a plus.
+    // A form's encoding writes the space as a plus, but only `Bearer` is no word of a search.
     for space in memchr::memchr2_iter(b' ', b'+', text) {
         let precedes = |scheme: &&[u8]| {
             let start = space.checked_sub(scheme.len());
             start.is_some_and(|start| text[start..space].eq_ignore_ascii_case(scheme))
         };
-        if space < done || !SCHEMES.iter().any(precedes) {
+        let schemes = if text[space] == b'+' { &SCHEMES[..1] } else { &SCHEMES };
+        if space < done || !schemes.iter().any(precedes) {
             continue;
         }
         let start = run_end(text, space + 1, |byte| byte == b' ');

@@ -70,6 +70,7 @@ fn secrets_go_and_their_surroundings_stay() {
         ("x-error", r"/a?n=1\u0026code=s\u0026m=2", r"/a?n=1\u0026code=#\u0026m=2"),
         ("x-client", "abc8Q~Zk.p4Vq.xT7-mW.2rLb9_Yc.Hs", "#"),
         ("x-error", r#"{:pin=>"s"} <pin>s</pin> pin= s"#, r##"{:pin=>"#"} <pin>#</pin> pin= #"##),
+        ("x-error", r#"Authorization: Token token="s""#, r##"Authorization: Token #"#""##),
         ("x-error", "pg://me:a/b@db/c", "pg://#@db/c"),
         (":path", "/a?h=Bearer+s&request_id=7,pin=1", "/a?h=Bearer+#&request_id=7,pin=#"),
         (":authority", "h/?token=s", "h/#"),
@@ -92,6 +93,7 @@ fn what_a_bug_report_needs_stays() {
         ("x-error", "auth.example:8443 urn:oauth:token-type:jwt sip:ann@h app:v1@sha256:0f"),
         ("sec-websocket-key", "$"),
         (":path", "/v1/token:refresh"),
+        (":path", "/File:a@2x.png?f=Roboto:wght@400&q=from:ann@h&sortKey=visual+basic+6"),
         (":path", "/keys/7:rotate?sort=name"),
         (":path", "/google.pubsub.v1.Subscriber/ModifyAcknowledgementDeadline"),
         (":path", "/nudm-sdm/v2/imsi-001010000012345/sm-data"),
@@ -134,6 +136,7 @@ fn a_secret_is_found_as_its_receiver_reads_it_but_a_remembered_path_is_none() {
         (("cookie", "s=\"open-sesame-1\""), "no open-sesame-1", "no #"),
         (("cookie", "s=open%20sesame%21"), "no open sesame!", "no #"),
         (("authorization", "Basic bWU6b3BlbiBzZXNhbWUh"), "no open sesame!", "no #"),
+        (("cookie", "sid=open.the.door"), "no open.the.door", "no #"),
         (("cookie", "last=/products/shoes"), "no /products/shoes", "no /products/shoes"),
     ] {
         assert_eq!(masked(&last_value(&policy, &[sent, ("x-error", quoted)])), expected);

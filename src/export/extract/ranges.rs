@@ -16,7 +16,6 @@ use crate::limits;
 /// What ranges must have in common to be joined.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Representation {
-    is_upload: bool,
     authority: Result<Vec<u8>, SocketAddr>,
     /// A body whose path is unknown stands alone, under its first packet and its stream.
     path: Result<Vec<u8>, super::gather::Source>,
@@ -27,11 +26,9 @@ struct Representation {
 }
 
 impl Representation {
-    /// Whether `other` is the same, and knows the length that this lacks. An upload's last piece
-    /// may be the first to give it.
+    /// Whether `other` is of the same version, and knows the length that this lacks.
     fn is_sized_by(&self, other: &Self) -> bool {
-        (self.validator.is_some() || self.is_upload)
-            && *self == Self { length: None, ..other.clone() }
+        self.validator.is_some() && *self == Self { length: None, ..other.clone() }
     }
 }
 
@@ -59,6 +56,22 @@ impl ContentRange {
         let is_valid = start < end && length.is_none_or(|length| end <= length);
         (unit.eq_ignore_ascii_case("bytes") && is_valid).then_some(Self { start, end, length })
     }
+
+    fn describe(self) -> String {
+        let length = self.length.map_or("an unknown length".to_owned(), |it| it.to_string());
+        format!("it holds bytes {} to {} of {length}", self.start, self.end - 1)
+    }
+}
+
+/// A piece of an upload (RFC 9110 §14.5) is not joined, as nothing shows which pieces are of one
+/// file. A range that does not count the body's own bytes is that of a part within it.
+fn mark_upload(about: &mut About) {
+    let range = about.content_range.as_deref().and_then(ContentRange::parse);
+    let is_piece =
+        |it: &ContentRange| it.end - it.start == about.len && it.length != Some(about.len);
+    if let Some(range) = range.filter(is_piece) {
+        about.shortfall.get_or_insert(range.describe());
+    }
 }
 
 /// The ranges that wait for others.
@@ -80,9 +93,9 @@ impl Ranges {
             (Role::Server, Some(206), _) => {
                 about.content_range.as_deref().and_then(ContentRange::parse)
             }
-            // An upload in pieces (RFC 9110 §14.5).
-            (Role::Client, ..) if about.content_range.is_some() => {
-                about.content_range.as_deref().and_then(ContentRange::parse)
+            (Role::Client, ..) => {
+                mark_upload(&mut body.about);
+                return Ok(Some(body));
             }
             // A download that broke off may be resumed.
             (Role::Server, Some(200), Some(end))
@@ -130,7 +143,6 @@ impl Ranges {
     fn keep(&mut self, mut body: Staged, range: ContentRange) {
         let about = &body.about;
         let representation = Representation {
-            is_upload: about.sender == Role::Client,
             authority: about.authority.clone().ok_or(about.server),
             path: about.path.clone().ok_or(about.sources[0]),
             validator: about.validator.clone(),
@@ -205,9 +217,7 @@ impl Piece {
             about.shortfall = None;
             return unpack::save(self.body, folder);
         }
-        let length =
-            representation.length.map_or("an unknown length".to_owned(), |it| it.to_string());
-        let extent = format!("it holds bytes {start} to {} of {length}", end - 1);
+        let extent = ContentRange { start, end, length: representation.length }.describe();
         about.notes.extend(about.shortfall.replace(extent));
         if start == 0 {
             return unpack::save(self.body, folder);

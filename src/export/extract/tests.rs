@@ -157,7 +157,7 @@ fn ranges_join_only_where_they_are_of_one_version() {
 }
 
 #[test]
-fn pieces_that_lack_the_length_join_those_that_give_it() {
+fn a_download_without_a_length_is_resumed_but_an_upload_stays_in_pieces() {
     let mut talk = Conversation::open();
     for (range, piece) in [("0-1/*", "ab"), ("2-3/4", "cd")] {
         let fields = format!("Content-Range: bytes {range}\r\nContent-Length: 2");
@@ -169,8 +169,9 @@ fn pieces_that_lack_the_length_join_those_that_give_it() {
     talk.client(get).server(format!("HTTP/1.1 206 Part\r\n{fields}\r\n\r\nCD")).client(get);
     talk.server("HTTP/1.1 200 OK\r\nEtag: 1\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nAB\r\n");
     let files = Site(talk, 1).extract();
-    assert_eq!(names(&files), ["down", "up.request"]);
-    assert!(files["down"].0 == b"ABCD" && files["up.request"].0 == b"abcd");
+    assert_eq!(files["down"].0, b"ABCD");
+    let pieces = files.values().filter(|(_, entry)| entry["complete"] == false);
+    assert_eq!((files.len(), pieces.count()), (3, 2));
 }
 
 #[test]

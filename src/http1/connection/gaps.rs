@@ -15,6 +15,12 @@ impl Connection {
         self.reader.exchanges.now = gap.stamp;
         self.reader.exchanges.hear(direction, true);
         self.ways[direction].follows_gap = true;
+        // Without a refusal, what is lost after an `Expect` is most likely its content.
+        let is_client = direction == self.reader.client();
+        let side = &mut self.reader.sides[direction];
+        if is_client && !side.is_refused && std::mem::take(&mut side.is_in_doubt) {
+            side.infer_place();
+        }
         self.doubt_guessed_content(direction);
         let (lost, is_exact) = (gap.size.bytes(), matches!(gap.size, GapSize::Exact(_)));
         let side = &mut self.reader.sides[direction];

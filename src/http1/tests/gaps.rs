@@ -7,7 +7,7 @@ use crate::http::Cut;
 use crate::http2::frame::{END_STREAM, HEADER_LEN};
 use crate::session::Protocol;
 use crate::testing::observe::Seen;
-use crate::testing::traffic::Conversation;
+use crate::testing::traffic::{CLIENT, Conversation};
 use crate::testing::{exchange, frames};
 
 const DECOY: &str = "DELETE /decoy HTTP/1.1\r\nHost: shop.example\r\n\r\n";
@@ -248,4 +248,20 @@ fn a_cut_head_is_not_blamed_for_its_framing() {
     talk.client("POST /1 HTTP/1.1\r\nTransfer-Encoding: gzip\r\nX: ");
     talk.client("y\r\nTransfer-Encoding: chunked\r\n\r\n").client("0\r\n\r\n").server(OK);
     assert_eq!(pairs(&without(&talk, &[1])), ["/1 200"]);
+}
+
+#[test]
+fn an_upload_that_has_had_no_answer_is_counted_through_a_gap_or_in_one_direction() {
+    let put =
+        |len| format!("PUT /1 HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: {len}\r\n\r\n");
+    let mut talk = Conversation::open();
+    talk.client(put(4 + DECOY.len())).client("lost").client(DECOY).server(sized(201, ""));
+    assert_eq!(pairs(&without(&talk, &[1])), ["/1 201"]);
+    let mut talk = Conversation::open();
+    (0..3).for_each(|_| {
+        _ = talk.client(put(5)).server("HTTP/1.1 100 Go\r\n\r\n").client("12345").server(OK)
+    });
+    let client = talk.ends[CLIENT];
+    talk.packets.retain(|packet| packet.src == client);
+    assert_eq!(pairs(&Seen::of(&talk)), ["/1 ?"; 3]);
 }
