@@ -20,6 +20,7 @@ pub(super) fn guess(epochs: &[Epoch], guesses: &mut Guesses) {
         for layout in &epoch.layouts {
             let fields = Fields { layout, epoch, guesses };
             let mut found = fields.status().unwrap_or_default();
+            found.extend(fields.lone_path().map(|at| (at, ":path")));
             if let Some(places) = fields.path_and_authority()
                 && let Some(path) = path_places.get(&places).filter(|path| path.len() == 1)
             {
@@ -107,6 +108,15 @@ impl Fields<'_> {
                 self.guesses.entries.get(entry).is_some_and(|guess| guess.name == name)
             }
         })
+    }
+
+    /// Its place, if the other three pseudo-headers of a request stand around it.
+    fn lone_path(&self) -> Option<usize> {
+        let is_in_front = |name| self.position(name).is_some_and(|at| at < 4);
+        let is_due = self.layout.start == Some(Name::REQUEST)
+            && [":method", ":scheme", ":authority"].into_iter().all(is_in_front)
+            && self.position(":path").is_none();
+        (0..4).find(|&at| is_due && self.open(at).is_some())
     }
 
     /// Their two places, if only they are missing from a request.

@@ -8,7 +8,7 @@ use crate::engine::Options;
 use crate::flow::Role;
 use crate::hpack::rfc7541::Encoder;
 use crate::http::grpc::CallStatus;
-use crate::http::{Basis, Lookup};
+use crate::http::{Assumptions, Basis, Lookup};
 use crate::http2::frame::END_STREAM;
 use crate::present::RequestLine;
 use crate::protobuf::Loaded;
@@ -180,6 +180,17 @@ fn a_schema_names_a_method_only_if_no_other_fits() {
     assert_eq!(sent[0].message_type(&with_schema().schemas.given()).unwrap().name(), "t.Item");
     assert_eq!((&sent[0].path, sent[0].path_guess()), (&None, Some(&b"/t.S/Put"[..])));
     seen.assert_blameless("guesses");
+}
+
+#[test]
+fn naming_the_authority_leaves_the_place_of_the_path_known() {
+    let mut channel = Channel::late();
+    let [put, _] = channel.calls(["Put", "Get"]);
+    let before = Seen::read(&[channel.talk.input()], &Options::default());
+    let entry = before.stream(put).unknown_entry(Role::Client, ":authority").unwrap();
+    let assumptions = Assumptions::parse(&format!("{entry} :authority: a.test")).unwrap();
+    let after = Seen::read(&[channel.talk.input()], &Options { assumptions, ..Options::default() });
+    assert!(path(&after, put).starts_with("‹#"), "{}", path(&after, put));
 }
 
 #[test]

@@ -13,7 +13,7 @@ use super::names::Names;
 use super::side::Chain;
 use super::streams::{NewStream, StreamRow};
 use super::{BlockKey, SideKey, Store, StoredBlock, spill};
-use crate::flow::{Direction, Role, Scope, StreamId};
+use crate::flow::{Chunk, Direction, Role, Scope, Stamp, StreamId};
 use crate::http::Exchange;
 use crate::limits;
 use crate::tcp::ConnectionId;
@@ -155,7 +155,8 @@ impl Store {
         self.records.load(row.stored()).map(|record: ExchangeRecord| record.exchange)
     }
 
-    /// Gives a message up to `limit` bytes of its content. It then knows whether that is all.
+    /// Gives a message up to `limit` bytes of its content. It then knows whether that is all, but not
+    /// the packets that brought it.
     pub fn read_body(&self, stored: &mut StoredExchange, sender: Role, limit: usize) {
         let Some(connection) = self.connection(stored.connection) else { return };
         let client = stored.exchange.client;
@@ -171,7 +172,12 @@ impl Store {
                 self.read(side, side.content_level(number), range.start..range.start + wanted);
             room -= wanted;
             // What follows a packet that can no longer be read would not continue the body.
-            if (message.keep(&bytes) as u64) < wanted || room == 0 {
+            message.keep_chunk(Chunk {
+                bytes: &bytes,
+                offset: range.start,
+                stamp: Stamp::default(),
+            });
+            if (bytes.len() as u64) < wanted || room == 0 || !message.has_room() {
                 break;
             }
         }

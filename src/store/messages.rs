@@ -1,5 +1,6 @@
 //! Runs a stored exchange's content through the cutters that `analysis` runs it through.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use super::exchanges::StoredExchange;
@@ -75,7 +76,7 @@ impl Store {
             if side.contents[number].previous == Chain::default() {
                 gap_after(side, Chain::default()).into_iter().for_each(|gap| push(Part::Gap(gap)));
             }
-            read += self.push_content(side, number, &mut push);
+            read += self.push_content(side, number, side.contents[number].range(), &mut push);
             gap_after(side, Chain::to(number)).into_iter().for_each(|gap| push(Part::Gap(gap)));
         }
         for sender in SENDERS {
@@ -126,36 +127,45 @@ impl Store {
             cost <= budget
         };
         let first = own - numbers[..own].iter().rev().take_while(is_affordable).count();
-        let first_packet = side.packets_of(side.top(), range.clone()).next().unwrap_or(0);
-        let (mut messages, mut held) = (Vec::new(), 0);
+        let (mut messages, mut held, is_own) = (Vec::new(), 0, Cell::new(false));
+        let mut keep = |item: Item<'_>| match item {
+            Item::Message(message) if is_own.get() && held < budget => {
+                held += message.memory();
+                messages.push(message);
+            }
+            _ => {}
+        };
+        let mut push = |part: Part<'_>| reader.part(sender, part, &mut keep);
         for (position, &number) in numbers.iter().enumerate().skip(first) {
-            let mut keep = |item: Item<'_>| match item {
-                Item::Message(message)
-                    if position >= own && message.stamp.packet >= first_packet && held < budget =>
-                {
-                    held += message.memory();
-                    messages.push(message);
-                }
-                _ => {}
-            };
-            let mut push = |part: Part<'_>| reader.part(sender, part, &mut keep);
             let gap = match position == first && first > 0 {
                 true => Some(ContentGap::Certain(None)),
                 false => side.gaps.get(&(stream, side.contents[number].previous)).copied(),
             };
             gap.into_iter().for_each(|gap| push(Part::Gap(gap)));
-            self.push_content(side, number, &mut push);
+            // In HTTP/1.x, one record holds the content of many packets.
+            let record = place(number);
+            let [start, end] =
+                [range.start, range.end].map(|at| at.clamp(record.start, record.end));
+            self.push_content(side, number, record.start..start, &mut push);
+            is_own.set(position >= own);
+            self.push_content(side, number, start..end, &mut push);
             let has_gap_after = side.gaps.contains_key(&(stream, Chain::to(number)));
-            if position + 1 == all.len() && !has_gap_after {
+            if position + 1 == all.len() && end == record.end && !has_gap_after {
                 stored.exchange.message(sender).end.into_iter().for_each(|it| push(Part::End(it)));
             }
         }
         (messages, cost.min(budget) + held)
     }
 
-    /// Passes on one record, cut where its packets or TLS records end. Returns its length.
-    fn push_content(&self, side: &Side, number: usize, push: &mut dyn FnMut(Part<'_>)) -> usize {
-        let (level, range) = (side.content_level(number), side.contents[number].range());
+    /// Passes on a range of one record, cut where its packets or TLS records end. Returns its length.
+    fn push_content(
+        &self,
+        side: &Side,
+        number: usize,
+        range: Range<u64>,
+        push: &mut dyn FnMut(Part<'_>),
+    ) -> usize {
+        let level = side.content_level(number);
         let bytes = self.read(side, level, range.clone());
         let (mut rest, mut offset) = (&bytes[..], range.start);
         while !rest.is_empty()

@@ -37,6 +37,10 @@ pub struct StreamRow {
     pub outcome: Outcome,
     pub worst_finding: Option<Severity>,
     pub has_failed: bool,
+    /// By a guess.
+    pub is_likely_failed: bool,
+    /// `bytes` is only a lower bound.
+    pub has_gap: bool,
     is_timed: bool,
     pub is_push: bool,
     /// From a snapshot, so a later row replaces it.
@@ -81,7 +85,9 @@ impl NewStream {
             waited: (waited.as_nanos() * 255 / span.as_nanos().max(1)) as u8,
             outcome: stream.outcome(),
             worst_finding: stream.findings.iter().map(|code| code.severity()).max(),
-            has_failed: stream.has_failed(),
+            has_failed: stream.is_believed_failed(),
+            is_likely_failed: stream.is_likely_failed(),
+            has_gap: stream.messages.iter().any(|message| message.has_gap()),
             is_timed: stream.duration().is_some(),
             is_push: stream.parent.is_some(),
             is_provisional,
@@ -131,9 +137,9 @@ impl StreamRow {
         self.is_timed.then(|| self.span())
     }
 
-    /// It failed, or was refused as a bad request.
+    /// It failed or is likely to have, or was refused as a bad request.
     pub fn is_unsuccessful(&self) -> bool {
-        self.has_failed || self.status_class == StatusClass::ClientError
+        self.has_failed || self.is_likely_failed || self.status_class == StatusClass::ClientError
     }
 
     pub fn location(&self) -> Location {

@@ -208,7 +208,15 @@ impl<'a> FieldRef<'a> {
     /// `name: value`, in full.
     pub fn text(self) -> String {
         let (field, list) = (self.get(), &self.block.section.list);
-        pair_text([(list.name(field), &self.name()), (list.value(field), &self.value())])
+        let marked = |text, is_assumed| match text {
+            Some(text) if is_assumed => Some(Certainty::Assumed.mark(printable(text))),
+            text => text.map(printable),
+        };
+        let is_assumed = self.block.section.is_assumed(self.number);
+        let name = marked(list.name(field), is_assumed);
+        let value = marked(list.value(field), is_assumed && field.representation.is_indexed());
+        [name.unwrap_or_else(|| self.name().content), value.unwrap_or_else(|| self.value().content)]
+            .join(": ")
     }
 
     pub fn item(self, layout: Layout) -> Item {

@@ -205,7 +205,8 @@ impl Stats {
         match sample {
             Sample::Response { key, duration, has_failed } => {
                 self.timings.update(&key, |it| it.add(duration, has_failed));
-                if let Some(template) = template::of(&key) {
+                let is_entry = key.starts_with("‹#".as_bytes());
+                if let Some(template) = template::of(&key).filter(|_| !is_entry) {
                     self.templates.update(&template, |it| it.add(duration, has_failed));
                 }
             }

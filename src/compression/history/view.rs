@@ -180,15 +180,27 @@ impl History {
         }
     }
 
-    /// Every field that took its name, or its name and value, from an entry, in order.
-    pub fn uses(&self, key: EntryKey) -> Vec<Use> {
+    fn use_lists(&self, key: EntryKey) -> Uses {
         let uses = match key {
             EntryKey::Seen(id) => self.log.get(id.0 as usize).map(|logged| logged.uses),
             EntryKey::Unseen(number) => {
                 self.unseen_places.get(&number).map(|&place| self.unseen[place].uses)
             }
         };
-        let Uses { whole, name_only } = uses.unwrap_or_default();
+        uses.unwrap_or_default()
+    }
+
+    /// The first use of the whole entry, or else of its name.
+    pub fn first_use(&self, key: EntryKey) -> Option<Use> {
+        let Uses { whole, name_only } = self.use_lists(key);
+        [(whole, false), (name_only, true)].into_iter().find_map(|(list, name_only)| {
+            Some(Use { place: self.place(*self.ticks.get(&list).first()?), name_only })
+        })
+    }
+
+    /// Every field that took its name, or its name and value, from an entry, in order.
+    pub fn uses(&self, key: EntryKey) -> Vec<Use> {
+        let Uses { whole, name_only } = self.use_lists(key);
         let mut uses = Vec::new();
         for (list, name_only) in [(whole, false), (name_only, true)] {
             let ticks = self.ticks.get(&list).iter();

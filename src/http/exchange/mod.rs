@@ -361,13 +361,15 @@ impl Exchange {
         lookup.known().or_else(|| lookup.guessed().filter(|_| self.trusts_guesses()))
     }
 
+    /// Whether guesses say that it has failed.
+    pub fn is_likely_failed(&self) -> bool {
+        matches!(self.call_status(), Some(CallStatus::LikelyFailed | CallStatus::Guessed(1..)))
+            || matches!(self.lookup(Role::Server, ":status"), Lookup::Guessed([b'5', _, _]))
+    }
+
     /// Whether it has failed, or guesses that the user trusts say so.
     pub fn is_believed_failed(&self) -> bool {
-        let is_likely = || {
-            matches!(self.call_status(), Some(CallStatus::LikelyFailed | CallStatus::Guessed(1..)))
-                || matches!(self.lookup(Role::Server, ":status"), Lookup::Guessed([b'5', _, _]))
-        };
-        self.has_failed() || (self.trusts_guesses() && is_likely())
+        self.has_failed() || (self.trusts_guesses() && self.is_likely_failed())
     }
 
     /// See [`FieldSection::codings`].

@@ -496,6 +496,10 @@ impl App {
         if path.is_dir() {
             return Err(format!("{} is a directory.", text::file_name(&path)));
         }
+        // Writing to a pipe could block for good, and quitting waits for the export.
+        if path.metadata().is_ok_and(|it| !it.is_file()) {
+            return Err(format!("{} is no regular file.", text::file_name(&path)));
+        }
         if path.symlink_metadata().is_ok() {
             self.mode = Mode::Overwrite(Purpose::Export, path);
             return Ok(None);

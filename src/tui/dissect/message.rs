@@ -7,6 +7,7 @@ use super::layout::Format::{Decimal, Hex};
 use super::layout::{BitField, bytes};
 use super::{Class, Level, Tree, Window, headline, pair};
 use crate::body::messages::{Message, Protocol};
+use crate::flow::Role;
 use crate::limits;
 use crate::tui::message::{Line, Reading};
 use crate::tui::theme;
@@ -26,11 +27,15 @@ impl Tree {
             at.store.messages_ending_in(at.key, stream, self.location.packet, range, budget / 2);
         self.replayed_bytes += read;
         let (schema, mut rest) = (at.store.schema(at.key.connection), content.clone());
-        for message in &messages {
+        // From the last, as the first may have begun earlier and be equal to one that follows.
+        let places: Vec<_> = messages.iter().rev().map(|it| self.find(it, &mut rest)).collect();
+        for (message, place) in messages.iter().zip(places.into_iter().rev()) {
             if self.is_full() {
                 return;
             }
-            let (prefix, window) = self.place(message, &mut rest);
+            let name = if message.is_compressed { "Inflated message" } else { "Message" };
+            let (prefix, window) =
+                place.unwrap_or_else(|| (None, self.source(name, message.bytes.clone())));
             let reading = Reading::new(message, &schema);
             let mut item = headline("Message", theme::HEADING, "");
             item.left.extend(reading.gist());
@@ -47,23 +52,25 @@ impl Tree {
         }
     }
 
-    /// A message's length prefix and its bytes: at the start of `rest` or after it if they stand
-    /// there as they are, and else in a source of their own.
-    fn place(&mut self, message: &Message, rest: &mut Window) -> (Option<Window>, Window) {
+    /// A message's length prefix and its bytes, if they stand in `rest` as they are. `rest` then ends
+    /// in front of them.
+    fn find(&self, message: &Message, rest: &mut Window) -> Option<(Option<Window>, Window)> {
+        // Masked or inflated bytes are not those that were sent.
+        if message.is_compressed
+            || (message.protocol, message.sender) == (Protocol::WebSocket, Role::Client)
+        {
+            return None;
+        }
         let is_prefixed =
             matches!(message.protocol, Protocol::Grpc | Protocol::GrpcWeb | Protocol::Connect);
         let length = (message.bytes.len() as u32).to_be_bytes();
         // The flags are one more byte in front.
         let (flags, length) = if is_prefixed { (1, &length[..]) } else { (0, &[][..]) };
         let wanted = [length, &message.bytes].concat();
-        let found = memchr::memmem::find(self.bytes(&rest.from(flags)), &wanted);
-        let Some(start) = found.filter(|_| !message.is_compressed) else {
-            let name = if message.is_compressed { "Inflated message" } else { "Message" };
-            return (None, self.source(name, message.bytes.clone()));
-        };
+        let start = memchr::memmem::rfind(self.bytes(&rest.from(flags)), &wanted)?;
         let sent = rest.from(start).part(0..flags + wanted.len());
-        *rest = rest.from(start + sent.range.len());
-        (is_prefixed.then(|| sent.part(0..PREFIX_LEN)), sent.from(flags + length.len()))
+        *rest = rest.part(0..start);
+        Some((is_prefixed.then(|| sent.part(0..PREFIX_LEN)), sent.from(flags + length.len())))
     }
 
     fn message_lines(

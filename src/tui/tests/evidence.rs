@@ -105,6 +105,7 @@ fn an_assumed_field_is_marked() {
     let options = Options { assumptions: Assumptions::parse(&file).unwrap(), ..Options::default() };
     let mut user = User::with(lossy().input(), &options);
     user.press("G\t").go_to("x-named").sees("‹x-named›   ‹by me›").sees("--assume, not captured");
+    user.press("3").sees("‹x-named›").sees_no("‹unknown");
 }
 
 #[test]
@@ -125,7 +126,7 @@ fn an_entry_is_named_in_the_browser_and_the_name_is_saved() {
         while !reading.work(&user.app.model, Instant::now() + Duration::from_secs(1)).unwrap() {}
         user.app.replace(reading.into_model());
         user.settle();
-        assert_eq!(user.sees("‹x-named›").copy(), "x-named: by me");
+        assert_eq!(user.sees("‹x-named›").copy(), "‹x-named›: ‹by me›");
     }
     user.press("A").sees("assume.txt").press("-of-this-test\n");
     assert_eq!(user.effects.pop(), Some(Effect::SaveNames("assume.txt-of-this-test".into())));

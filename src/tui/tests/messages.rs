@@ -85,6 +85,34 @@ fn a_field_in_a_packet_has_its_bytes() {
 }
 
 #[test]
+fn a_packet_of_http1_shows_only_the_messages_that_it_completes() {
+    let mut talk = Conversation::open();
+    talk.client("GET / HTTP/1.1\r\nHost: a\r\n\r\n");
+    talk.server("HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\n");
+    talk.server("data: one\n\ndata: tw").server("o\n\nevent: two\ndata: two\n\n").server("data: 3");
+    let user = User::of(talk.input());
+    let places = |packet| {
+        let tree = crate::tui::dissect::Tree::of(&user.app.model.store, packet).unwrap();
+        let messages =
+            tree.nodes.iter().filter(|node| node.item.left[0].content.trim() == "Message");
+        let after = |window: &crate::tui::dissect::Window| {
+            let source = &tree.sources[window.source];
+            (source.name == "Packet").then(|| source.bytes.len() - window.range.end)
+        };
+        messages.map(|node| after(&node.window)).collect::<Vec<_>>()
+    };
+    assert_eq!([6, 7, 8].map(places), [vec![Some(10)], vec![None, Some(2)], vec![]]);
+}
+
+#[test]
+fn a_protobuf_body_is_shown_by_its_fields() {
+    let mut talk = Conversation::open();
+    let fields = "Content-Type: application/x-protobuf\r\nContent-Length: 6";
+    talk.client(format!("POST / HTTP/1.1\r\nHost: a\r\n{fields}\r\n\r\n\x0a\x04milk"));
+    User::of(talk.input()).press("\tt").sees("Message 1 · 6 bytes").sees("\"milk\"");
+}
+
+#[test]
 fn error_details_are_shown_under_their_field() {
     let mut user = User::of(ticks().input());
     user.resize(120, 48).sees("google.rpc.Status").sees("details[t.Tick]").sees("seq: 9");

@@ -263,6 +263,21 @@ fn directions(stats: &Figures, width: usize) -> Pane<'_> {
     pane.header(chart.heading(label, "bytes sent", ["Bytes", "Of plain", "Evictions"]))
 }
 
+/// The filter for a path, a template, a guess at either, or an unknown entry.
+fn path_term(key: &[u8]) -> Option<String> {
+    let text = String::from_utf8_lossy(key);
+    let path = match text.strip_prefix('‹').and_then(|it| it.strip_suffix('›')) {
+        Some(entry) if entry.starts_with('#') => {
+            return Some(format!("unknown_entry == {}", &entry[1..]));
+        }
+        Some(guess) => guess.trim_end_matches('?'),
+        None => &text,
+    };
+    let parts: Vec<_> = path.split(PLACEHOLDER).map(regex::escape).collect();
+    let pattern = format!("(?-i)^{}([?]|$)", parts.join("[^/?]*[0-9][^/?]*"));
+    is_real(key).then(|| format!("path matches {}", describe::quoted(pattern.as_bytes())))
+}
+
 fn times(stats: &Figures, width: usize) -> Pane<'_> {
     let timings = [stats.templates(), stats.timings()].concat();
     let nanos = |time: std::time::Duration| time.as_nanos() as u64;
@@ -281,11 +296,7 @@ fn times(stats: &Figures, width: usize) -> Pane<'_> {
             "{path_text}: {} failed · p50 {p50} · p90 {p90} · p99 {p99} · longest {longest}",
             grouped(timings.failures)
         );
-        let parts: Vec<_> =
-            String::from_utf8_lossy(path).split(PLACEHOLDER).map(regex::escape).collect();
-        let pattern = format!("(?-i)^{}([?]|$)", parts.join("[^/?]*[0-9][^/?]*"));
-        let term =
-            is_real(path).then(|| format!("path matches {}", describe::quoted(pattern.as_bytes())));
+        let term = path_term(path);
         let figures = [&grouped(timings.count)[..], &p50, &p99];
         (chart.row(&(path_text + mark), nanos(timings.percentile(50)), style, figures))
             .note(note)

@@ -6,6 +6,7 @@ use ratatui::style::Style;
 use serde::de::IgnoredAny;
 use unicode_width::UnicodeWidthChar;
 
+use crate::body::messages::{self, Kind};
 use crate::body::{self, Message, Part};
 use crate::flow::Role;
 use crate::http::Exchange;
@@ -26,6 +27,37 @@ enum Row {
         binary: usize,
         row: usize,
     },
+}
+
+/// A message of gRPC, or of another protocol that carries protobuf.
+struct Shown<'a> {
+    bytes: &'a [u8],
+    length: u64,
+    is_trailers: bool,
+    is_compressed: bool,
+    is_whole: bool,
+    is_protobuf: bool,
+}
+
+impl<'a> From<&'a Message> for Shown<'a> {
+    fn from(message: &'a Message) -> Self {
+        let Message { ref bytes, length, is_trailers, is_compressed, is_whole, .. } = *message;
+        let is_protobuf = message.protobuf().is_some();
+        Self { bytes, length: length.into(), is_trailers, is_compressed, is_whole, is_protobuf }
+    }
+}
+
+impl<'a> From<&'a messages::Message> for Shown<'a> {
+    fn from(message: &'a messages::Message) -> Self {
+        Self {
+            bytes: &message.bytes,
+            length: message.length,
+            is_trailers: message.kind == Kind::Trailers,
+            is_compressed: message.is_compressed,
+            is_whole: message.is_whole(),
+            is_protobuf: message.protobuf().is_some(),
+        }
+    }
 }
 
 /// A body, laid out for one width.
@@ -72,13 +104,19 @@ impl Document {
         }
         let message_type = method.map(|method| method.sent_by(sender));
         for (number, message) in (1..).zip(&body.messages) {
-            document.message(number, message, message_type.as_ref());
+            document.message(number, message.into(), message_type.as_ref());
         }
         for (number, part) in (1..).zip(&body.parts) {
             document.part(number, part);
         }
         if body.messages.is_empty() && body.parts.is_empty() {
-            document.content(&body.content);
+            let (others, _) = messages::kept(exchange, sender);
+            match others.iter().any(|it| it.kind == Kind::Protobuf && it.is_whole()) {
+                true => (1..).zip(&others).for_each(|(number, message)| {
+                    document.message(number, message.into(), message.message_type(schema).as_ref());
+                }),
+                false => document.content(&body.content),
+            }
         }
         if document.room == 0 || sent.is_body_cut() {
             let cut = "The browser shows only the start of this body; export --bodies gives more.";
@@ -93,20 +131,20 @@ impl Document {
         self.rows.extend(lines.map(|line| Row::Remark(line, theme::WARNING)));
     }
 
-    fn message(&mut self, number: usize, message: &Message, message_type: Option<&MessageType>) {
+    fn message(&mut self, number: usize, message: Shown<'_>, message_type: Option<&MessageType>) {
         if self.room == 0 {
             return;
         }
         let name =
             if message.is_trailers { "Trailers".to_owned() } else { format!("Message {number}") };
-        let mut facts = vec![name, counted(message.length.into(), "byte")];
+        let mut facts = vec![name, counted(message.length, "byte")];
         facts.extend(
             message.is_compressed.then(|| format!("compressed from {}", message.bytes.len())),
         );
         facts.extend((!message.is_whole).then(|| "not whole".to_owned()));
-        let fits = message.protobuf().is_some() && message.bytes.len() <= self.room;
+        let fits = message.is_protobuf && message.bytes.len() <= self.room;
         let outline =
-            if fits { Outline::new(&message.bytes, message_type) } else { Outline::default() };
+            if fits { Outline::new(message.bytes, message_type) } else { Outline::default() };
         facts.extend(outline.type_name);
         self.rows.push(Row::Remark(facts.join(" · "), theme::HEADING));
         if let Some(misfit) = outline.misfit {
@@ -117,7 +155,7 @@ impl Document {
                 self.room -= message.bytes.len();
                 self.lines(&Node::lines(&fields));
             }
-            None => self.content(&message.bytes),
+            None => self.content(message.bytes),
         }
     }
 

@@ -12,7 +12,7 @@ use crate::finding::Severity;
 use crate::flow::Role;
 use crate::http::{Exchange, Outcome};
 use crate::present::hosts::who_called_whom;
-use crate::present::{self, Certainty, StatusClass};
+use crate::present::{self, Certainty, Marked, StatusClass};
 use crate::store::{NameId, Store, StreamRow};
 use crate::text::{self, grouped};
 use crate::time::Timestamp;
@@ -47,13 +47,23 @@ fn hosts(model: &Model, stream: &StreamRow) -> String {
 }
 
 /// The end of a path tells most, as in a gRPC method, so a long one loses its query and its start.
-fn shortened(path: &str, width: usize) -> String {
-    let route = path.split('?').next().unwrap_or(path);
-    if route.width() <= width {
-        return path.to_owned();
-    }
+/// Its marks stay.
+fn shortened(path: Marked<'_>, width: usize) -> String {
+    let certainty = match path.certainty {
+        Certainty::Absent => return String::new(),
+        Certainty::Unknown => return path.text().into_owned(),
+        certainty => certainty,
+    };
+    let (text, room) =
+        (text::printable(path.bytes), width.saturating_sub(certainty.mark("").width()));
+    let route = text.split('?').next().unwrap_or(&text);
     let backwards = |text: &str| text.chars().rev().collect::<String>();
-    backwards(&text::truncate(&backwards(route), width))
+    let shown = match route.width() <= room {
+        true if certainty == Certainty::Captured => text.to_string(),
+        true => text::truncate(&text, room).to_string(),
+        false => backwards(&text::truncate(&backwards(route), room)),
+    };
+    certainty.mark(shown).into_owned()
 }
 
 fn status(store: &Store, stream: &StreamRow) -> Span<'static> {
@@ -294,7 +304,9 @@ impl Columns {
         let [time, connection, id] = [time, stream.connection().to_string(), stream.id.to_string()]
             .map(|text| span(text, theme::PLAIN));
         let duration = stream.duration().map_or("–".to_owned(), text::duration);
-        let mut right = self.right(status(store, stream), &duration, &text::size(stream.bytes));
+        let bytes =
+            format!("{}{}", if stream.has_gap { "≥" } else { "" }, text::size(stream.bytes));
+        let mut right = self.right(status(store, stream), &duration, &bytes);
         let exchange = store.verdicts(stream);
         if self.waterfall > 0 {
             right.extend(self.waterfall(stream, exchange.as_ref()));
@@ -304,7 +316,7 @@ impl Columns {
             _ => String::new(),
         };
         let room = self.path.saturating_sub(branch.width());
-        path.content = (branch + &shortened(&path.content, room)).into();
+        path.content = (branch + &shortened(store.name(stream.path), room)).into();
         let authority =
             if self.shows_hosts { span(hosts(model, stream), theme::QUIET) } else { authority };
         let version = span(stream.version.name(), theme::PLAIN);
@@ -353,4 +365,17 @@ fn circumstances(
         },
     };
     format!(" · {words}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shortened_path_keeps_its_marks() {
+        let path = |certainty| Marked { bytes: b"/a.Shop/Get?q=1", certainty, entry: None };
+        assert_eq!(shortened(path(Certainty::Captured), 8), "…hop/Get");
+        assert_eq!(shortened(path(Certainty::Guessed), 8), "‹…/Get?›");
+        assert_eq!(shortened(path(Certainty::Assumed), 15), "‹/a.Shop/Get?…›");
+    }
 }

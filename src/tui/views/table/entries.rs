@@ -208,7 +208,7 @@ impl Entry {
             Touch::Inserted => ("+", theme::GOOD),
             Touch::Removed => ("−", theme::BAD),
         };
-        let [name, mut value] = uses::name_and_value(whole);
+        let [name, mut value] = uses::name_and_value(whole, store, side);
         if self.touch != Touch::None && whole.value.is_some() {
             value.style = style;
         }

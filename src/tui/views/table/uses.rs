@@ -13,17 +13,25 @@ use crate::tui::theme;
 use crate::tui::widgets::cells::{self, span};
 use crate::tui::widgets::{Item, Pane};
 
-/// The name and value of an entry, of which the capture may lack either.
-pub fn name_and_value(row: &Row<'_>) -> [Span<'static>; 2] {
+/// The name and value of an entry. Where the capture lacks either, a field that uses the entry shows
+/// what is assumed or guessed.
+pub fn name_and_value(row: &Row<'_>, store: &Store, side: SideKey) -> [Span<'static>; 2] {
+    let inferred = || {
+        let Use { place, name_only } = store.history(side)?.first_use(row.key)?;
+        let (key, number) = (BlockKey { side, number: place.block }, place.field?);
+        let block = store.block(key).filter(|it| number < it.section.list.fields.len())?;
+        let (field, [name, value]) =
+            (FieldRef { store, key, block: &block, number }, block.section.likely(number));
+        Some([name.map(|_| field.name()), value.filter(|_| !name_only).map(|_| field.value())])
+    };
+    let is_known = row.name.and(row.value).is_some();
+    let [name, value] = (!is_known).then(inferred).flatten().unwrap_or_default();
     let known = |text: &[u8], style| span(cells::shown(text), style);
     let unknown = |entry| span(describe::unknown(entry), theme::UNSURE);
-    [
-        row.name.map_or_else(|| unknown(row.unknown_entry), |name| known(name, theme::ACCENT)),
-        row.value.map_or_else(
-            || unknown(row.name.and(row.unknown_entry)),
-            |value| known(value, theme::PLAIN),
-        ),
-    ]
+    let name = row.name.map(|name| known(name, theme::ACCENT)).or(name);
+    let value = row.value.map(|value| known(value, theme::PLAIN)).or(value);
+    let value = value.unwrap_or_else(|| unknown(name.as_ref().and(row.unknown_entry)));
+    [name.unwrap_or_else(|| unknown(row.unknown_entry)), value]
 }
 
 pub fn birth(entry: &Row<'_>, store: &Store) -> String {
@@ -133,7 +141,7 @@ pub fn uses_pane<'a>(store: &'a Store, side: SideKey, key: EntryKey, uses: &'a [
             None => Item::styled(fate(&entry, store, side), theme::QUIET),
         },
     ];
-    let [name, value] = name_and_value(&entry).map(|span| span.content);
+    let [name, value] = name_and_value(&entry, store, side).map(|span| span.content);
     let title = format!("{} of {name}: {value}", counted(uses.len() as u64, "use"));
     let note = format!("{}. {}.", birth(&entry, store), fate(&entry, store, side));
     let row = move |row: usize| match row.checked_sub(ends.len()).map(|number| uses[number]) {
