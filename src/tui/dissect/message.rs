@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::layout::Format::{Decimal, Hex};
 use super::layout::{BitField, bytes};
 use super::{Class, Level, Tree, Window, headline, pair};
-use crate::body::messages::{Message, Protocol};
+use crate::body::messages::{Kind, Message, Protocol};
 use crate::flow::Role;
 use crate::limits;
 use crate::tui::message::{Line, Reading};
@@ -67,7 +67,18 @@ impl Tree {
         // The flags are one more byte in front.
         let (flags, length) = if is_prefixed { (1, &length[..]) } else { (0, &[][..]) };
         let wanted = [length, &message.bytes].concat();
-        let start = memchr::memmem::rfind(self.bytes(&rest.from(flags)), &wanted)?;
+        let bytes = self.bytes(&rest.from(flags));
+        let is_framed = |&at: &usize| match message.protocol {
+            Protocol::EventStream => {
+                bytes[..at].ends_with(b"data:") || bytes[..at].ends_with(b"data: ")
+            }
+            // Every form of a frame's length ends in its low byte. An earlier packet may hold that.
+            Protocol::WebSocket if matches!(message.kind, Kind::Text | Kind::Binary) => {
+                bytes[..at].last().is_none_or(|&byte| byte == wanted.len() as u8)
+            }
+            _ => true,
+        };
+        let start = memchr::memmem::rfind_iter(bytes, &wanted).find(is_framed)?;
         let sent = rest.from(start).part(0..flags + wanted.len());
         *rest = rest.part(0..start);
         Some((is_prefixed.then(|| sent.part(0..PREFIX_LEN)), sent.from(flags + length.len())))
