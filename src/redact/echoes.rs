@@ -3,7 +3,8 @@
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::scan::{Decoded, Secret};
+use super::scan::Decoded;
+use super::secret::Secret;
 use crate::limits;
 
 /// A shorter secret could stand in another value by chance.

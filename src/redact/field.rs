@@ -1,6 +1,7 @@
 //! What a field's name says about its value.
 
-use super::scan::{self, RandomWords, Secret, run_end};
+use super::scan::{self, RandomWords};
+use super::secret::{Secret, run_end};
 use super::{Policy, shape};
 use crate::http::sensitive;
 

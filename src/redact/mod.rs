@@ -11,6 +11,7 @@ mod memo;
 mod pairs;
 mod redactor;
 mod scan;
+mod secret;
 mod shape;
 #[cfg(test)]
 mod tests;

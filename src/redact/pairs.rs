@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Policy;
-use super::scan::{Secret, run_end};
+use super::secret::{Secret, run_end};
 use crate::http::sensitive;
 
 /// Of a parameter's name, which bounds the look back from each separator.

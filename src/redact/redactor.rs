@@ -7,7 +7,8 @@ use super::Policy;
 use super::echoes::{ELLIPSIS, Echoes};
 use super::field::Class;
 use super::memo::Memo;
-use super::scan::{self, Decoded, RandomWords, Secret};
+use super::scan::{self, Decoded, RandomWords};
+use super::secret::{Secret, run_end};
 use crate::compression::block::{Source, Span};
 use crate::compression::{Block, ChangeKind, Field};
 use crate::finding::{Quote, Quoted};
@@ -99,10 +100,10 @@ impl Redactor {
         let quoted = quotes.and_then(|(open, close)| {
             // A malformed line of HTTP/1.x is quoted whole, and may begin with a credential's name.
             let is_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
-            let name_end = scan::run_end(message.as_bytes(), open + 1, is_name);
+            let name_end = run_end(message.as_bytes(), open + 1, is_name);
             let start = match sensitive::is_credential(&message.as_bytes()[open + 1..name_end]) {
                 _ if self.fields.policy.is_strict() => open + 1,
-                true => scan::run_end(message.as_bytes(), name_end, |byte| b" :".contains(&byte)),
+                true => run_end(message.as_bytes(), name_end, |byte| b" :".contains(&byte)),
                 false => return None,
             };
             Some(Secret::suspected(start..close))

@@ -3,30 +3,13 @@
 use std::ops::Range;
 
 use super::key::{PLACEHOLDER_LEN, starts_with_placeholder};
+use super::secret::{Secret, run_end};
 use super::{Policy, pairs, shape};
 
 /// A URL in a URL in a URL.
 const ENCODINGS: usize = 3;
 /// Of a user with a password, where no delimiter bounds the search for its other end.
 const LONGEST_LOGIN: usize = 256;
-
-/// A part of a text that must go.
-#[derive(Clone, Debug)]
-pub struct Secret {
-    pub range: Range<usize>,
-    /// It is called a credential, so it is looked for in other values too.
-    pub is_named: bool,
-}
-
-impl Secret {
-    pub fn named(range: Range<usize>) -> Self {
-        Self { range, is_named: true }
-    }
-
-    pub fn suspected(range: Range<usize>) -> Self {
-        Self { range, is_named: false }
-    }
-}
 
 /// A text with one round of percent-encoding, and of JSON's `\u00XX`, undone.
 pub struct Decoded {
@@ -88,11 +71,6 @@ fn layers(policy: &Policy, text: &[u8], random: RandomWords, left: usize, found:
         }
         None => tokens(text, random, &kept, found),
     }
-}
-
-/// Where the run that begins at `start` ends.
-pub fn run_end(text: &[u8], start: usize, is_inside: impl Fn(u8) -> bool) -> usize {
-    start + text[start..].iter().take_while(|&&byte| is_inside(byte)).count()
 }
 
 /// RFC 3986 §3.2.1.
