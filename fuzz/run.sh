@@ -8,7 +8,7 @@ cd "$(dirname "$0")/.."
 seconds=${1:-300}
 [ $# -eq 0 ] || shift
 for target in ${*:-$(cargo fuzz list)}; do
-    # The crate forbids unsafe code, so a sanitizer would only cost time.
+    # The library forbids unsafe code, so a sanitizer would only cost time.
     cargo fuzz run --sanitizer none --debug-assertions "$target" -- \
         -max_total_time="$seconds" -max_len=16384 -timeout=10 -rss_limit_mb=1024
 done
