@@ -21,6 +21,13 @@ pub struct Text<'a> {
     pub last: Stamp,
 }
 
+impl Text<'_> {
+    /// Its bytes, as if they had all come with its first packet.
+    pub fn as_chunk(&self) -> Chunk<'_> {
+        Chunk { bytes: &self.bytes, offset: self.offset, stamp: self.first }
+    }
+}
+
 /// The next piece of a direction.
 #[derive(Debug)]
 pub enum Token<'a> {

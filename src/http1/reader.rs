@@ -147,7 +147,7 @@ impl Reader {
                     self.end(direction, chunk.stamp, cx);
                 }
                 Token::NoHead(held) => {
-                    let held = Chunk { bytes: &held.bytes, offset: held.offset, stamp: held.first };
+                    let held = held.as_chunk();
                     if !self.begin_early_switch(direction, held, chunk, cx) {
                         return Some(Stop::Foreign(backlog([held, chunk])));
                     }
@@ -302,8 +302,7 @@ impl Reader {
         (side.parser, side.stream) = (Parser::after(Framing::UntilClose), Some(stream));
         (side.is_at_content, side.may_open_protocol) = (early.is_none(), early.is_none());
         if let Some(Unfinished { text, .. }) = early {
-            let chunk = Chunk { bytes: &text.bytes, offset: text.offset, stamp: text.first };
-            self.content(direction, chunk, cx);
+            self.content(direction, text.as_chunk(), cx);
         }
     }
 
@@ -578,7 +577,7 @@ impl Reader {
 
     fn blame(&mut self, direction: Direction, fault: Fault, stamp: Stamp, cx: &mut Context<'_>) {
         let side = &self.sides[direction];
-        if side.unconfirmed == 0 && self.switched.is_none() {
+        if side.unconfirmed == 0 && !self.has_switched() {
             let finding = Finding::new(fault.code, stamp, fault.message).under(fault.rule);
             let scope = side.stream.map_or(Scope::Connection, Scope::Stream);
             self.exchanges.output.finding(finding.sent(direction, scope), cx);

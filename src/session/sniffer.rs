@@ -138,11 +138,7 @@ impl Sniffer {
             Some(mut parser) if parser.is_in_head() => {
                 self.enter(Phase::Boundary);
                 if let Some(text) = parser.abandon().map(|unfinished| unfinished.text) {
-                    self.pending.push(Chunk {
-                        bytes: &text.bytes,
-                        offset: text.offset,
-                        stamp: text.first,
-                    });
+                    self.pending.push(text.as_chunk());
                 }
             }
             Some(parser) if !parser.ends_with_connection() => {

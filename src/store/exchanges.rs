@@ -171,12 +171,12 @@ impl Store {
             let bytes =
                 self.read(side, side.content_level(number), range.start..range.start + wanted);
             room -= wanted;
-            // What follows a packet that can no longer be read would not continue the body.
             message.keep_chunk(Chunk {
                 bytes: &bytes,
                 offset: range.start,
                 stamp: Stamp::default(),
             });
+            // What follows a packet that can no longer be read would not continue the body.
             if (bytes.len() as u64) < wanted || room == 0 || !message.has_room() {
                 break;
             }

@@ -1,5 +1,7 @@
 //! Header fields and blocks in words, the same in every view.
 
+use std::borrow::Cow;
+
 use ratatui::style::Style;
 use ratatui::text::Span;
 use unicode_width::UnicodeWidthStr;
@@ -76,8 +78,8 @@ fn name_text(block: &StoredBlock, number: usize) -> String {
 }
 
 /// `name: value` in full, with what is shown in the place of a part that is unknown.
-pub fn pair_text(parts: [(Option<&[u8]>, &Span<'_>); 2]) -> String {
-    parts.map(|(text, shown)| text.map_or(shown.content.clone(), printable)).join(": ")
+pub fn pair_text(parts: [(Option<Cow<'_, str>>, &Span<'_>); 2]) -> String {
+    parts.map(|(text, shown)| text.unwrap_or_else(|| shown.content.clone())).join(": ")
 }
 
 /// Bytes as a string of the filter language.
@@ -215,8 +217,7 @@ impl<'a> FieldRef<'a> {
         let is_assumed = self.block.section.is_assumed(self.number);
         let name = marked(list.name(field), is_assumed);
         let value = marked(list.value(field), is_assumed && field.representation.is_indexed());
-        [name.unwrap_or_else(|| self.name().content), value.unwrap_or_else(|| self.value().content)]
-            .join(": ")
+        pair_text([(name, &self.name()), (value, &self.value())])
     }
 
     pub fn item(self, layout: Layout) -> Item {

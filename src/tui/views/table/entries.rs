@@ -236,7 +236,10 @@ impl Entry {
         };
         let size = format!("{at_least}{} B", whole.size);
         let ended_style = if self.touch == Touch::Removed { style } else { theme::QUIET };
-        let full = describe::pair_text([(whole.name, &name), (whole.value, &value)]);
+        let full = describe::pair_text([
+            (whole.name.map(crate::text::printable), &name),
+            (whole.value.map(crate::text::printable), &value),
+        ]);
         let note = format!("{}. {}.", uses::birth(whole, store), uses::fate(whole, store, side));
         Item::new([
             cells::left(mark, 1, style),
